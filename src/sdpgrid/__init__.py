@@ -1,0 +1,68 @@
+"""Semidefinite programs solved by discretization, and benchmarked against other solvers.
+
+The names in `__all__` and `sdpgrid.cvxpy.SdpGrid` are the public API. Every other module is
+private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from sdpgrid.exceptions import InputError, SdpgridError, SdpgridWarning
+
+if TYPE_CHECKING:
+    from sdpgrid.formats import read, write
+    from sdpgrid.harness import load_results, run
+    from sdpgrid.model.problem import Problem
+    from sdpgrid.model.settings import Settings
+    from sdpgrid.model.solution import Solution, Status, WeightedGrid
+    from sdpgrid.model.verifier import Errors, verify
+    from sdpgrid.solvers import solve
+    from sdpgrid.solvers.base import Solver
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Errors",
+    "InputError",
+    "Problem",
+    "SdpgridError",
+    "SdpgridWarning",
+    "Settings",
+    "Solution",
+    "Solver",
+    "Status",
+    "WeightedGrid",
+    "load_results",
+    "read",
+    "run",
+    "solve",
+    "verify",
+    "write",
+]
+
+# Imported on first use: `--help` stays fast, and the harness can fix threads before BLAS loads.
+_HOMES = {
+    "Errors": "model.verifier",
+    "Problem": "model.problem",
+    "Settings": "model.settings",
+    "Solution": "model.solution",
+    "Solver": "solvers.base",
+    "Status": "model.solution",
+    "WeightedGrid": "model.solution",
+    "load_results": "harness",
+    "read": "formats",
+    "run": "harness",
+    "solve": "solvers",
+    "verify": "model.verifier",
+    "write": "formats",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'sdpgrid' has no attribute {name!r}")
+    return getattr(import_module(f"sdpgrid.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

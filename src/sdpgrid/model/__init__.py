@@ -1,0 +1,1 @@
+"""The problem, its solutions and the verifier. NumPy and SciPy only."""

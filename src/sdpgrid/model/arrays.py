@@ -1,0 +1,52 @@
+"""Array types, and the checks that turn a user's data into them."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from sdpgrid.exceptions import InputError
+
+Array: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.integer[Any]]
+# SciPy ships no types for these.
+Sparse: TypeAlias = Any
+Matrix: TypeAlias = Any
+"""A dense `Array` or a `Sparse` array."""
+
+
+def checked(data: object, name: str) -> Matrix:
+    """`data` as finite float64, in CSR form if it was sparse. Errors speak of it as `name`."""
+    try:
+        array: Any = data if sp.issparse(data) else np.asarray(data)
+        is_complex = np.iscomplexobj(array)
+        if not is_complex:
+            array = array.astype(np.float64, copy=False)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{name} is not an array of numbers: {error}") from None
+    if is_complex:
+        raise InputError(f"{name} is complex; only real data is supported")
+    if sp.issparse(array):
+        array = sp.csr_array(array)
+    values = array.data if sp.issparse(array) else array
+    if not np.isfinite(values).all():
+        raise InputError(f"{name} contains {'NaN' if np.isnan(values).any() else 'infinity'}")
+    return array
+
+
+def checked_vector(data: object, name: str) -> Array:
+    """A copy of `data` as a vector; a single row or column counts as one."""
+    array = dense(checked(data, name))
+    if sum(size > 1 for size in array.shape) > 1:
+        raise InputError(f"{name} must be a vector, but has shape {array.shape}")
+    return array.flatten()
+
+
+def dense(matrix: Matrix) -> Array:
+    return np.asarray(matrix.toarray() if sp.issparse(matrix) else matrix)
+
+
+def max_abs(values: Array) -> float:
+    """The largest magnitude; 0 for an empty array."""
+    return float(np.abs(values).max(initial=0.0))

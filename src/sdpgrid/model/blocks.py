@@ -1,0 +1,279 @@
+"""One diagonal block of F0, ..., Fm, stored dense or sparse behind one interface.
+
+Shapes: n is the block's order, m the number of variables, k a number of vectors. Whatever is
+indexed by matrix has m + 1 items, with F0 first.
+"""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from sdpgrid.model.arrays import Array, Indices, Matrix, Sparse
+
+# Temporaries of this many numbers stay in cache and keep memory independent of the pattern.
+_CHUNK = 1 << 17
+
+
+class Entries(NamedTuple):
+    """Nonzeros of the upper triangles, indexed from 0. Matrix 0 is F0."""
+
+    matrix: Indices
+    row: Indices
+    column: Indices
+    value: Array
+
+
+class Block(ABC):
+    """The symmetric matrices F0, ..., Fm of one block."""
+
+    order: int
+    m: int
+
+    @property
+    @abstractmethod
+    def nonzeros(self) -> int:
+        """The number of nonzeros in all the upper triangles."""
+
+    @abstractmethod
+    def entries(self) -> Entries:
+        """The upper triangles' nonzeros, sorted by row, then column, then matrix."""
+
+    @abstractmethod
+    def combine(self, weights: Array) -> Matrix:
+        """sum_i weights[i] Fi as an (n, n) matrix, sparse if the block is."""
+
+    @abstractmethod
+    def traces(self, left: Array, right: Array) -> Array:
+        """tr(Fi left right') for each i, from two (n, k) arrays."""
+
+    @abstractmethod
+    def apply(self, vectors: Array) -> Array:
+        """Fi vectors for each i: (n, k) to (m + 1, n, k)."""
+
+    @abstractmethod
+    def quadratic_forms(self, points: Array) -> Array:
+        """y'Fi y for each row y of `points`: (k, n) to (k, m + 1)."""
+
+    @abstractmethod
+    def largest_entries(self, row_scale: Array | None = None) -> Array:
+        """max |D Fi D| for each i, where D = diag(row_scale)."""
+
+    @abstractmethod
+    def envelope(self, weights: Array) -> Matrix:
+        """max_i weights[i] |Fi| entry by entry, as an (n, n) matrix."""
+
+    @abstractmethod
+    def transformed(self, row_scale: Array, kept: Indices, weights: Array) -> "Block":
+        """The block of the matrices weights[j] D F(kept[j]) D, where D = diag(row_scale)."""
+
+    def at(self, x: Array) -> Matrix:
+        """F(x)."""
+        return self.combine(np.concatenate(([1.0], x)))
+
+    def matrix(self, index: int) -> Matrix:
+        """F(index) alone."""
+        return self.combine(np.eye(1, self.m + 1, index)[0])
+
+
+class DenseBlock(Block):
+    def __init__(self, matrices: Array) -> None:
+        """`matrices` is (m + 1, n, n), each symmetric."""
+        self.matrices = np.ascontiguousarray(matrices)
+        self.order = matrices.shape[1]
+        self.m = matrices.shape[0] - 1
+
+    @cached_property
+    def nonzeros(self) -> int:
+        diagonal = np.count_nonzero(self.matrices.diagonal(axis1=1, axis2=2))
+        return int(np.count_nonzero(self.matrices) + diagonal) // 2
+
+    def entries(self) -> Entries:
+        rows, columns = np.triu_indices(self.order)
+        values = self.matrices[:, rows, columns].T
+        position, matrix = np.nonzero(values)
+        return Entries(matrix, rows[position], columns[position], values[position, matrix])
+
+    def combine(self, weights: Array) -> Array:
+        return (weights @ self.matrices.reshape(self.m + 1, -1)).reshape(self.order, self.order)
+
+    def traces(self, left: Array, right: Array) -> Array:
+        return self.matrices.reshape(self.m + 1, -1) @ (left @ right.T).ravel()
+
+    def apply(self, vectors: Array) -> Array:
+        products = self.matrices.reshape(-1, self.order) @ vectors
+        return products.reshape(self.m + 1, *vectors.shape)
+
+    def quadratic_forms(self, points: Array) -> Array:
+        forms = np.empty((len(points), self.m + 1))
+        step = max(64, _CHUNK // ((self.m + 1) * self.order))
+        for start in range(0, len(points), step):
+            vectors = points[start : start + step].T
+            forms[start : start + step] = np.einsum("ink,nk->ki", self.apply(vectors), vectors)
+        return forms
+
+    def largest_entries(self, row_scale: Array | None = None) -> Array:
+        if row_scale is None:
+            return np.maximum(self.matrices.max(axis=(1, 2)), -self.matrices.min(axis=(1, 2)))
+        scale = np.outer(row_scale, row_scale)
+        return np.array([np.abs(matrix * scale).max() for matrix in self.matrices])
+
+    def envelope(self, weights: Array) -> Array:
+        largest = np.zeros((self.order, self.order))
+        for weight, matrix in zip(weights, self.matrices, strict=True):
+            np.maximum(largest, np.abs(weight * matrix), out=largest)
+        return largest
+
+    def transformed(self, row_scale: Array, kept: Indices, weights: Array) -> "DenseBlock":
+        scale = np.outer(row_scale, row_scale)
+        matrices = np.empty((len(kept), self.order, self.order))
+        for target, index, weight in zip(matrices, kept, weights, strict=True):
+            np.multiply(self.matrices[index], scale, out=target)
+            target *= weight
+        return DenseBlock(matrices)
+
+
+class SparseBlock(Block):
+    def __init__(self, order: int, rows: Indices, columns: Indices, values: Sparse) -> None:
+        """Position p is (rows[p], columns[p]), in the upper triangle and sorted by row, then
+        column. `values` is a CSR array (positions, m + 1), so its size does not grow with m.
+        """
+        self.order = order
+        self.m = values.shape[1] - 1
+        self.rows = rows
+        self.columns = columns
+        self.values = values
+
+    @classmethod
+    def from_entries(cls, order: int, m: int, entries: Entries) -> "SparseBlock":
+        """An entry may lie in either triangle and sets both. Repeated entries add up."""
+        low = np.minimum(entries.row, entries.column).astype(np.int64)
+        keys = low * order + np.maximum(entries.row, entries.column)
+        keys, position = np.unique(keys, return_inverse=True)
+        values = sp.csr_array(
+            (entries.value, (position, entries.matrix)), shape=(len(keys), m + 1), dtype=float
+        )
+        return cls._without_zeros(order, keys // order, keys % order, values)
+
+    @classmethod
+    def _without_zeros(
+        cls, order: int, rows: Indices, columns: Indices, values: Sparse
+    ) -> "SparseBlock":
+        values.eliminate_zeros()
+        values.sort_indices()
+        used = np.diff(values.indptr) > 0
+        if not used.all():
+            rows, columns, values = rows[used], columns[used], values[used]
+        return cls(order, rows, columns, values)
+
+    @property
+    def nonzeros(self) -> int:
+        return int(self.values.nnz)
+
+    def entries(self) -> Entries:
+        counts = np.diff(self.values.indptr)
+        rows, columns = np.repeat(self.rows, counts), np.repeat(self.columns, counts)
+        return Entries(self.values.indices, rows, columns, self.values.data)
+
+    @cached_property
+    def multiplicity(self) -> Array:
+        """How often each position stands in the whole matrix: 1 on the diagonal, else 2."""
+        return np.where(self.rows == self.columns, 1.0, 2.0)
+
+    @cached_property
+    def _layout(self) -> Sparse:
+        """The symmetric pattern, holding each entry's position."""
+        mirrored = np.flatnonzero(self.rows != self.columns)
+        positions = np.concatenate((np.arange(len(self.rows)), mirrored))
+        rows = np.concatenate((self.rows, self.columns[mirrored])).astype(np.int32)
+        columns = np.concatenate((self.columns, self.rows[mirrored])).astype(np.int32)
+        return sp.csr_array((positions, (rows, columns)), shape=(self.order, self.order))
+
+    def assemble(self, at_positions: Array) -> Sparse:
+        """The symmetric CSR array with these values at the block's positions."""
+        layout = self._layout
+        parts = (at_positions[layout.data], layout.indices.copy(), layout.indptr.copy())
+        return sp.csr_array(parts, shape=layout.shape)
+
+    def combine(self, weights: Array) -> Sparse:
+        return self.assemble(self.values @ weights)
+
+    def traces(self, left: Array, right: Array) -> Array:
+        if self.order**2 <= 16 * len(self.rows):
+            # A nearly full pattern: one matrix product is faster, and no larger than the data.
+            product = left @ right.T
+            sums = product[self.rows, self.columns] + product[self.columns, self.rows]
+        else:
+            sums = np.empty(len(self.rows))
+            left, right = np.ascontiguousarray(left), np.ascontiguousarray(right)
+            step = max(1, _CHUNK // max(1, left.shape[1]))
+            for start in range(0, len(sums), step):
+                part = slice(start, start + step)
+                rows, columns = self.rows[part], self.columns[part]
+                sums[part] = np.einsum("pk,pk->p", left[rows], right[columns])
+                sums[part] += np.einsum("pk,pk->p", left[columns], right[rows])
+        return np.asarray(self.values.T @ (0.5 * self.multiplicity * sums))
+
+    @cached_property
+    def _stacked(self) -> Sparse:
+        """F0 to Fm above each other: ((m + 1) n, n)."""
+        matrix, row, column, value = self.entries()
+        mirrored = row != column
+        offset = matrix.astype(np.int64) * self.order
+        rows = np.concatenate((offset + row, (offset + column)[mirrored]))
+        columns = np.concatenate((column, row[mirrored]))
+        shape = ((self.m + 1) * self.order, self.order)
+        return sp.csr_array((np.concatenate((value, value[mirrored])), (rows, columns)), shape)
+
+    def apply(self, vectors: Array) -> Array:
+        return np.asarray(self._stacked @ vectors).reshape(self.m + 1, *vectors.shape)
+
+    def quadratic_forms(self, points: Array) -> Array:
+        forms = np.empty((len(points), self.m + 1))
+        step = max(1, _CHUNK // max(1, len(self.rows)))
+        for start in range(0, len(points), step):
+            vectors = np.ascontiguousarray(points[start : start + step].T)
+            products = vectors[self.rows] * vectors[self.columns] * self.multiplicity[:, None]
+            forms[start : start + step] = (self.values.T @ products).T
+        return forms
+
+    def _entry_scale(self, row_scale: Array) -> Array:
+        scale = row_scale[self.rows] * row_scale[self.columns]
+        return np.repeat(scale, np.diff(self.values.indptr))
+
+    def largest_entries(self, row_scale: Array | None = None) -> Array:
+        sizes = np.abs(self.values.data)
+        if row_scale is not None:
+            sizes *= self._entry_scale(row_scale)
+        largest = np.zeros(self.m + 1)
+        np.maximum.at(largest, self.values.indices, sizes)
+        return largest
+
+    def envelope(self, weights: Array) -> Sparse:
+        sizes = np.abs(self.values.data) * weights[self.values.indices]
+        return self.assemble(np.maximum.reduceat(sizes, self.values.indptr[:-1]))
+
+    def transformed(self, row_scale: Array, kept: Indices, weights: Array) -> "SparseBlock":
+        values = self.values.copy()
+        values.data *= self._entry_scale(row_scale)
+        if not np.array_equal(kept, np.arange(self.m + 1)):
+            values = values[:, kept]
+        values.data *= weights[values.indices]
+        return self._without_zeros(self.order, self.rows, self.columns, values)
+
+
+def as_dense(block: Block) -> DenseBlock:
+    if isinstance(block, DenseBlock):
+        return block
+    matrix, row, column, value = block.entries()
+    matrices = np.zeros((block.m + 1, block.order, block.order))
+    matrices[matrix, row, column] = matrices[matrix, column, row] = value
+    return DenseBlock(matrices)
+
+
+def as_sparse(block: Block) -> SparseBlock:
+    if isinstance(block, SparseBlock):
+        return block
+    return SparseBlock.from_entries(block.order, block.m, block.entries())

@@ -1,0 +1,46 @@
+"""The settings that every solver understands."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from numbers import Integral, Real
+from typing import Any
+
+from sdpgrid.exceptions import InputError
+from sdpgrid.model.solution import Round
+
+
+@dataclass(frozen=True)
+class Settings:
+    tol: float = 1e-6
+    """The largest DIMACS error wanted."""
+    time_limit: float | None = None
+    """Seconds. A solver stops itself at its next chance; only the harness kills."""
+    max_iterations: int | None = None
+    """Rounds or iterations. None leaves the solver's own limit."""
+    seed: int = 0
+    threads: int | None = None
+    """For solvers with a thread pool of their own. None leaves their default."""
+    memory_limit: int | None = None
+    """Bytes that a solver may plan to use. None means what the machine has free."""
+    on_round: Callable[[Round], None] | None = None
+    """Called after each round of a discretization method."""
+    options: Mapping[str, Any] = field(default_factory=dict)
+    """The solver's own options, over its defaults."""
+
+    def __post_init__(self) -> None:
+        if not _is(Real, self.tol) or not 0 < self.tol < 1:
+            raise InputError(f"tol must lie between 0 and 1, not {self.tol!r}")
+        limit = self.time_limit
+        if limit is not None and not (_is(Real, limit) and 0 < limit < math.inf):
+            raise InputError(f"time_limit must be a positive number of seconds, not {limit!r}")
+        for name in ("max_iterations", "threads", "memory_limit"):
+            value = getattr(self, name)
+            if value is not None and not (_is(Integral, value) and value > 0):
+                raise InputError(f"{name} must be a positive whole number, not {value!r}")
+        if not _is(Integral, self.seed) or self.seed < 0:
+            raise InputError(f"seed must be a whole number from 0 up, not {self.seed!r}")
+
+
+def _is(kind: type, value: object) -> bool:
+    return isinstance(value, kind) and not isinstance(value, bool)

@@ -1,0 +1,145 @@
+"""What a solver returns: its claim, a point or a ray, and a record of the run."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sdpgrid.exceptions import InputError
+from sdpgrid.model.arrays import Array
+
+
+class Status(StrEnum):
+    """A solver's claim about (P). Only the verifier says whether it holds."""
+
+    OPTIMAL = "optimal"
+    BOUND = "bound"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    GRID_TOO_COARSE = "grid_too_coarse"
+    INACCURATE = "inaccurate"
+    ITERATION_LIMIT = "iteration_limit"
+    TIME_LIMIT = "time_limit"
+    MEMORY_LIMIT = "memory_limit"
+    TOO_LARGE = "too_large"
+    CRASHED = "crashed"
+    ERROR = "error"
+    SKIPPED = "skipped"
+
+
+class WeightedGrid:
+    """One block of Z, as the sum of weights[j] points[j] points[j]'. `points` is (k, n)."""
+
+    def __init__(self, points: Array, weights: Array) -> None:
+        points, weights = np.asarray(points, dtype=float), np.asarray(weights, dtype=float)
+        if points.ndim != 2 or weights.shape != points.shape[:1]:
+            raise InputError(
+                f"a grid needs (k, n) points and k weights, not {points.shape} and {weights.shape}"
+            )
+        self._parts = points, weights
+
+    @staticmethod
+    def from_matrix(matrix: Array) -> "WeightedGrid":
+        """The eigenvectors and eigenvalues of Z. Negative ones stay, for the verifier to see."""
+        return _SpectralGrid(np.asarray(matrix, dtype=float))
+
+    @staticmethod
+    def from_factor(factor: Array) -> "WeightedGrid":
+        """Z = factor factor' from an (n, k) array, as unit points."""
+        norms = np.linalg.norm(factor, axis=0)
+        used = norms != 0
+        return WeightedGrid((factor[:, used] / norms[used]).T, norms[used] ** 2)
+
+    @property
+    def points(self) -> Array:
+        return self._parts[0]
+
+    @property
+    def weights(self) -> Array:
+        return self._parts[1]
+
+    def matrix(self) -> Array:
+        """Z as an (n, n) array."""
+        return (self.points.T * self.weights) @ self.points
+
+
+class _SpectralGrid(WeightedGrid):
+    """Decomposed on first use, so that no solver is charged for work that only we need."""
+
+    def __init__(self, matrix: Array) -> None:
+        self._matrix = matrix
+
+    @cached_property
+    def _parts(self) -> tuple[Array, Array]:  # type: ignore[override]
+        if not np.isfinite(self._matrix).all():
+            return np.eye(1, len(self._matrix)), np.array([np.nan])
+        values, vectors = np.linalg.eigh(self._matrix / 2 + self._matrix.T / 2)
+        return vectors.T, values
+
+
+class Round(NamedTuple):
+    """One round of a method. A bound is None until the method has one."""
+
+    seconds: float
+    objective: float | None
+    lower_bound: float | None
+    upper_bound: float | None
+    violation: float
+    """The largest infeasibility that the method saw, relative and after equilibration."""
+    grid_size: int
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A solver's answer. Values and the status always refer to (P).
+
+    For `infeasible`, the grids, u and w are the ray. For `unbounded`, `direction` is.
+    """
+
+    status: Status
+    x: Array | None = None
+    grids: tuple[WeightedGrid, ...] | None = None
+    """Z, a block at a time."""
+    u: Array | None = None
+    """The inequalities' multipliers."""
+    w: Array | None = None
+    """The equalities' multipliers."""
+    direction: Array | None = None
+    objective: float | None = None
+    """c'x. `solve` computes it and `dual_objective` from the point."""
+    dual_objective: float | None = None
+    lower_bound: float | None = None
+    upper_bound: float | None = None
+    message: str = ""
+    solver: str = ""
+    method: str = ""
+    """The method that answered: the solver's name, except under `auto`."""
+    tol: float = 1e-6
+    """The tolerance that was asked for, and the verifier's default."""
+    build_seconds: float = 0.0
+    solve_seconds: float = 0.0
+    iterations: int | None = None
+    history: tuple[Round, ...] = ()
+    grid_points: int | None = None
+    newton_order: int | None = None
+    """The order of the largest Newton matrix factored: 0 for none, None if not known."""
+    interior_point: bool = False
+    """One of our methods kept every block whole, so the run is no credit to discretization."""
+    details: Mapping[str, float | int | str | bool | None] = field(default_factory=dict)
+    """Whatever else the solver has to say, as values that JSON can hold."""
+
+    @property
+    def points(self) -> tuple[Array, ...]:
+        """Each block's points, one a row."""
+        return tuple(grid.points for grid in self.grids or ())
+
+    @property
+    def weights(self) -> tuple[Array, ...]:
+        return tuple(grid.weights for grid in self.grids or ())
+
+    @property
+    def seconds(self) -> float:
+        return self.build_seconds + self.solve_seconds

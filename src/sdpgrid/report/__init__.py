@@ -1,0 +1,1 @@
+"""From a results table to tables, figures and HTML. Never solves."""

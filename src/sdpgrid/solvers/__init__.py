@@ -1,0 +1,1 @@
+"""One solver interface, its registry and the adapters."""

@@ -1,0 +1,80 @@
+"""The interface of a solver, and the one way that solvers are run and timed."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import replace
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from sdpgrid.model.problem import Problem
+from sdpgrid.model.residuals import dual_of, dual_traces
+from sdpgrid.model.settings import Settings
+from sdpgrid.model.solution import Solution, Status
+
+
+class Solver(ABC):
+    """Convert, solve, restore. A solver that works on a `Problem` needs only `solve`."""
+
+    name: str
+    defaults: Mapping[str, Any] = {}
+    """The solver's own options. They reach it as `settings.options`."""
+
+    def version(self) -> str:
+        """Part of a stored run's key: it must change whenever the answers may."""
+        return "unknown"
+
+    def missing(self) -> str | None:
+        """How to install the solver, or None if it is ready."""
+        return None
+
+    def convert(self, problem: Problem, settings: Settings) -> Any:
+        """The problem in the solver's own form. Timed as build time."""
+        return problem
+
+    @abstractmethod
+    def solve(self, model: Any, settings: Settings) -> Any:
+        """Solve what `convert` returned. Timed as solve time."""
+
+    def restore(self, problem: Problem, result: Any) -> Solution:
+        """What `solve` returned, as a `Solution`. Timed as build time."""
+        if not isinstance(result, Solution):
+            raise TypeError(f"{self.name} returned {type(result).__name__}, not a Solution")
+        return result
+
+
+def run_timed(solver: Solver, problem: Problem, settings: Settings) -> Solution:
+    """The solver's three steps and nothing else, so that memory can be measured around it."""
+    start = perf_counter()
+    model = solver.convert(problem, settings)
+    converted = perf_counter()
+    result = solver.solve(model, settings)
+    solved = perf_counter()
+    solution = solver.restore(problem, result)
+    return replace(
+        solution,
+        status=Status(solution.status),
+        solver=solver.name,
+        method=solution.method or solver.name,
+        tol=settings.tol,
+        build_seconds=(converted - start) + (perf_counter() - solved),
+        solve_seconds=solved - converted,
+    )
+
+
+def with_objectives(problem: Problem, solution: Solution) -> Solution:
+    """Both values computed from the point, so that no solver reports its own."""
+    objective = dual_objective = None
+    if solution.status not in (Status.INFEASIBLE, Status.UNBOUNDED):
+        dual = dual_of(problem, solution)
+        with np.errstate(all="ignore"):
+            if solution.x is not None:
+                objective = _finite(problem.c @ solution.x)
+            if dual is not None and (dual.grids or solution.x is not None):
+                dual_objective = _finite(-dual_traces(problem, dual)[0])
+    return replace(solution, objective=objective, dual_objective=dual_objective)
+
+
+def _finite(value: Any) -> float | None:
+    return float(value) + 0.0 if np.isfinite(value) else None
