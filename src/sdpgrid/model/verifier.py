@@ -135,11 +135,17 @@ class Verifier:
 
     def meets(self, x: Array, dual: Dual, limit: float) -> bool:
         """The verdict of `judge_point` alone, at the cost of factorisations, cheap tests first."""
-        errors, scaled = self._errors_without_spectrum(x, dual)
-        if _excess(errors, limit, "") or _excess(scaled, limit, ""):
-            return False
         hints = [grid.points.T for grid in dual.grids]
-        return self._blocks_within(x, limit, hints)
+        return self.error_before_spectrum(x, dual) <= limit and self._blocks_within(x, limit, hints)
+
+    def error_before_spectrum(self, x: Array, dual: Dual) -> float:
+        """The largest error, scaled ones included, but for the eigenvalues of F(x)."""
+        return max_abs(np.concatenate(self._errors_without_spectrum(x, dual)))
+
+    def room(self, index: int) -> Array:
+        """A block meets e4 <= t both before and after equilibration if F + t diag(room) is PSD."""
+        scaled = (1 + self.scaling.constant) / self.scaling.blocks[index] ** 2
+        return np.minimum(self._primal_size, scaled)
 
     def is_feasible(self, x: Array, limit: float) -> bool:
         """Whether e3 and e4 are within `limit`, before and after equilibration."""
@@ -219,10 +225,8 @@ class Verifier:
         ]
 
     def _blocks_within(self, x: Array, limit: float, hints: list[Array] | list[None]) -> bool:
-        for block, rows, hint in zip(self.problem.blocks, self.scaling.blocks, hints, strict=True):
-            # F + t I and D F D + t' I are PSD if F + diag(min(t, t' / D^2)) is: one test for both.
-            room = np.minimum(self._primal_size, (1 + self.scaling.constant) / rows**2)
-            scale = room**-0.5
+        for index, (block, hint) in enumerate(zip(self.problem.blocks, hints, strict=True)):
+            scale = self.room(index) ** -0.5
             scaled_hint = None if hint is None else hint / scale[:, None]
             if not deficit_at_most(scale_symmetric(block.at(x), scale), limit, scaled_hint):
                 return False
