@@ -1,1 +1,1 @@
-"""Problem generators and catalogues."""
+"""Problems to solve: seeded families, the paper's examples and catalogues of collections."""
