@@ -1,1 +1,38 @@
 """One solver interface, its registry and the adapters."""
+
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+
+from sdpgrid.exceptions import InputError
+from sdpgrid.model.problem import Problem
+from sdpgrid.model.solution import Solution
+from sdpgrid.solvers.base import Solver, run_timed, with_objectives
+from sdpgrid.solvers.registry import get_solver, make_settings
+
+
+def solve(problem: Problem, solver: str | Solver = "auto", **settings: Any) -> Solution:
+    """Solve (P) with a solver, given by name or as a `Solver`.
+
+    The keywords are the fields of `Settings` (tol, time_limit, ...) and the solver's own options,
+    such as h for `grid`. The status is the solver's claim: `verify` judges it.
+    """
+    if not isinstance(problem, Problem):
+        raise InputError(
+            f"solve needs a Problem, not {type(problem).__name__}; sdpgrid.read loads a file"
+        )
+    chosen = get_solver(solver)
+    if advice := chosen.missing():
+        raise InputError(f"{chosen.name} is not installed: {advice}")
+    checked = make_settings(chosen, settings)
+    chosen.preload()
+    with _thread_limit(checked.threads):
+        return with_objectives(problem, run_timed(chosen, problem, checked))
+
+
+def _thread_limit(threads: int | None) -> AbstractContextManager[object]:
+    if threads is None:
+        return nullcontext()
+    from threadpoolctl import threadpool_limits
+
+    limit: AbstractContextManager[object] = threadpool_limits(int(threads))
+    return limit

@@ -1,7 +1,7 @@
 """The interface of a solver, and the one way that solvers are run and timed."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from time import perf_counter
 from typing import Any
@@ -28,6 +28,16 @@ class Solver(ABC):
     def missing(self) -> str | None:
         """How to install the solver, or None if it is ready."""
         return None
+
+    def option_names(self) -> Collection[str] | None:
+        """The options that the solver takes, or None to let any through."""
+        return self.defaults.keys()
+
+    def check_options(self, options: Mapping[str, Any]) -> None:  # noqa: B027
+        """Raise `InputError` for a value that cannot be used, before anything runs."""
+
+    def preload(self) -> None:  # noqa: B027
+        """Make the heavy imports, so that no clock counts them."""
 
     def convert(self, problem: Problem, settings: Settings) -> Any:
         """The problem in the solver's own form. Timed as build time."""

@@ -1,0 +1,60 @@
+"""The discretization methods behind the solver interface."""
+
+import hashlib
+from collections.abc import Mapping
+from functools import cache
+from importlib import import_module
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import sdpgrid
+from sdpgrid.model.problem import Problem
+from sdpgrid.model.settings import Settings
+from sdpgrid.model.solution import Solution
+from sdpgrid.solvers.base import Solver
+
+METHODS = ("auto", "grid", "exchange", "subspace", "moving")
+
+
+class Method(Solver):
+    """`discretize.<name>`, imported on first use."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    @property
+    def _module(self) -> ModuleType:
+        return import_module(f"sdpgrid.discretize.{self.name}")
+
+    @property
+    def defaults(self) -> Mapping[str, Any]:  # type: ignore[override]
+        return dict(self._module.DEFAULTS)
+
+    def version(self) -> str:
+        return f"{sdpgrid.__version__}+{_code_hash()}"
+
+    def check_options(self, options: Mapping[str, Any]) -> None:
+        if check := getattr(self._module, "check_options", None):
+            check(options)
+
+    def preload(self) -> None:
+        if preload := getattr(self._module, "preload", None):
+            preload()
+
+    def solve(self, model: Problem, settings: Settings) -> Solution:
+        solution: Solution = self._module.solve(model, settings)
+        return solution
+
+
+@cache
+def _code_hash() -> str:
+    """Of all the code that a method can run, so that no stored run outlives an edit."""
+    package = Path(sdpgrid.__file__).parent
+    paths = [path for room in ("discretize", "model") for path in (package / room).rglob("*.py")]
+    digest = hashlib.sha256()
+    for name in sorted(path.relative_to(package).as_posix() for path in paths):
+        # Git may check files out with either line end.
+        code = (package / name).read_bytes().replace(b"\r\n", b"\n")
+        digest.update(name.encode() + b"\0" + code + b"\0")
+    return digest.hexdigest()[:12]

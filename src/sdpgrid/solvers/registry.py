@@ -1,0 +1,93 @@
+"""From a name to a solver, and from a user's keys and values to its settings."""
+
+import difflib
+from collections.abc import Iterable, Mapping
+from dataclasses import fields
+from functools import cache
+from importlib.metadata import EntryPoint, entry_points
+from typing import Any
+
+from sdpgrid.exceptions import InputError
+from sdpgrid.model.settings import Settings
+from sdpgrid.solvers.base import Solver
+from sdpgrid.solvers.methods import METHODS, Method
+
+ENTRY_POINT_GROUP = "sdpgrid.solvers"
+_PEERS: dict[str, type[Solver]] = {}
+_COMMON = tuple(field.name for field in fields(Settings) if field.name != "options")
+
+
+def solver_names() -> list[str]:
+    """Our methods, the peers (installed or not) and the plug-ins."""
+    return list(dict.fromkeys([*METHODS, *_PEERS, *_plugins()]))
+
+
+def get_solver(name: str | Solver) -> Solver:
+    """The solver of that name. It may not be installed: ask its `missing`."""
+    if isinstance(name, Solver):
+        return name
+    if not isinstance(name, str):
+        raise InputError(f"a solver is a name or an instance of Solver, not {name!r}")
+    if name in METHODS:
+        return Method(name)
+    if name in _PEERS:
+        return _PEERS[name]()
+    if name in _plugins():
+        return _load(_plugins()[name])
+    raise InputError(f"unknown solver {name!r}; {_suggestion(name.lower(), solver_names())}")
+
+
+def make_settings(solver: str | Solver, values: Mapping[str, Any]) -> Settings:
+    """Split `values` into common settings and the solver's options, and check both."""
+    solver = get_solver(solver)
+    common = {key: value for key, value in values.items() if key in _COMMON}
+    options = {key: value for key, value in values.items() if key not in _COMMON}
+    known = solver.option_names() if options else None
+    for key in options:
+        if known is not None and key not in known:
+            valid = [*known, *(name for name in _COMMON if name != "on_round")]
+            raise InputError(f"{solver.name} has no option {key!r}; {_suggestion(key, valid)}")
+    settings = Settings(**common, options={**solver.defaults, **options})
+    solver.check_options(settings.options)
+    return settings
+
+
+def _suggestion(wrong: str, valid: Iterable[str]) -> str:
+    valid = list(valid)
+    if nearest := difflib.get_close_matches(wrong, valid, n=1):
+        return f"did you mean {nearest[0]!r}?"
+    return f"choose from {', '.join(valid[:16])}{', ...' * (len(valid) > 16)}"
+
+
+@cache
+def _plugins() -> dict[str, EntryPoint]:
+    points = sorted(entry_points(group=ENTRY_POINT_GROUP), key=lambda point: point.name)
+    return {point.name: point for point in points}
+
+
+def _load(point: EntryPoint) -> Solver:
+    try:
+        solver = point.load()()
+        if not isinstance(solver, Solver):
+            raise TypeError("it is not a subclass of sdpgrid.Solver")
+    except Exception as error:
+        return _BrokenPlugin(point, error)
+    solver.name = point.name
+    return solver
+
+
+class _BrokenPlugin(Solver):
+    """Stands in for a plug-in that does not load, so that it costs only its own runs."""
+
+    def __init__(self, point: EntryPoint, error: Exception) -> None:
+        self.name = point.name
+        self._advice = f"mend the plug-in {point.value}, which does not load: {error}"
+
+    def missing(self) -> str:
+        return self._advice
+
+    def option_names(self) -> None:
+        return None
+
+    def solve(self, model: Any, settings: Settings) -> Any:
+        raise InputError(self._advice)
