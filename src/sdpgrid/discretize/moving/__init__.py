@@ -1,0 +1,50 @@
+"""`moving`: a few points that are free to move, Z = RR' (Burer and Monteiro).
+
+No Newton matrix is stored, so the memory is that of the data and of R.
+"""
+
+from collections.abc import Mapping
+from numbers import Integral
+from typing import Any
+
+from sdpgrid.discretize.moving.rounds import Rounds
+from sdpgrid.discretize.moving.spheres import find_diagonals, find_spheres
+from sdpgrid.discretize.tracker import Tracker, run
+from sdpgrid.exceptions import InputError
+from sdpgrid.model.problem import Problem
+from sdpgrid.model.settings import Settings
+from sdpgrid.model.solution import Solution
+
+DEFAULTS: dict[str, Any] = {
+    # The number of points to start with, in each block.
+    "points": 16,
+}
+
+
+def check_options(options: Mapping[str, Any]) -> None:
+    points = options.get("points", DEFAULTS["points"])
+    if isinstance(points, bool) or not isinstance(points, Integral) or points < 1:
+        raise InputError(f"points must be a positive whole number, not {points!r}")
+
+
+def solve(problem: Problem, settings: Settings) -> Solution:
+    check_options(settings.options)
+    return run(problem, settings, "moving", search)
+
+
+def search(tracker: Tracker) -> None:
+    rounds = Rounds(tracker, int(tracker.settings.options.get("points", DEFAULTS["points"])))
+    tracker.message = rounds.run()
+    tracker.details["hessian_products"] = rounds.newton.products
+
+
+def suits(problem: Problem) -> str | None:
+    """Why `moving` should do well on this problem; None if nothing in the data says so."""
+    spheres = find_spheres(problem, find_diagonals(problem))
+    if spheres.free_rows or not problem.blocks:
+        return None
+    if len(spheres.variables) == problem.n:
+        return "the constraints fix the diagonal"
+    if len(spheres.variables) == 1:
+        return "the constraints fix the trace"
+    return "the constraints fix sums of diagonal entries"

@@ -1,0 +1,122 @@
+"""Where F(x) is negative: the points that the grid lacks. These are estimates, never proofs."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from sdpgrid.discretize.moving.form import Form
+from sdpgrid.discretize.moving.lagrangian import Iterate
+from sdpgrid.discretize.moving.operators import Symmetric
+from sdpgrid.discretize.moving.structure import Face
+from sdpgrid.model.arrays import Array
+
+# Up to this order a dense decomposition is as fast as an iteration.
+_DENSE_ORDER = 350
+_STEPS = 20
+# A Gram matrix resolves directions down to this share of its largest eigenvalue.
+_INDEPENDENT = 1e-12
+# Lighter points say too little about the null space of F(x) to be kept out of the search.
+_SETTLED = 1e-4
+
+
+class Violation(NamedTuple):
+    vectors: Array
+    """(rows, count): each block's negative eigenvectors, times the root of their deficit."""
+    excess: float
+    """The largest deficit, as a multiple of what is allowed."""
+
+
+class Separator:
+    def __init__(
+        self, form: Form, allowed: Array, rng: np.random.Generator, check_clock: Callable[[], None]
+    ) -> None:
+        """F(x) + diag(allowed) is to be PSD."""
+        self.steps = _STEPS
+        self._form, self._allowed = form, allowed
+        self._rng, self._check_clock = rng, check_clock
+        self._previous: dict[int, Array] = {}
+
+    def search(self, iterate: Iterate, count: int) -> Violation:
+        found, excess = np.zeros((self._form.rows, count)), 0.0
+        for blocks in self._form.classes:
+            is_small = blocks.shape[1] <= max(_DENSE_ORDER, 4 * count)
+            for rows in [blocks] if is_small else blocks[:, None]:
+                flat = rows.ravel()
+                slack = iterate.slack.restricted(flat)
+                face = self._form.face._replace(basis=self._form.face.basis[flat])
+                if is_small:
+                    values, vectors = _lowest_of_each(slack, face, rows.shape[1], count)
+                else:
+                    pairs = self._iterate(slack, face, iterate.factor[flat], int(flat[0]), count)
+                    values, vectors = pairs[0][None], pairs[1][None]
+                deficits = np.maximum(-values, 0)
+                allowed = np.einsum("bn,bnk->bk", self._allowed[rows], vectors**2)
+                excess = max(excess, float((deficits / allowed).max(initial=0)))
+                found[rows, : values.shape[1]] = vectors * np.sqrt(deficits)[:, None]
+        return Violation(found[:, found.any(axis=0)], excess)
+
+    def _iterate(
+        self, slack: Symmetric, face: Face, factor: Array, key: int, count: int
+    ) -> tuple[Array, Array]:
+        """Search away from the grid's own points, whose cluster at 0 would trap the iteration."""
+        factor = face.project_out(factor)
+        own = _orthonormal(factor, _SETTLED)
+
+        def confine(vectors: Array) -> Array:
+            vectors = face.project_out(vectors)
+            return np.asarray(vectors - own @ (own.T @ vectors))
+
+        start = self._rng.standard_normal((len(factor), count)) / len(factor) ** 0.5
+        previous = self._previous.get(key, start[:, :0])[:, :count]
+        start[:, : previous.shape[1]] = previous + 1e-3 * start[:, : previous.shape[1]]
+        self._previous[key] = outside = self._lobpcg(slack, confine, start)
+        basis = _orthonormal(np.hstack((own, outside)))
+        values, mixing = np.linalg.eigh(basis.T @ (slack @ basis))
+        return values[:count], basis @ mixing[:, :count]
+
+    def _lobpcg(self, slack: Symmetric, confine: Callable[[Array], Array], start: Array) -> Array:
+        """Knyazev's iteration for a fixed number of steps, with no demand that it converge."""
+        diagonal = np.abs(slack.diagonal())
+        weights = 1 / (diagonal + (0.1 * diagonal.mean() or 1.0))[:, None]
+        basis = _orthonormal(confine(start))
+        images, count = slack @ basis, basis.shape[1]
+        for _ in range(self.steps):
+            self._check_clock()
+            whitening = _whitening(basis.T @ basis)
+            values, mixing = np.linalg.eigh(whitening.T @ (basis.T @ images) @ whitening)
+            mixing = whitening @ mixing[:, :count]
+            momentum = mixing.copy()
+            momentum[:count] = 0
+            both = np.hstack((mixing, momentum))
+            basis, images = basis @ both, images @ both
+            vectors = basis[:, :count]
+            fresh = confine(weights * confine(images[:, :count] - vectors * values[:count]))
+            basis, images = np.hstack((basis, fresh)), np.hstack((images, slack @ fresh))
+        return np.ascontiguousarray(basis[:, :count])
+
+
+def _lowest_of_each(slack: Symmetric, face: Face, order: int, count: int) -> tuple[Array, Array]:
+    """Eigenpairs of many blocks of one order: (blocks, count) and (blocks, order, count)."""
+    identities = np.tile(np.eye(order), (slack.matrix.shape[0] // order, 1))
+    matrices = face.project_out(slack @ face.project_out(identities)).reshape(-1, order, order)
+    if len(matrices) == 1 and order > 4 * count:
+        values, vectors = scipy.linalg.eigh(matrices[0], subset_by_index=(0, count - 1))
+        return values[None], vectors[None]
+    values, vectors = np.linalg.eigh(matrices)
+    return values[:, :count], vectors[:, :, :count]
+
+
+def _whitening(gram: Array) -> Array:
+    """W with W' gram W = I, leaving out dependent directions."""
+    lengths = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1))
+    values, vectors = np.linalg.eigh(gram / np.outer(lengths, lengths))
+    kept = values > _INDEPENDENT * values.max(initial=0)
+    return np.asarray(vectors[:, kept] / np.sqrt(values[kept]) / lengths[:, None])
+
+
+def _orthonormal(vectors: Array, cutoff: float = _INDEPENDENT) -> Array:
+    values, mixing = np.linalg.eigh(vectors.T @ vectors)
+    kept = values > cutoff * values.max(initial=0)
+    return np.asarray(vectors @ (mixing[:, kept] / np.sqrt(values[kept])))

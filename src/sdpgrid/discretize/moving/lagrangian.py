@@ -1,0 +1,159 @@
+"""The augmented Lagrangian of a `Form`, as a function of R on the spheres.
+
+With r the constraints' residuals at RR' and B the face's basis, it is half of
+
+    tr(cost RR') + multipliers'r + penalty |r|^2 / 2 + 2 tr(pull' R) + face_penalty |B'R|^2.
+
+A face is penalised as B'R = 0, which is linear in R and has multipliers. As tr(Fi RR') = 0 it has
+none, and the iteration would crawl.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sdpgrid.discretize.moving.form import Form
+from sdpgrid.discretize.moving.operators import Symmetric, row_products
+from sdpgrid.model.arrays import Array
+
+# The share of its mean that every entry of the preconditioner gets, for rows without curvature.
+_FLOOR = 0.1
+
+
+@dataclass(frozen=True)
+class Lagrangian:
+    form: Form
+    multipliers: Array
+    penalty: float
+    face_penalty: float
+
+
+class Iterate:
+    """The Lagrangian at one R. Derivatives are computed when first asked for."""
+
+    def __init__(self, lagrangian: Lagrangian, factor: Array, pull: Array | None) -> None:
+        """`pull` is the basis times the face's multipliers, shaped as R; None without a face."""
+        self.lagrangian, self.factor, self.pull = lagrangian, factor, pull
+        self.form = form = lagrangian.form
+        self._cost_product = form.cost @ factor
+        residual = -form.targets
+        if form.constraints.count:
+            residual = residual + form.constraints.traces(factor, factor)
+        self.residual, self.w = form.equalities.split(residual)
+        self.off_face = form.face.basis.T @ factor
+        terms = [
+            np.vdot(factor, self._cost_product),
+            lagrangian.multipliers @ residual,
+            lagrangian.penalty * (self.residual @ self.residual) / 2,
+            0 if pull is None else 2 * np.vdot(pull, factor),
+            lagrangian.face_penalty * np.vdot(self.off_face, self.off_face),
+        ]
+        self.value = float(np.sum(terms)) / 2
+        size = np.abs(terms).sum() + np.abs(lagrangian.multipliers) @ np.abs(form.targets)
+        self.noise = float(100 * np.finfo(float).eps * size)
+        """Differences of `value` below this are rounding."""
+
+    def moved_to(self, factor: Array) -> "Iterate":
+        """Columns beyond the present ones start without a pull."""
+        pull = self.pull
+        if pull is not None and pull.shape != factor.shape:
+            pull = np.pad(pull, ((0, 0), (0, factor.shape[1] - pull.shape[1])))
+        return Iterate(self.lagrangian, self.form.spheres.normalised(factor), pull)
+
+    @cached_property
+    def multipliers(self) -> Array:
+        """Those of the next round."""
+        return self.lagrangian.multipliers + self.lagrangian.penalty * self.residual
+
+    @cached_property
+    def next_pull(self) -> Array | None:
+        return None if self.pull is None else self.pull + self._face_force
+
+    @property
+    def gradient(self) -> Array:
+        return self._derivatives[0]
+
+    @property
+    def shifts(self) -> Array:
+        """The spheres' multipliers, by row."""
+        return self._derivatives[1]
+
+    @cached_property
+    def slack(self) -> Symmetric:
+        """F(x) in the form's units, without the matrices that force the face."""
+        slack = self.form.cost
+        if self.form.constraints.count:
+            slack = slack + self._weighted_constraints
+        return slack.shifted(self.shifts)
+
+    @cached_property
+    def force(self) -> float:
+        """How much the gradient will change with the next multipliers."""
+        force = 0 if self.pull is None else self._face_force
+        if self.form.constraints.count:
+            change = self.form.constraints.combine(self.lagrangian.penalty * self.residual)
+            force = force + change @ self.factor
+        return float(np.linalg.norm(force))
+
+    @cached_property
+    def _face_force(self) -> Array:
+        return np.asarray(self.form.face.basis.dot(self.lagrangian.face_penalty * self.off_face))
+
+    @cached_property
+    def _weighted_constraints(self) -> Symmetric:
+        return self.form.constraints.combine(self.multipliers)
+
+    @cached_property
+    def _derivatives(self) -> tuple[Array, Array]:
+        gradient = self._cost_product
+        if self.form.constraints.count:
+            gradient += self._weighted_constraints @ self.factor
+        if self.next_pull is not None:
+            gradient += self.next_pull
+        shifts = -self.form.spheres.mean(row_products(gradient, self.factor))
+        gradient += shifts[:, None] * self.factor
+        return gradient, shifts
+
+
+class Hessian:
+    """Products with the Hessian at an iterate, and a diagonal preconditioner, in one precision."""
+
+    def __init__(self, iterate: Iterate, dtype: Any) -> None:
+        form, lagrangian = iterate.form, iterate.lagrangian
+        self.dtype = dtype
+        self._form = form
+        self._penalty = lagrangian.penalty
+        self._factor = iterate.factor.astype(dtype, copy=False)
+        self._slack = iterate.slack.astype(dtype)
+        self._constraints = form.constraints.single if dtype == np.float32 else form.constraints
+        self._face = (form.face.basis * lagrangian.face_penalty**0.5).astype(dtype)
+        diagonal = np.abs(iterate.slack.diagonal()) + (self._face**2).sum(axis=1)
+        diagonal = diagonal[:, None] + _FLOOR * diagonal.mean()
+        if form.constraints.count:
+            # R has orthogonal columns, which makes this a good model of the penalty's curvature.
+            diagonal = diagonal + 2 * self._penalty * (form.constraints.squares @ iterate.factor**2)
+        inverse = 1 / np.where(diagonal > 0, diagonal, 1.0)
+        self._inverse = np.broadcast_to(inverse, self._factor.shape).astype(dtype, order="C")
+        normal = self._inverse * self._factor
+        lengths = form.spheres.reciprocal_total(row_products(normal, self._factor))
+        self._normal = normal * lengths[:, None]
+
+    def __matmul__(self, step: Array) -> Array:
+        """The product, up to a part normal to the spheres."""
+        product = self._slack @ step
+        if self._constraints.count:
+            change = self._form.equalities.split(self._constraints.traces(self._factor, step))[0]
+            product += self._constraints.combine(2 * self._penalty * change) @ self._factor
+        if self._face.shape[1]:
+            product += self._face.dot(self._face.T @ step)
+        return product
+
+    def precondition(self, residual: Array, out: Array) -> None:
+        """Write a tangent step to `out`. The residual loses its normal part, in place."""
+        spheres = self._form.spheres
+        if len(spheres.variables):
+            along = spheres.total(row_products(self._normal, residual))
+            residual -= np.einsum("n,nk->nk", along, self._factor, out=out)
+        np.multiply(self._inverse, residual, out=out)

@@ -1,0 +1,151 @@
+"""Low-rank matrices and forced faces, found from the entries of F0, ..., Fm."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from sdpgrid.discretize.moving.operators import LowRank, compact
+from sdpgrid.model.arrays import Array, Indices, Matrix, Sparse, dense, max_abs
+from sdpgrid.model.blocks import Entries
+
+# A matrix is worth testing for low rank from this many entries a row, and this many in all.
+_CROWDED = 12
+_MIN_ENTRIES = 500
+_MAX_RANK = 8
+# What is this much smaller than the largest eigenvalue is rounding.
+_NEGLIGIBLE = 1e-12
+# The largest connected part of high rank that is decomposed to find a face.
+_MAX_DENSE_ORDER = 1500
+
+
+class Face(NamedTuple):
+    """A semidefinite Fi with ci = 0 forces Fi Z = 0. Together they force basis' R = 0."""
+
+    basis: Matrix
+    """(rows, q), orthonormal."""
+    direction: Array
+    """(m,): sum_i direction[i] Fi is at least basis basis', and has the same range."""
+
+    def project_out(self, vectors: Array) -> Array:
+        if self.basis.shape[1] == 0:
+            return vectors
+        return np.asarray(vectors - self.basis.dot(self.basis.T @ vectors))
+
+
+class _Spectrum(NamedTuple):
+    """Nonzero eigenvalues of the submatrix on `rows`, and their vectors."""
+
+    rows: Indices
+    values: Array
+    vectors: Array
+
+
+def select(entries: Entries, mask: Indices) -> Entries:
+    return Entries(*(part[mask] for part in entries))
+
+
+def split_low_rank(entries: Entries, order: int, count: int) -> tuple[Entries, LowRank]:
+    """The entries of the matrices that are not of low rank, and the terms of those that are."""
+    is_large = np.bincount(entries.matrix, minlength=count) >= _MIN_ENTRIES
+    is_factored = np.zeros(count, dtype=bool)
+    spectra, owners = [], []
+    for index, own in _by_matrix(entries, is_large):
+        rows, matrix = _on_support(own)
+        found = _low_rank(rows, matrix) if matrix.nnz >= _CROWDED * len(rows) else None
+        if found is not None:
+            is_factored[index] = True
+            spectra.append(found)
+            owners += [index] * len(found.values)
+    weights = np.concatenate([np.zeros(0), *(found.values for found in spectra)])
+    terms = LowRank(_columns(spectra, order), weights, np.array(owners, dtype=int))
+    return select(entries, ~is_factored[entries.matrix]), terms
+
+
+def find_face(entries: Entries, order: int, signs: Array) -> Face:
+    """`signs` is (m,), and nonzero for each Fi that may force a face: the sign of its diagonal."""
+    weights = np.zeros(len(signs) + 1)
+    for index, own in _by_matrix(entries, np.concatenate(([False], signs != 0))):
+        if _is_semidefinite(own._replace(value=own.value * signs[index - 1])):
+            weights[index] = signs[index - 1] / max_abs(own.value)
+    if weights.any():
+        used = select(entries, weights[entries.matrix] != 0)
+        spectra = _spectra(used._replace(value=used.value * weights[used.matrix]))
+        if spectra is not None:
+            lowest = min(found.values.min() for found in spectra)
+            return Face(_columns(spectra, order), weights[1:] / lowest)
+    return Face(np.zeros((order, 0)), np.zeros(len(signs)))
+
+
+def _by_matrix(entries: Entries, wanted: Indices) -> Iterator[tuple[int, Entries]]:
+    places = np.flatnonzero(wanted[entries.matrix])
+    places = places[np.argsort(entries.matrix[places], kind="stable")]
+    for own in np.split(places, np.flatnonzero(np.diff(entries.matrix[places])) + 1):
+        if len(own):
+            yield int(entries.matrix[own[0]]), select(entries, own)
+
+
+def _on_support(entries: Entries) -> tuple[Indices, Sparse]:
+    """The rows in use, and the symmetric sum of the entries on them."""
+    _, row, column, value = entries
+    rows = np.union1d(row, column)
+    places = np.searchsorted(rows, row), np.searchsorted(rows, column)
+    half = sp.csr_array((np.where(row == column, value / 2, value), places), (len(rows),) * 2)
+    return rows, half + half.T
+
+
+def _is_semidefinite(entries: Entries) -> bool:
+    """Whether a matrix whose diagonal is not negative is PSD."""
+    on = entries.row == entries.column
+    if on.all():
+        return True
+    if len(np.union1d(entries.row, entries.column)) > on.sum():
+        return False
+    spectra = _spectra(entries)
+    return spectra is not None and all(found.values.min() > 0 for found in spectra)
+
+
+def _spectra(entries: Entries) -> list[_Spectrum] | None:
+    """One for each connected part; None if a part is too large to decompose."""
+    rows, matrix = _on_support(entries)
+    labels = connected_components(matrix, directed=False)[1]
+    diagonal, spectra = matrix.diagonal(), []
+    for part in np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1]):
+        if len(part) == 1:
+            spectra.append(_Spectrum(rows[part], diagonal[part], np.ones((1, 1))))
+            continue
+        own = matrix if len(part) == len(rows) else matrix[part][:, part]
+        found = _low_rank(rows[part], own)
+        if found is None and len(part) > _MAX_DENSE_ORDER:
+            return None
+        spectra.append(found or _nonzero(rows[part], *np.linalg.eigh(dense(own))))
+    return spectra
+
+
+def _low_rank(rows: Indices, matrix: Sparse) -> _Spectrum | None:
+    """Random vectors span the range of a matrix of low rank, and one more confirms it."""
+    probes = np.random.default_rng(0).standard_normal((len(rows), _MAX_RANK + 3))
+    images = matrix @ probes
+    basis = np.linalg.qr(images[:, 1:])[0]
+    missed = images[:, 0] - basis @ (basis.T @ images[:, 0])
+    if np.linalg.norm(missed) > _NEGLIGIBLE * np.linalg.norm(images[:, 0]):
+        return None
+    values, vectors = np.linalg.eigh(basis.T @ (matrix @ basis))
+    return _nonzero(rows, values, basis @ vectors)
+
+
+def _nonzero(rows: Indices, values: Array, vectors: Array) -> _Spectrum:
+    kept = np.abs(values) > _NEGLIGIBLE * max_abs(values)
+    return _Spectrum(rows, values[kept], vectors[:, kept])
+
+
+def _columns(spectra: list[_Spectrum], order: int) -> Matrix:
+    """All the vectors side by side, at full length."""
+    if not spectra:
+        return np.zeros((order, 0))
+    data = np.concatenate([found.vectors.T.ravel() for found in spectra])
+    rows = [found.rows for found in spectra for _ in found.values]
+    starts = np.cumsum([0, *map(len, rows)])
+    return compact(sp.csc_array((data, np.concatenate(rows), starts), shape=(order, len(rows))))

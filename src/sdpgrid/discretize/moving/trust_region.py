@@ -1,0 +1,119 @@
+"""Trust-region Newton steps by truncated conjugate gradients (Steihaug and Toint)."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg.blas import get_blas_funcs
+
+from sdpgrid.discretize.moving.lagrangian import Hessian, Iterate
+from sdpgrid.model.arrays import Array
+
+_MAX_NEWTON_STEPS = 10
+_MAX_PRODUCTS = 500
+# A round ends when the gradient is this share of its first size, or of the multipliers' next move.
+_REDUCTION = 0.05
+_BELOW_FORCE = 0.2
+_FORCING = 0.1
+_BACKTRACKS = 8
+
+
+class _Step(NamedTuple):
+    vector: Array
+    length: float
+    """In the preconditioner's norm."""
+    slope: float
+    curvature: float
+    is_cut: bool
+    """The trust region ended it."""
+
+
+class TrustRegion:
+    def __init__(self, check_clock: Callable[[], None], dtype: Any) -> None:
+        self.dtype = dtype
+        """The precision of the conjugate gradients. Values and gradients are always double."""
+        self.products = 0
+        self._check_clock = check_clock
+        self._radius = 0.0
+
+    def minimise(self, iterate: Iterate) -> Iterate:
+        """As far as is useful before the multipliers and the points change."""
+        size = float(np.linalg.norm(iterate.gradient))
+        floor = _REDUCTION * size
+        for _ in range(_MAX_NEWTON_STEPS):
+            if not 0 < size < math.inf:
+                break
+            step = self._solve(Hessian(iterate, self.dtype), iterate.gradient, size)
+            moved = None if step is None else self._take(iterate, step)
+            if moved is None:
+                self._radius, self.dtype = 0.0, np.float64
+                break
+            iterate, size = moved, float(np.linalg.norm(moved.gradient))
+            if size <= max(floor, _BELOW_FORCE * iterate.force):
+                break
+        return iterate
+
+    def _take(self, iterate: Iterate, step: _Step) -> Iterate | None:
+        """A step that disappoints is shortened, which is far cheaper than solving again."""
+        share = 1.0
+        for _ in range(_BACKTRACKS):
+            moved = iterate.moved_to(iterate.factor + share * step.vector)
+            predicted = -share * (step.slope + share * step.curvature / 2)
+            quality = (iterate.value - moved.value + iterate.noise) / (predicted + iterate.noise)
+            if quality > 0.1:
+                if share < 1 or quality < 0.25:
+                    self._radius = min(share, 0.5) * step.length
+                elif quality > 0.7 and step.is_cut:
+                    self._radius *= 2
+                return moved
+            share *= 0.4
+        return None
+
+    def _solve(self, hessian: Hessian, gradient: Array, size: float) -> _Step | None:
+        """Works on the unit gradient, to stay within the range of single precision."""
+        residual = (gradient / -size).astype(hessian.dtype, order="C")
+        axpy, dot = get_blas_funcs(("axpy", "dot"), (residual,))
+        step, direction, scaled = (
+            np.zeros_like(residual),
+            *np.empty((2, *residual.shape), residual.dtype),
+        )
+        hessian.precondition(residual, direction)
+        energy = first_energy = float(dot(residual.ravel(), direction.ravel()))
+        if not 0 < energy < math.inf:
+            return None
+        self._radius = self._radius or size * math.sqrt(energy)
+        room = (self._radius / size) ** 2
+        # Products of the step and the direction in the preconditioner's norm.
+        step_step, step_direction, direction_direction = 0.0, 0.0, energy
+        slope = curvature = 0.0
+        for _ in range(_MAX_PRODUCTS):
+            self._check_clock()
+            self.products += 1
+            image = hessian @ direction
+            bend = float(dot(direction.ravel(), image.ravel()))
+            reach = step_direction**2 + direction_direction * max(0.0, room - step_step)
+            to_boundary = (math.sqrt(reach) - step_direction) / direction_direction
+            is_cut = not bend * to_boundary > energy
+            length = to_boundary if is_cut else energy / bend
+            axpy(direction.ravel(), step.ravel(), a=length)
+            step_step += length * (2 * step_direction + length * direction_direction)
+            slope -= length * energy
+            curvature += length**2 * bend
+            if is_cut:
+                break
+            axpy(image.ravel(), residual.ravel(), a=-length)
+            hessian.precondition(residual, scaled)
+            before, energy = energy, float(dot(residual.ravel(), scaled.ravel()))
+            if not energy > _FORCING**2 * first_energy:
+                break
+            ratio = energy / before
+            step_direction = ratio * (step_direction + length * direction_direction)
+            direction_direction = energy + ratio**2 * direction_direction
+            axpy(direction.ravel(), scaled.ravel(), a=ratio)
+            direction, scaled = scaled, direction
+        vector = np.multiply(step, size, dtype=float)
+        square = size * size
+        return _Step(
+            vector, size * math.sqrt(step_step), square * slope, square * curvature, is_cut
+        )
