@@ -1,9 +1,10 @@
 """One solver interface, its registry and the adapters."""
 
+import warnings
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
-from sdpgrid.exceptions import InputError
+from sdpgrid.exceptions import InputError, SdpgridWarning
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.solution import Solution
 from sdpgrid.solvers.base import Solver, run_timed, with_objectives
@@ -24,6 +25,9 @@ def solve(problem: Problem, solver: str | Solver = "auto", **settings: Any) -> S
     if advice := chosen.missing():
         raise InputError(f"{chosen.name} is not installed: {advice}")
     checked = make_settings(chosen, settings)
+    if checked.time_limit is not None and not chosen.stops_itself:
+        message = f"{chosen.name} has no time limit of its own; only a suite can enforce one"
+        warnings.warn(message, SdpgridWarning, stacklevel=2)
     chosen.preload()
     with _thread_limit(checked.threads):
         return with_objectives(problem, run_timed(chosen, problem, checked))

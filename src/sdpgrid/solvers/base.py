@@ -20,6 +20,8 @@ class Solver(ABC):
     name: str
     defaults: Mapping[str, Any] = {}
     """The solver's own options. They reach it as `settings.options`."""
+    stops_itself = True
+    """Whether the solver obeys `time_limit` without the harness."""
 
     def version(self) -> str:
         """Part of a stored run's key: it must change whenever the answers may."""
@@ -48,7 +50,11 @@ class Solver(ABC):
         """Solve what `convert` returned. Timed as solve time."""
 
     def restore(self, problem: Problem, result: Any) -> Solution:
-        """What `solve` returned, as a `Solution`. Timed as build time."""
+        """What `solve` returned, as a `Solution`. Timed as build time.
+
+        If part of `solve` was conversion, such as a program reading its file, give that part as
+        the solution's `build_seconds`, and it is moved from solve time to build time.
+        """
         if not isinstance(result, Solution):
             raise TypeError(f"{self.name} returned {type(result).__name__}, not a Solution")
         return result
@@ -62,14 +68,15 @@ def run_timed(solver: Solver, problem: Problem, settings: Settings) -> Solution:
     result = solver.solve(model, settings)
     solved = perf_counter()
     solution = solver.restore(problem, result)
+    solve_seconds = max(0.0, solved - converted - solution.build_seconds)
     return replace(
         solution,
         status=Status(solution.status),
         solver=solver.name,
         method=solution.method or solver.name,
         tol=settings.tol,
-        build_seconds=(converted - start) + (perf_counter() - solved),
-        solve_seconds=solved - converted,
+        build_seconds=perf_counter() - start - solve_seconds,
+        solve_seconds=solve_seconds,
     )
 
 

@@ -10,10 +10,13 @@ from typing import Any
 from sdpgrid.exceptions import InputError
 from sdpgrid.model.settings import Settings
 from sdpgrid.solvers.base import Solver
+from sdpgrid.solvers.csdp import Csdp
+from sdpgrid.solvers.cvxpy_adapter import other_backend
+from sdpgrid.solvers.cvxpy_backends import Clarabel, Cvxopt, Scs, Sdpa
 from sdpgrid.solvers.methods import METHODS, Method
 
 ENTRY_POINT_GROUP = "sdpgrid.solvers"
-_PEERS: dict[str, type[Solver]] = {}
+_PEERS: dict[str, type[Solver]] = {peer.name: peer for peer in (Clarabel, Scs, Cvxopt, Sdpa, Csdp)}
 _COMMON = tuple(field.name for field in fields(Settings) if field.name != "options")
 
 
@@ -34,6 +37,10 @@ def get_solver(name: str | Solver) -> Solver:
         return _PEERS[name]()
     if name in _plugins():
         return _load(_plugins()[name])
+    if name.lower() in solver_names():
+        return get_solver(name.lower())
+    if backend := other_backend(name):
+        return backend
     raise InputError(f"unknown solver {name!r}; {_suggestion(name.lower(), solver_names())}")
 
 
