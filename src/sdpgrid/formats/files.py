@@ -1,0 +1,145 @@
+"""Bytes in and out: compression, the size limit, and writes that never leave half a file."""
+
+import bz2
+import gzip
+import io
+import lzma
+import os
+import re
+import uuid
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any, NamedTuple, TypeAlias
+
+from sdpgrid.exceptions import InputError
+from sdpgrid.formats import limits
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+_CHUNK = 1 << 20
+# A stream that grows past this is first only measured, so that a bomb is never held in memory.
+_TRUSTED_BYTES = 1 << 26
+# Browsers and servers sometimes compress a compressed file again.
+_MAX_LAYERS = 3
+
+
+class Compression(NamedTuple):
+    name: str
+    magic: bytes
+    open: Callable[[IO[bytes], Any], Any]
+
+
+def _open_gzip(stream: IO[bytes], mode: str) -> gzip.GzipFile:
+    # Without a name or a time, equal problems give equal files.
+    return gzip.GzipFile("", mode, compresslevel=6, fileobj=stream, mtime=0)
+
+
+COMPRESSIONS = {
+    ".gz": Compression("gzip", b"\x1f\x8b", _open_gzip),
+    ".bz2": Compression("bzip2", b"BZh", bz2.BZ2File),
+    ".xz": Compression("xz", b"\xfd7zXZ\x00", lzma.LZMAFile),
+}
+
+
+class LineError(InputError):
+    """A fault on one line of a text file."""
+
+    def __init__(self, line: int, message: str) -> None:
+        super().__init__(f"line {line}: {message}")
+
+
+@contextmanager
+def naming(path: PathLike) -> Iterator[None]:
+    """Put the file's name before the message of whatever is wrong with it."""
+    try:
+        yield
+    except InputError as error:
+        separator = "," if isinstance(error, LineError) else ":"
+        raise InputError(f"{path}{separator} {error}") from None
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror or error}") from None
+    except MemoryError:
+        raise InputError(f"{path}: the problem does not fit in the free memory") from None
+
+
+def printable(text: str, width: int = 40) -> str:
+    """A piece of a file, made fit for a one-line message."""
+    text = re.sub(r"[ \t]+", " ", text.strip(" \t"))
+    return repr(text if len(text) <= width else text[:width] + "...")
+
+
+def read_bytes(path: PathLike) -> bytes:
+    """The file's content, decompressed if its first bytes say so."""
+    with open(path, "rb") as stream:
+        limits.check(limits.BYTES, os.fstat(stream.fileno()).st_size)
+        data = b"".join(_chunks(stream))
+    for _ in range(_MAX_LAYERS):
+        for compression in COMPRESSIONS.values():
+            if data.startswith(compression.magic):
+                data = _decompress(data, compression)
+    return data
+
+
+def _chunks(stream: IO[bytes]) -> Iterator[bytes]:
+    size = 0
+    while chunk := stream.read(_CHUNK):
+        size += len(chunk)
+        limits.check(limits.BYTES, size)
+        yield chunk
+
+
+def gather(start: Callable[[], Iterator[bytes]]) -> bytes:
+    """Join the chunks of a stream that checks its own size and can be started twice."""
+    kept, size = [], 0
+    chunks = start()
+    for chunk in chunks:
+        kept.append(chunk)
+        size += len(chunk)
+        if size > _TRUSTED_BYTES:
+            kept.clear()
+            for _ in chunks:
+                pass
+            return b"".join(start())
+    return b"".join(kept)
+
+
+def _decompress(data: bytes, compression: Compression) -> bytes:
+    try:
+        return gather(lambda: _chunks(compression.open(io.BytesIO(data), "rb")))
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+        raise InputError(
+            f"the {compression.name} data is damaged or cut short ({error}); copy the file again"
+        ) from None
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[IO[bytes]]:
+    """A stream, compressed as the name says, that becomes `path` only once it is complete."""
+    compression = COMPRESSIONS.get(Path(path).suffix.lower())
+    with _staged(Path(path)) as stream:
+        if compression is None:
+            yield stream
+        else:
+            with compression.open(stream, "wb") as compressed:
+                yield compressed
+
+
+@contextmanager
+def _staged(path: Path) -> Iterator[IO[bytes]]:
+    if path.exists() and not path.is_file():
+        # A pipe or a device must not be replaced, and a folder gives the right error.
+        with open(path, "wb") as stream:
+            yield stream
+        return
+    target = path.resolve()
+    draft = target.with_name(f".{uuid.uuid4().hex}.part")
+    try:
+        with open(draft, "xb") as stream:
+            yield stream
+        if target.exists():
+            draft.chmod(target.stat().st_mode)
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)

@@ -1,0 +1,92 @@
+"""The words of an SDPA file: numbers, separators and comments."""
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from sdpgrid.formats.files import printable
+
+_SEPARATORS = b"{}()[],;\t"
+# D and Q are Fortran's exponents.
+_TO_PLAIN = bytes.maketrans(_SEPARATORS + b"DdQq", b" " * len(_SEPARATORS) + b"eeee")
+PLAIN_BYTES = b"0123456789+-.eE \n"
+NUMBER = re.compile(rb"[+-]?(?:\d++\.?\d*+|\.\d++)(?:[eEdDqQ][+-]?\d++)?")
+WORD = re.compile(rb"[^{}()\[\],;\t \n]+")
+# Not comments: 2*3 (a product, or Fortran's repeat count), 2**3, 5% and Windows' 1.#INF.
+COMMENT = re.compile(
+    rb'(?:["=!]|//|\*(?!(?<=[\d.*]\*)\**+[-+.\d])(?<!\*\*)|[#%](?<![\d.][#%]))[^\n]*'
+)
+_DATA_LINE = re.compile(rb"^[{}()\[\],;\t ]*+(?![\"=!*#%]|//)[^\n]", re.MULTILINE)
+_DIGIT_COMMA = re.compile(rb",(?<=\d,)\d")
+_OTHER_SEPARATOR = re.compile(rb"[\d.][ \t;]++[-+.\d]")
+_STARS = re.compile(rb"(?:^|[ \t,])\*\*+(?:[ \t,]|$)")
+
+OVERFLOW = "stars stand where a number overflowed its field; write the file with a wider format"
+DECIMAL_COMMA = "a comma inside a number is ambiguous; write a decimal point, and no thousands mark"
+
+
+class Line(NamedTuple):
+    start: int
+    end: int
+    """The offset just after the line feed."""
+    whole: bytes
+
+    @property
+    def code(self) -> bytes:
+        """The line without its comment."""
+        return COMMENT.sub(b"", self.whole)
+
+    @property
+    def words(self) -> list[bytes]:
+        return WORD.findall(self.code)
+
+
+def data_lines(text: bytes, start: int, stop: int | None = None) -> Iterator[Line]:
+    """The lines that hold more than comments and separators."""
+    for match in _DATA_LINE.finditer(text, start, len(text) if stop is None else stop):
+        end = text.index(b"\n", match.start())
+        yield Line(match.start(), end + 1, text[match.start() : end])
+
+
+def plain(piece: bytes) -> bytes:
+    """`piece` with the same lines, but no comments, only spaces between words, and E exponents."""
+    piece = piece.translate(_TO_PLAIN)
+    return COMMENT.sub(b"", piece) if piece.translate(None, PLAIN_BYTES) else piece
+
+
+def to_float(word: bytes) -> float:
+    return float(word.translate(_TO_PLAIN))
+
+
+def has_digit_comma(code: bytes) -> bool:
+    return _DIGIT_COMMA.search(code) is not None
+
+
+def mixes_commas(code: bytes) -> bool:
+    """Whether a line reads like `1,5 2`, where the comma is unlikely to be a separator."""
+    return any(
+        has_digit_comma(group) and _OTHER_SEPARATOR.search(group)
+        for group in re.split(rb"[{}()\[\]]", code)
+    )
+
+
+def has_stars(line: bytes) -> bool:
+    return _STARS.search(line) is not None
+
+
+def quoted(piece: bytes) -> str:
+    return printable(piece[:200].decode(errors="replace"))
+
+
+def bad_number(words: list[bytes]) -> str | None:
+    """What is wrong with the first word that is no finite number."""
+    for word in words:
+        if not NUMBER.fullmatch(word):
+            if re.match(rb"(?i)[+-]?(nan|inf|1\.#)", word):
+                return f"{quoted(word)} is not a finite number; mend the data that made the file"
+            if re.fullmatch(rb"[-+.\deE]*\d[*]?[ijIJ]m?", word):
+                return f"{quoted(word)} is complex; write the equivalent real problem"
+            return f"{quoted(word)} is not a number; write it as in -1.5e-3, or begin text with *"
+        if abs(to_float(word)) == float("inf"):
+            return f"{quoted(word)} is too large for double precision; rescale the problem"
+    return None
