@@ -94,6 +94,10 @@ class Tracker:
             self.answer = Solution(Status.OPTIMAL, x, *dual)
         return passed
 
+    def accept_best(self) -> bool:
+        """Offer the best point kept: the last word of a method that can do no more."""
+        return self._best is not None and self.accept(*self._best)
+
     def accept_infeasibility(self, ray: Dual) -> bool:
         """Offer a ray of (D), at any scale."""
         return self._accept_dual_ray(self.presolved.restore_dual(ray))

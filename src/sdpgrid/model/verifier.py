@@ -228,7 +228,10 @@ class Verifier:
         for index, (block, hint) in enumerate(zip(self.problem.blocks, hints, strict=True)):
             scale = self.room(index) ** -0.5
             scaled_hint = None if hint is None else hint / scale[:, None]
-            if not deficit_at_most(scale_symmetric(block.at(x), scale), limit, scaled_hint):
+            matrix = scale_symmetric(block.at(x), scale)
+            # Where x is huge, a pass within rounding of the limit would not survive a second look.
+            margin = limit - 2 * _EPSILON * float(abs(matrix).sum(axis=1).max())
+            if not (margin > 0 and deficit_at_most(matrix, margin, scaled_hint)):
                 return False
         return True
 

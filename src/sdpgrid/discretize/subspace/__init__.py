@@ -1,0 +1,72 @@
+"""`subspace`: require y'F(x)y >= 0 for every y in the span of a few directions at once.
+
+Large blocks are reduced to V'F(x)V; small ones are kept whole. The master is solved by Newton
+steps on an m by m matrix, so a run that reduces no block is an interior-point run, and says so.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import psutil
+
+from sdpgrid.discretize.subspace.plan import bytes_needed, worth_reducing
+from sdpgrid.discretize.subspace.rounds import Rounds
+from sdpgrid.discretize.subspace.whole import search_whole
+from sdpgrid.discretize.tracker import Stop, Tracker, run
+from sdpgrid.exceptions import InputError
+from sdpgrid.model.problem import Problem
+from sdpgrid.model.settings import Settings
+from sdpgrid.model.solution import Solution, Status
+
+DEFAULTS: dict[str, Any] = {
+    # "auto" reduces the blocks where that should pay, "always" every one that can be, "never" none.
+    "reduce": "auto",
+}
+_REDUCE_CHOICES = ("auto", "always", "never")
+# Below this order, the first V would already span most of the block.
+_SMALLEST_REDUCED = 16
+# Rounds in which the error does not halve: before keeping the blocks whole, and before giving up.
+_PATIENCE = 8
+_LAST_PATIENCE = 30
+
+
+def check_options(options: Mapping[str, Any]) -> None:
+    if options.get("reduce", "auto") not in _REDUCE_CHOICES:
+        raise InputError(f"reduce must be auto, always or never, not {options['reduce']!r}")
+
+
+def solve(problem: Problem, settings: Settings) -> Solution:
+    return run(problem, settings, "subspace", search)
+
+
+def search(tracker: Tracker) -> None:
+    problem = tracker.problem
+    choice = {**DEFAULTS, **tracker.settings.options}["reduce"]
+    memory = tracker.settings.memory_limit or psutil.virtual_memory().available
+    whole_fits = bytes_needed(problem, []) <= memory
+    reduced = [
+        index
+        for index, block in enumerate(problem.blocks)
+        if choice != "never"
+        and block.order >= _SMALLEST_REDUCED
+        and (choice == "always" or worth_reducing(block))
+    ]
+    needed = bytes_needed(problem, reduced)
+    if needed > memory and not whole_fits:
+        raise Stop(
+            Status.TOO_LARGE,
+            f"the Newton steps for m = {problem.m} need about {needed / 2**30:.1f} GiB; "
+            "`moving` stores no Newton matrix",
+        )
+    may_keep_whole = whole_fits and not (reduced and choice == "always")
+    if reduced and needed <= memory:
+        try:
+            Rounds(tracker, reduced).run(_PATIENCE if may_keep_whole else _LAST_PATIENCE)
+        except np.linalg.LinAlgError:
+            pass  # Diverging iterates: the same as a stall.
+        if tracker.answer is not None or tracker.accept_best():
+            return
+        tracker.message = "the reduced rounds stalled"
+    if may_keep_whole:
+        search_whole(tracker)

@@ -1,0 +1,155 @@
+"""The rounds of `subspace`: solve the master, look at F(x) there, then move or learn."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sdpgrid.discretize.newton.assembly import WholeBlocks
+from sdpgrid.discretize.newton.path import CentralPath, Iterate, default_start
+from sdpgrid.discretize.subspace.reduced import SPARE_VECTORS, ReducedBlock
+from sdpgrid.discretize.subspace.slack import Slack
+from sdpgrid.discretize.subspace.stopping import is_dual_feasible, is_sharp, looks_infeasible
+from sdpgrid.discretize.tracker import Tracker
+from sdpgrid.model.arrays import Array
+from sdpgrid.model.residuals import Dual, dual_traces
+from sdpgrid.model.solution import WeightedGrid
+
+# Violation is charged at this multiple of tr Z. Any factor above 1 makes the penalty exact.
+_PENALTY = 1.2
+# The plain proximal term only keeps a master bounded where there is no curvature.
+_FIRST_DAMPING = float(__import__('os').environ.get('FD',1))
+# Rounds in which the error does not halve, before V grows.
+_SLOW_ROUNDS = 3
+
+
+class _Point(NamedTuple):
+    x: Array
+    slacks: dict[int, Slack]
+
+
+class Rounds:
+    def __init__(self, tracker: Tracker, reduced: list[int]) -> None:
+        self._tracker, self._problem = tracker, tracker.problem
+        blocks = self._problem.blocks
+        random = np.random.default_rng(tracker.settings.seed)
+        self._reduced = {index: ReducedBlock(blocks[index], random) for index in reduced}
+        others = [index for index in range(len(blocks)) if index not in self._reduced]
+        self._whole = WholeBlocks(self._problem, others)
+        self._allowed = min(map(tracker.allowed_deficit, range(len(blocks))))
+        self._error = 1.0
+        self._damping = _FIRST_DAMPING
+
+    def run(self, patience: int) -> None:
+        """Until an answer is accepted, or the error has not halved in `patience` rounds."""
+        tracker, problem = self._tracker, self._problem
+        tracker.newton_order = max(tracker.newton_order, problem.m, len(problem.a))
+        centre = self._look(np.zeros(problem.m))
+        for index, block in self._reduced.items():
+            block.guess_dual(centre.slacks[index], float(np.linalg.norm(problem.c)) or 1.0)
+            block.recentre(centre.slacks[index])
+        record, idle, is_first = np.inf, 0, True
+        while idle < patience:
+            master = self._solve_master(centre)
+            if master is None:
+                return
+            trial = self._look(master.x)
+            self._judge(centre, trial, master)
+            if tracker.answer is not None:
+                return
+            # The start need not satisfy the whole blocks, so its merit means nothing.
+            centre = self._move(centre, trial, master, forced=is_first)
+            record, idle = (self._error, 0) if self._error < record / 2 else (record, idle + 1)
+            is_first = False
+            if idle and idle % _SLOW_ROUNDS == 0:
+                for block in self._reduced.values():
+                    block.extra += SPARE_VECTORS
+
+    def _look(self, x: Array) -> _Point:
+        accuracy = max(0.01 * self._error**2, 0.1 * self._allowed)
+        return _Point(x, {i: block.look(x, accuracy) for i, block in self._reduced.items()})
+
+    def _solve_master(self, centre: _Point) -> Iterate | None:
+        """Leaves each block's Z in its `factor`. None if the master gave a ray, or nothing."""
+        tracker, problem = self._tracker, self._problem
+        curvature = self._damping / (1 + np.linalg.norm(centre.x)) * np.eye(problem.m)
+        cones = {}
+        for index, block in self._reduced.items():
+            cones[index], part = block.model(centre.slacks[index])
+            curvature += part
+        for cone in self._whole.cones:
+            default_start(cone, problem.c)
+        accuracy = max(1e-3 * min(self._error, 1.0) ** 1.5, 0.01 * tracker.settings.tol)
+        every = [*cones.values(), *self._whole.cones]
+        last = None
+        for last in CentralPath(problem, every, centre.x, curvature):
+            tracker.check_clock()
+            value = float(problem.c @ last.x)
+            gap = tracker.relative_gap(value, value - last.complementarity)
+            primal = last.primal_residual * tracker.settings.tol / self._allowed
+            if max(gap, primal, last.dual_residual) <= accuracy:
+                break
+            if looks_infeasible(last.traces):
+                factors = {i: b.basis @ cones[i].factors()[0] for i, b in self._reduced.items()}
+                if tracker.accept_infeasibility(self._dual(factors, last.w)):
+                    return None
+        for index, block in self._reduced.items():
+            block.take_dual(cones[index])
+        return last
+
+    def _judge(self, centre: _Point, trial: _Point, master: Iterate) -> None:
+        """Measure the trial point, offer it to the verifier if it is near, and end the round."""
+        tracker, tol = self._tracker, self._tracker.settings.tol
+        step = trial.x - centre.x
+        factors = {index: block.followed_dual(step) for index, block in self._reduced.items()}
+        dual = self._dual(factors, master.w)
+        deficit = max(master.primal_residual, *map(_deficit, trial.slacks.values()))
+        primal_error = deficit * tol / self._allowed
+        self._error = max(primal_error, tracker.error_before_spectrum(trial.x, dual))
+        tracker.keep(trial.x, dual, self._error)
+        value = float(self._problem.c @ trial.x)
+        # What it would cost to mend x: a small deficit can still matter when tr Z is large.
+        merit = self._merit(trial)
+        if tracker.feasibility_only:
+            ready = primal_error <= tol
+        else:
+            ready = self._error <= tol and is_sharp(tracker, merit, value)
+        done = ready and tracker.accept(trial.x, dual)
+        traces = dual_traces(self._problem, dual)
+        tracker.end_round(
+            objective=value,
+            violation=deficit,
+            grid_size=sum(block.basis.shape[1] for block in self._reduced.values()),
+            lower=-traces[0] if is_dual_feasible(tracker, trial.x, traces) else None,
+            upper=value if deficit == 0 or done else None,
+        )
+        if DEBUG: print("      err %.1e damp %.1e rank %s merit %.9g cm %.9g"%(self._error,self._damping,[b.rank for b in self._reduced.values()],merit,self._merit(centre)))
+
+    def _move(self, centre: _Point, trial: _Point, master: Iterate, *, forced: bool) -> _Point:
+        """A better point becomes the centre. A worse one adds its eigenvectors to V instead."""
+        before = self._merit(centre)
+        gained, promised = before - self._merit(trial), before - float(self._problem.c @ trial.x)
+        if forced or gained > -2 * master.complementarity:
+            self._damping /= 10 if gained > 0.3 * promised else 2
+            for index, block in self._reduced.items():
+                block.recentre(trial.slacks[index])
+            return trial
+        step = float(np.linalg.norm(trial.x - centre.x))
+        observed = -gained / max(step**2, 1e-300) * (1 + float(np.linalg.norm(centre.x)))
+        self._damping = max(self._damping, min(observed, 1.0))
+        for index, block in self._reduced.items():
+            block.widen(trial.slacks[index].vectors[:, : block.rank + SPARE_VECTORS // 2])
+        return centre
+
+    def _merit(self, point: _Point) -> float:
+        charges = (block.trace * _deficit(point.slacks[i]) for i, block in self._reduced.items())
+        return float(self._problem.c @ point.x) + _PENALTY * sum(charges)
+
+    def _dual(self, factors: dict[int, Array], w: Array) -> Dual:
+        grids, u = self._whole.dual()
+        grids |= {index: WeightedGrid.from_factor(factor) for index, factor in factors.items()}
+        return Dual(tuple(grids[index] for index in sorted(grids)), u, w)
+
+
+def _deficit(slack: Slack) -> float:
+    return max(0.0, -float(slack.values[0]))
+import os; DEBUG=os.environ.get("V")
