@@ -1,0 +1,45 @@
+"""`sdpgrid paper`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from sdpgrid.report.content import Table
+
+
+def command(
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="Where results/ and reports/ are written.")
+    ] = Path(),
+) -> None:
+    """Print the paper's Table 1 beside today's values."""
+    from sdpgrid import harness
+    from sdpgrid.bundled import bundled_folder
+    from sdpgrid.report import write_report
+    from sdpgrid.report.runs import regular_runs
+    from sdpgrid.report.sections import paper
+    from sdpgrid.report.study import studies
+
+    table = harness.run(bundled_folder("bench") / "paper.toml", out, progress=True)
+    for study in studies(regular_runs(table)):
+        section = paper.section(study)
+        for part in section.tables:
+            print(_aligned(part), end="\n\n")
+        for finding in section.findings:
+            print(finding.text)
+    print(f"results: {table.attrs['folder']}")
+    print(f"report: {write_report(table, out / 'reports' / 'paper.html')}")
+
+
+def _aligned(table: "Table") -> str:
+    from sdpgrid.report.content import entry
+    from sdpgrid.report.export import numeric_columns
+
+    rows = [[entry(value).text for value in row] for row in (table.columns, *table.rows)]
+    patterns = [
+        f"{'>' if numeric else '<'}{max(len(row[index]) for row in rows)}"
+        for index, numeric in enumerate(numeric_columns(table))
+    ]
+    return "\n".join("  ".join(map(format, row, patterns)) for row in rows)

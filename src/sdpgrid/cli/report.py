@@ -1,0 +1,59 @@
+"""`sdpgrid report`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sdpgrid.exceptions import InputError
+
+
+def command(
+    results: Annotated[
+        list[Path],
+        typer.Argument(help="Results folders, runs.jsonl files or pytest-benchmark JSON files."),
+    ],
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="By default report.html, or NAME.svg for a figure.",
+        ),
+    ] = None,
+    title: Annotated[str | None, typer.Option(help="The page's heading.")] = None,
+    export: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR", help="Also write figures as SVG and PDF, and tables as CSV and LaTeX."
+        ),
+    ] = None,
+    figure: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="Write this figure (named in its caption) as SVG, PDF or PNG, and not the page.",
+        ),
+    ] = None,
+) -> None:
+    """Rebuild a report from stored results."""
+    from sdpgrid.report import write_report
+    from sdpgrid.report.page import Report
+    from sdpgrid.report.sources import combined
+
+    if figure is not None:
+        if export is not None or title is not None:
+            raise InputError("--figure writes one figure, so --export and --title do not apply")
+        output = output or Path(f"{figure}.svg")
+        Report(combined(results)).save_figure(figure, output)
+        print(f"figure: {output}")
+        return
+    output = output or Path("report.html")
+    # This also keeps a slip of the hand from writing the page over the results.
+    if output.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"the report's file must end in .html, unlike {output}")
+    write_report(combined(results), output, title=title, export_dir=export)
+    print(f"report: {output}")
+    if export is not None:
+        print(f"figures and tables: {export}")

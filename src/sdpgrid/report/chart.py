@@ -1,0 +1,192 @@
+"""One figure with one pair of axes, drawn the same way wherever it appears."""
+
+import io
+import math
+import re
+import textwrap
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import matplotlib.style
+from matplotlib import ticker
+from matplotlib.artist import Artist
+from matplotlib.figure import Figure as Canvas
+from matplotlib.lines import Line2D
+from matplotlib.transforms import offset_copy
+
+from sdpgrid.report import words
+from sdpgrid.report.content import Figure
+from sdpgrid.report.palette import Style
+from sdpgrid.report.runs import grouped
+from sdpgrid.report.study import DAGGER, PRESUMED, Cell
+
+GREY = "#666666"
+LINES = ("-", "--", ":", "-.")
+# Beyond this many, points are stored as pixels, to keep the page small and quick.
+MANY_POINTS = 1000
+_LEGEND_ENTRIES = 24
+_LANE_POINTS = 11
+_CODES = {
+    "time limit": "T",
+    "memory limit": "M",
+    "too large": "L",
+    "iteration limit": "I",
+    "grid too coarse": "C",
+    PRESUMED: "N",
+}
+_SETTINGS: dict[Any, Any] = {
+    "font.size": 9.5,
+    "text.parse_math": False,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "#e6e6e6",
+    "lines.linewidth": 1.4,
+    "lines.markersize": 5.5,
+    "legend.fontsize": 8.5,
+    "legend.frameon": False,
+    "pdf.fonttype": 42,
+}
+
+
+class Chart:
+    def __init__(self, styles: Mapping[str, Style]) -> None:
+        self.canvas = Canvas(figsize=(5.2, 3.7), layout="constrained")
+        self.axes = self.canvas.add_subplot()
+        self.styles = styles
+        self._keys: dict[str, Artist] = {}
+        self._notes: dict[str, Artist] = {}
+
+    def look(self, cell: Cell, hollow: bool = False) -> dict[str, Any]:
+        """The arguments of `plot` that give a solver its colour and marker."""
+        colour, marker = self.styles[cell.label]
+        size = {"*": 8.5, "D": 4.8, "P": 6.5, "X": 6.5, "h": 6.5}.get(marker, 5.5)
+        face = "white" if hollow else colour
+        return {"color": colour, "marker": marker, "markersize": size, "markerfacecolor": face}
+
+    def line(self, name: str, x: Sequence[float], y: Sequence[float], **look: Any) -> None:
+        (line,) = self.axes.plot(x, y, rasterized=len(x) > MANY_POINTS, **look)
+        self.key(name, line)
+
+    def key(self, name: str, artist: Artist) -> None:
+        self._keys.setdefault(name, artist)
+
+    def note(self, text: str, **look: Any) -> None:
+        """A legend entry that explains a mark, after those that name solvers."""
+        self._notes.setdefault(text, Line2D([], [], **({"ls": "", "color": GREY} | look)))
+
+    def ring(self, x: Sequence[float], y: Sequence[float]) -> None:
+        """Marks runs in which one of our methods was an interior-point method."""
+        if x:
+            look: dict[str, Any] = {"marker": "o", "ms": 12, "mfc": "none", "mew": 0.7}
+            self.axes.plot(x, y, ls="", color=GREY, rasterized=len(x) > MANY_POINTS, **look)
+            self.note(f"{DAGGER} ran as interior point", **look)
+
+    def misses(self, placed: Iterable[tuple[float, Cell]], *, by_label: bool = False) -> None:
+        """Runs without an answer have no value to plot, so they stand in lanes above the axes."""
+        lanes = grouped(placed, lambda pair: pair[1].label if by_label else pair[1].name)
+        for lane, (name, pairs) in enumerate(lanes.items()):
+            first = pairs[0][1]
+            self.key(name, Line2D([], [], ls="", **self.look(first)))
+            self.note("above the axes: no answer", marker="o", markerfacecolor="white")
+            rise = 7 + _LANE_POINTS * lane
+            base = self.axes.get_xaxis_transform()
+            lifted = offset_copy(base, self.canvas, y=rise, units="points")
+            for x, same in grouped(pairs, lambda pair: pair[0]).items():
+                look = self.look(first, hollow=True)
+                self.axes.plot([x], [1], transform=lifted, clip_on=False, **look)
+                self.axes.update_datalim([(x, 1)], updatey=False)
+                codes = "".join(sorted({self._code(cell) for _, cell in same}))
+                self.axes.annotate(
+                    codes, (x, 1), (5, rise), base, "offset points", size=7.5, va="center"
+                )
+
+    def _code(self, cell: Cell) -> str:
+        code = _CODES.get(cell.verdict, "F")
+        self.note(f"{code}: {cell.verdict if code != 'F' else 'failed or unverified'}")
+        return code
+
+    def log_axis(self, which: str, label: str, ticks: Iterable[float] = ()) -> None:
+        """Call once all is drawn. Without ticks, they stand at round numbers."""
+        axis = getattr(self.axes, f"{which}axis")
+        low, high = axis.get_data_interval()
+        if not 0 < high < math.inf:
+            getattr(self.axes, f"set_{which}lim")(1, 10)
+        self.axes.set(**{f"{which}scale": "log", f"{which}label": label})
+        places = _thinned(sorted(set(ticks)))
+        if places:
+            axis.set_major_locator(ticker.FixedLocator(places))
+        else:
+            steps = (1.0, 2.0, 5.0) if high < 100 * low else (1.0,)
+            axis.set_major_locator(ticker.LogLocator(subs=steps, numticks=9))
+        axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: _tick(value)))
+        axis.set_minor_locator(ticker.NullLocator())
+
+    def finish(self, title: str) -> None:
+        self.canvas.suptitle(textwrap.fill(title[:200], 62), size=10, weight="bold")
+        keys = dict(list(self._keys.items())[:_LEGEND_ENTRIES]) | self._notes
+        if not keys:
+            return
+        names = [textwrap.fill(name[:120], 40) for name in keys]
+        columns = 3 if max(map(len, names)) < 22 else 2
+        # Matplotlib hides an entry whose name starts with an underscore, so name them afterwards.
+        legend = self.canvas.legend(
+            list(keys.values()), ["-"] * len(keys), loc="outside lower center", ncols=columns
+        )
+        for text, name in zip(legend.get_texts(), names, strict=True):
+            text.set_text(name)
+        lines = sum(name.count("\n") + 1 for name in names)
+        self.canvas.set_figheight(3.5 + 0.18 * math.ceil(lines / columns))
+
+
+def render(
+    figure: Figure, styles: Mapping[str, Style], kind: str, *, inline: bool = False
+) -> bytes:
+    """The figure as "svg", "pdf" or "png". The same data gives the same bytes."""
+    # A file on its own carries its glyphs. In the page, text stays text.
+    own = {"svg.hashsalt": figure.name, "svg.fonttype": "none" if inline else "path"}
+    undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(kind)
+    with matplotlib.style.context(["default", _SETTINGS | own]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        chart = Chart(styles)
+        figure.draw(chart)
+        chart.finish(figure.title)
+        buffer = io.BytesIO()
+        chart.canvas.savefig(buffer, format=kind, dpi=150, metadata=undated)
+    return buffer.getvalue()
+
+
+def inline_svg(figure: Figure, styles: Mapping[str, Style]) -> str:
+    """An element for the page, without what only a file needs. Matplotlib escapes the text."""
+    svg = render(figure, styles, "svg", inline=True).decode()
+    svg = svg[svg.index("<svg") :]
+    svg = re.sub(r"<(metadata|style)\b.*?</\1>", "", svg, flags=re.DOTALL)
+    svg = re.sub(r"<[^>]+>", lambda tag: _compact(tag[0]), svg)
+    return re.sub(r">\s+<", "><", svg)
+
+
+def _compact(tag: str) -> str:
+    tag = re.sub(r'^<g id="[^"]*"', "<g", tag)
+    tag = re.sub(
+        r'font-family: [^;"]*;? ?| transform="rotate\(-?0 [^"]*"| xmlns\S*="[^"]*"', "", tag
+    )
+    return re.sub(r"\s+", " ", re.sub(r"(\.\d\d)\d+", r"\1", tag))
+
+
+def _thinned(ticks: list[float]) -> list[float]:
+    """Those that leave each other room on a logarithmic axis."""
+    kept = ticks[:1]
+    for tick in ticks[1:]:
+        room = 0.02 * (len(_tick(tick)) + 1)
+        if math.log(tick / kept[-1]) >= room * math.log(ticks[-1] / ticks[0]):
+            kept.append(tick)
+    return kept
+
+
+def _tick(value: float) -> str:
+    if 1e-3 <= value < 1e6:
+        return f"{value:,g}"
+    mantissa, exponent = f"{value:.0e}".split("e")
+    return ("" if mantissa == "1" else mantissa + words.TIMES) + words.power_of_ten(int(exponent))

@@ -1,0 +1,80 @@
+"""What a report is made of. All strings are plain text: each output escapes them its own way."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from enum import Enum
+from typing import TYPE_CHECKING, NamedTuple
+
+if TYPE_CHECKING:
+    from sdpgrid.report.chart import Chart
+
+
+class Topic(Enum):
+    """The findings of a suite stand in this order."""
+
+    COVERAGE = "Runs"
+    PAPER = "The paper's table"
+    MEMORY_CLAIM = "The paper's claim of low memory"
+    GRID = "The fixed grid"
+    VERIFIED = "Verified answers"
+    FASTEST = "Fastest"
+    SMALLEST = "Least memory"
+    CROSSOVER = "Along the sweeps"
+    LOSSES = "Where our methods lose"
+    REFUTED = "Claims that failed verification"
+
+
+class Finding(NamedTuple):
+    topic: Topic
+    text: str
+
+
+class Entry(NamedTuple):
+    """A table entry that is shown in other words than it is stored."""
+
+    text: str
+    value: str | float | None
+    tone: str = ""
+    """A CSS class."""
+
+
+Value = Entry | str | float | None
+
+
+class Table(NamedTuple):
+    name: str
+    caption: str
+    columns: Sequence[str]
+    rows: Sequence[Sequence[Value]]
+
+
+class Figure(NamedTuple):
+    name: str
+    title: str
+    caption: str
+    draw: Callable[["Chart"], None]
+
+
+@dataclass
+class Section:
+    """A section with neither figures nor tables is left out, and only its findings stay."""
+
+    title: str
+    text: str = ""
+    figures: list[Figure] = field(default_factory=list)
+    tables: list[Table] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
+
+
+def entry(value: Value) -> Entry:
+    if isinstance(value, Entry):
+        return value
+    if value is None or isinstance(value, str):
+        return Entry(value or "", value)
+    if float(value).is_integer() and abs(value) < 1e15:
+        return Entry(f"{int(value):,}", int(value))
+    return Entry(f"{value:.3g}", value)
+
+
+def formatted(value: float | None, pattern: str) -> Entry:
+    return Entry("" if value is None else format(value, pattern), value)

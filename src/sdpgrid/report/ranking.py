@@ -1,0 +1,78 @@
+"""Who is ahead, once the noise of the measurement is allowed for."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from sdpgrid.report import words
+from sdpgrid.report.study import Cell, Spread
+
+# Runs of one program differ by this factor on an idle machine, even where repeats happen to agree.
+MARGIN = 1.1
+# Without repeats nothing is known of the spread, so more is asked.
+SINGLE_RUN_MARGIN = 1.25
+
+
+class Measure(NamedTuple):
+    noun: str
+    best: str
+    axis: str
+    floor: float
+    """Differences and values below this are not resolved."""
+    of: Callable[[Cell], Spread | None]
+    show: Callable[[float], str]
+
+    def value(self, cell: Cell) -> float:
+        """The median of a cell that is known to have been measured."""
+        spread = self.of(cell)
+        assert spread is not None
+        return spread.median
+
+    def text(self, cell: Cell) -> str:
+        spread = self.of(cell)
+        return self.show(spread.median) if spread else "not measured"
+
+
+TIME = Measure("time", "fastest", "time (s)", 1e-3, lambda cell: cell.seconds, words.seconds)
+MEMORY = Measure(
+    "memory", "smallest", "added peak memory (MiB)", 1.0, lambda cell: cell.memory, words.mebibytes
+)
+
+
+def ahead(first: Cell, second: Cell, measure: Measure) -> bool:
+    """Whether the first needs less than the second by more than noise."""
+    less, more = measure.of(first), measure.of(second)
+    if less is None or more is None:
+        return False
+    margin = MARGIN if min(less.repeats, more.repeats) > 1 else SINGLE_RUN_MARGIN
+    return less.high < more.low and margin * less.median + measure.floor < more.median
+
+
+def rivals(contest: list[Cell]) -> list[Cell]:
+    """The cells that set out to solve the instance. A fixed grid only bounds it."""
+    return [cell for cell in contest if cell.solved or not cell.fixed_grid]
+
+
+def best(cells: list[Cell], measure: Measure) -> Cell | None:
+    """The verified cell with the least median, whether or not its lead is clear."""
+    solved = [cell for cell in cells if cell.solved and measure.of(cell)]
+    return min(solved, key=measure.value, default=None)
+
+
+def leaders(contest: list[Cell], measure: Measure) -> list[Cell]:
+    """The verified cells that no other is ahead of. One alone is a winner."""
+    solved = [cell for cell in contest if cell.solved]
+    return [cell for cell in solved if not any(ahead(other, cell, measure) for other in solved)]
+
+
+def winner(contests: list[list[Cell]], measure: Measure) -> Cell | None:
+    """The cell that wins each of these contests, which differ only in their seed."""
+    fronts = [leaders(contest, measure) for contest in contests]
+    if any(len(front) != 1 for front in fronts):
+        return None
+    return fronts[0][0] if len({front[0].credit for front in fronts}) == 1 else None
+
+
+def ratio(cell: Cell, other: Cell, measure: Measure) -> float:
+    """How many times as much the first needs. Both must have been measured."""
+    floor = measure.floor if measure is MEMORY else 1e-9
+    return max(measure.value(cell), floor) / max(measure.value(other), floor)

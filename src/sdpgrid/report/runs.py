@@ -1,0 +1,164 @@
+"""The results table made regular: every column there, every run's outcome named."""
+
+import json
+import math
+import re
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from enum import IntEnum
+from numbers import Real
+from operator import itemgetter
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from sdpgrid.exceptions import InputError
+
+Run = dict[str, Any]
+Item = TypeVar("Item")
+Key = TypeVar("Key", bound=Hashable)
+
+_REQUIRED = ("instance", "solver", "status")
+_TEXTS = (
+    *_REQUIRED,
+    *("suite", "group", "family", "label", "method", "message", "reason", "reference_kind"),
+    *("solver_version", "machine_id", "memory_method", "command", "started"),
+    *("fingerprint", "skipped_after", "reference_note"),
+)
+_NUMBERS = (
+    *("n", "m", "seed", "h", "repeat", "tol", "time_limit", "memory_limit_mib", "threads", "jobs"),
+    *("objective", "reference", "objective_error", "max_error", "grid_points"),
+    *("wall_seconds", "solve_seconds", "peak_mib", "baseline_mib", "added_mib"),
+    *("x_distance", "z_distance", "hausdorff_bound", "hausdorff_estimate"),
+)
+_MAPPINGS = ("options", "parameters", "details", "machine")
+_CLAIMS = ("optimal", "infeasible", "unbounded")
+# Control characters are illegal in SVG, and lone surrogates in UTF-8.
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+
+
+class Outcome(IntEnum):
+    """What a run is worth. Repeats that differ count as the last in this order."""
+
+    SKIPPED = 0
+    SOLVED = 1
+    BOUND = 2
+    LIMIT = 3
+    FAILED = 4
+    REFUTED = 5
+
+
+def regular_runs(table: pd.DataFrame) -> list[Run]:
+    """A dict a row. An absent text is "", an absent number None, an absent mapping {}."""
+    missing = [name for name in _REQUIRED if name not in table.columns]
+    if missing and len(table):
+        raise InputError(f"the results table has no column {missing[0]!r}")
+    runs = [_regular(row) for row in table.to_dict("records")]
+    _tell_instances_apart(runs)
+    _tell_labels_apart(runs)
+    _tell_limits_apart(runs)
+    return runs
+
+
+def grouped(items: Iterable[Item], key: Callable[[Item], Key]) -> dict[Key, list[Item]]:
+    """The items by key, in the order of first appearance."""
+    groups: dict[Key, list[Item]] = defaultdict(list)
+    for item in items:
+        groups[key(item)].append(item)
+    return dict(groups)
+
+
+def printable(value: object) -> str:
+    if value is None or value is pd.NA or value is pd.NaT or value != value:
+        return ""
+    return _UNPRINTABLE.sub(" ", str(value))
+
+
+def number(value: object) -> float | None:
+    return float(value) if isinstance(value, Real) and math.isfinite(value) else None
+
+
+def _regular(row: Mapping[str, Any]) -> Run:
+    run: Run = {name: printable(row.get(name)) for name in _TEXTS}
+    run |= {name: number(row.get(name)) for name in _NUMBERS}
+    run |= {name: _mapping(row.get(name)) for name in _MAPPINGS}
+    run |= {name: _flag(row.get(name)) is True for name in ("verified", "interior_point")}
+    run["estimated"] = _flag(row.get("certified")) is False
+    history = row.get("history")
+    run["history"] = history if isinstance(history, list | tuple) else []
+    run["label"] = run["label"] or _default_label(run)
+    if run["added_mib"] is None and None not in (run["peak_mib"], run["baseline_mib"]):
+        run["added_mib"] = max(0.0, run["peak_mib"] - run["baseline_mib"])
+    run["outcome"], run["verdict"] = _outcome(run)
+    return run
+
+
+def _mapping(value: object) -> dict[str, Any]:
+    return dict(value) if isinstance(value, Mapping) else {}
+
+
+def _flag(value: object) -> bool | None:
+    return bool(value) if isinstance(value, bool | np.bool_) else None
+
+
+def _default_label(run: Run) -> str:
+    literal = run["options"].get("evaluation") == "literal"
+    return f"{run['solver']} (evaluation=literal)" if literal else str(run["solver"])
+
+
+def _outcome(run: Run) -> tuple[Outcome, str]:
+    """The outcome, and the words for it in tables."""
+    status = run["status"]
+    words = status.replace("_", " ")
+    if status == "skipped":
+        return Outcome.SKIPPED, words
+    if status in ("time_limit", "memory_limit", "too_large"):
+        return Outcome.LIMIT, words
+    if status in _CLAIMS and not run["verified"]:
+        return Outcome.REFUTED, f"unverified {status}"
+    if status != "bound" and (not run["verified"] or status in ("crashed", "error")):
+        return Outcome.LIMIT if status == "iteration_limit" else Outcome.FAILED, words
+    # An answer may arrive between the limit and the moment when the run would have been killed.
+    if (run["wall_seconds"] or 0) > (run["time_limit"] or math.inf):
+        return Outcome.LIMIT, "time limit"
+    if status == "bound":
+        return Outcome.BOUND, words
+    return Outcome.SOLVED, f"verified {status}" if status in _CLAIMS[1:] else "verified"
+
+
+def _tell_instances_apart(runs: list[Run]) -> None:
+    known = [run for run in runs if run["fingerprint"]]
+    for same in grouped(known, lambda run: (run["suite"], run["instance"])).values():
+        if len({run["fingerprint"] for run in same}) > 1:
+            for run in same:
+                run["instance"] = f"{run['instance']} [{run['fingerprint'][:6]}]"
+
+
+def _tell_labels_apart(runs: list[Run]) -> None:
+    """Runs of one suite under one label are not repeats if their version or options differ."""
+    ran = [run for run in runs if run["outcome"] != Outcome.SKIPPED]
+    for describe in (_version, _options):
+        for same in grouped(ran, lambda run: (run["suite"], run["label"])).values():
+            if len({describe(run) for run in same} - {""}) > 1:
+                for run in same:
+                    run["label"] = f"{run['label']} [{describe(run) or 'defaults'}]"
+
+
+def _tell_limits_apart(runs: list[Run]) -> None:
+    """Nor are they if a suite gives one instance several limits."""
+    case = itemgetter("suite", "instance", "label", "h", "tol")
+    for column, unit in (("time_limit", "s"), ("memory_limit_mib", "MiB")):
+        for same in grouped((run for run in runs if run[column]), case).values():
+            if len({run[column] for run in same}) > 1:
+                for run in same:
+                    run["label"] = f"{run['label']} [{run[column]:g} {unit}]"
+
+
+def _version(run: Run) -> str:
+    return str(run["solver_version"])
+
+
+def _options(run: Run) -> str:
+    options = {key: value for key, value in run["options"].items() if key not in ("h", "tol")}
+    return json.dumps(options, sort_keys=True, default=str) if options else ""

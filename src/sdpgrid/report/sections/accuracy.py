@@ -1,0 +1,78 @@
+"""The accuracy that each run reached, against the time that it took."""
+
+from functools import partial
+
+from matplotlib.lines import Line2D
+
+from sdpgrid.report import words
+from sdpgrid.report.chart import GREY, MANY_POINTS, Chart
+from sdpgrid.report.content import Figure, Section
+from sdpgrid.report.runs import grouped
+from sdpgrid.report.study import Cell, Study
+
+_FEWEST_SETTINGS = 3
+_FLOOR = 1e-16
+
+
+def section(study: Study) -> Section:
+    result = Section("Accuracy against time")
+    if sum(_point(cell) is not None for cell in study.ran) < 2:
+        return result
+    caption = "A mark for each solver and instance, filled if verified. Lower left is better."
+    if untimed := sum(_point(cell) is None and not _when(cell) for cell in study.ran):
+        caption += (
+            f" Not drawn: {words.counted(untimed, 'result')} with no time (see the statuses)."
+        )
+    draw = partial(_draw, study.ran, False)
+    result.figures.append(Figure("accuracy", "Accuracy against time: all instances", caption, draw))
+    instances = grouped(study.ran, lambda cell: cell.instance).values()
+    swept = [cells for cells in instances if _settings(cells) >= _FEWEST_SETTINGS]
+    if swept and len(instances) > 1:
+        cells = max(swept, key=len)
+        title = f"Accuracy against time: {cells[0].instance}"
+        caption = "A line joins one solver's runs as h grows or the tolerance tightens."
+        draw = partial(_draw, cells, True)
+        result.figures.append(Figure(f"accuracy-{cells[0].instance}", title, caption, draw))
+    return result
+
+
+def _settings(cells: list[Cell]) -> int:
+    return max(map(len, grouped(filter(_point, cells), lambda x: x.label).values()), default=0)
+
+
+def _point(cell: Cell) -> tuple[float, float] | None:
+    error = cell.median("max_error")
+    if error is None or not cell.seconds or cell.seconds.median <= 0:
+        return None
+    return cell.seconds.median, min(max(error, _FLOOR), 1 / _FLOOR)
+
+
+def _when(cell: Cell) -> float | None:
+    """When a run without a point ended, rounded so that neighbours share one mark."""
+    seconds = cell["time_limit"] if cell.verdict == "time limit" else cell.median("wall_seconds")
+    return float(f"{seconds:.0e}") if seconds and seconds > 0 else None
+
+
+def _draw(cells: list[Cell], joined: bool, chart: Chart) -> None:
+    points = {cell: point for cell in cells if (point := _point(cell))}
+    for label, same in grouped(points, lambda cell: cell.label).items():
+        same.sort(key=lambda cell: (cell.h or 0, -(cell.tol or 0)))
+        look = chart.look(same[0])
+        chart.key(label, Line2D([], [], ls="", **look))
+        if joined:
+            chart.axes.plot(*zip(*map(points.get, same), strict=True), color=look["color"], lw=1)
+        for solved, part in grouped(same, lambda cell: cell.solved).items():
+            x, y = zip(*(points[cell] for cell in part), strict=True)
+            look = chart.look(part[0], hollow=not solved)
+            chart.axes.plot(x, y, ls="", rasterized=len(points) > MANY_POINTS, **look)
+    if not all(cell.solved for cell in points):
+        chart.note("a bound, or not verified", marker="o", markerfacecolor="white")
+    whole = [point for cell, point in points.items() if cell.interior_point]
+    chart.ring([x for x, _ in whole], [y for _, y in whole])
+    for tol in sorted({cell.tol for cell in cells if cell.tol}):
+        chart.axes.axhline(10 * tol, color=GREY, ls=":", lw=1)
+        chart.note("10 tol", ls=":", lw=1)
+    ended = [(when, cell) for cell in cells if cell not in points and (when := _when(cell))]
+    chart.misses([pair for pair in ended if not pair[1].answered], by_label=True)
+    chart.log_axis("x", "time (s)")
+    chart.log_axis("y", "largest DIMACS error (relative)")

@@ -1,0 +1,81 @@
+"""The end of the page: every run, and what it takes to repeat them."""
+
+from collections.abc import Iterable, Mapping
+
+from sdpgrid.report import words
+from sdpgrid.report.content import Entry, Table, Value, formatted
+from sdpgrid.report.runs import Run, printable
+from sdpgrid.report.study import DAGGER, Study
+
+_LONGEST_MESSAGE = 200
+# Heading, column and format.
+_NUMBERS = (
+    ("time (s)", "wall_seconds", ".3g"),
+    ("solve time (s)", "solve_seconds", ".3g"),
+    ("added (MiB)", "added_mib", ".1f"),
+    ("peak (MiB)", "peak_mib", ".0f"),
+    ("objective", "objective", ".8g"),
+    ("objective error", "objective_error", ".1e"),
+    ("DIMACS error", "max_error", ".1e"),
+    ("n", "n", ".0f"),
+    ("m", "m", ".0f"),
+    ("tol", "tol", "g"),
+    ("repeat", "repeat", ".0f"),
+)
+
+
+def run_table(studies: list[Study]) -> Table:
+    columns = ["instance", "solver", "h", "outcome", *(heading for heading, _, _ in _NUMBERS)]
+    columns += ["reference", "method", "suite", "message"]
+    rows = [_row(study, run) for study in studies for cell in study.cells for run in cell.repeats]
+    return Table("runs", "Every run, a row for each repeat.", columns, rows)
+
+
+def _row(study: Study, run: Run) -> list[Value]:
+    message = "; ".join(dict.fromkeys(filter(None, (run["message"], run["reason"]))))
+    short = message if len(message) <= _LONGEST_MESSAGE else f"{message[:_LONGEST_MESSAGE]}…"
+    return [
+        *(run["instance"], run["label"] + DAGGER * run["interior_point"], run["h"], run["verdict"]),
+        *(formatted(run[column], pattern) for _, column, pattern in _NUMBERS),
+        *(run["reference_kind"], run["method"], study.title, Entry(short, message)),
+    ]
+
+
+def provenance(study: Study) -> dict[str, str]:
+    """Whatever the runs recorded of their conditions, by heading."""
+    runs = [run for cell in study.ran or study.cells for run in cell.runs]
+    dates = sorted({run["started"][:10] for run in runs if run["started"]})
+    repeats = sorted({len(cell.runs) for cell in study.ran if cell.answered})
+    facts = {
+        "Command": _distinct(run["command"] for run in runs),
+        "Date": " to ".join(dict.fromkeys(dates[:1] + dates[-1:])),
+        "Solvers": _distinct(
+            f"{x['solver']}: {x['solver_version']}" for x in runs if x["solver_version"]
+        ),
+        "Repeats": words.listed(map(str, repeats)),
+        "Threads a run": _amounts(runs, "threads", ""),
+        "Runs at a time": _amounts(runs, "jobs", ""),
+        "Time limit": _amounts(runs, "time_limit", " s"),
+        "Memory limit": _amounts(runs, "memory_limit_mib", " MiB"),
+        "Memory measured by": _distinct(run["memory_method"] for run in runs),
+    }
+    for key in dict.fromkeys(key for run in runs for key in run["machine"]):
+        name = printable(key).replace("_", " ")
+        name = name.upper() if name in ("cpu", "os", "blas") else name.capitalize()
+        facts.setdefault(name, _distinct(_fact(run["machine"].get(key)) for run in runs))
+    return {name: text for name, text in facts.items() if text} or {"Conditions": "not recorded"}
+
+
+def _fact(value: object) -> str:
+    if isinstance(value, Mapping):
+        return printable(", ".join(f"{name} {item}" for name, item in value.items() if item))
+    return printable(value)
+
+
+def _distinct(texts: Iterable[str]) -> str:
+    return "; ".join(dict.fromkeys(filter(None, texts)))
+
+
+def _amounts(runs: list[Run], column: str, unit: str) -> str:
+    values = sorted({run[column] for run in runs if run[column]})
+    return words.listed(f"{value:g}{unit}" for value in values)

@@ -1,0 +1,73 @@
+"""How the bounds of the adaptive methods close on the optimum within one run."""
+
+from functools import partial
+
+from matplotlib.lines import Line2D
+
+from sdpgrid.report import ranking
+from sdpgrid.report.chart import Chart
+from sdpgrid.report.content import Figure, Section
+from sdpgrid.report.runs import grouped, number
+from sdpgrid.report.study import Cell, Study
+
+_MOST_FIGURES = 2
+_FEWEST_ROUNDS = 3
+_FLOOR = 1e-12
+# Each curve's place in a round of the history, and its dashes.
+_CURVES = {"lower bound": (2, "-"), "upper bound": (3, "--"), "objective": (1, ":")}
+
+
+def section(study: Study) -> Section:
+    result = Section("Convergence of the bounds")
+    traced = [[cell for cell in contest if _is_traced(cell)] for contest in study.contests]
+    pairs = zip(traced, map(_reference, study.contests), strict=True)
+    known = [(cells, value) for cells, value in pairs if cells and value is not None]
+    # The largest instance for each set of methods that answered, reduced runs first.
+    kinds = grouped(known, lambda pair: frozenset(cell["method"] for cell in pair[0]))
+    chosen = [max(same, key=lambda pair: _interest(pair[0])) for same in kinds.values()]
+    chosen.sort(key=lambda pair: _interest(pair[0]), reverse=True)
+    for cells, value in chosen[:_MOST_FIGURES]:
+        kind = cells[0]["reference_kind"] or "best verified"
+        caption = f"One run of each method. The reference is {value:.8g} ({kind})."
+        title, draw = f"Bounds on {study.place(cells[0])}", partial(_draw, cells, value)
+        result.figures.append(Figure(f"convergence-{cells[0].instance}", title, caption, draw))
+    return result
+
+
+def _interest(cells: list[Cell]) -> tuple[int, float]:
+    return sum(cell.solved and not cell.interior_point for cell in cells), cells[0]["n"] or 0
+
+
+def _is_traced(cell: Cell) -> bool:
+    longest = max(len(_curve(cell, index)) for index, _ in _CURVES.values())
+    return not cell.fixed_grid and longest >= _FEWEST_ROUNDS
+
+
+def _reference(contest: list[Cell]) -> float | None:
+    given = [cell["reference"] for cell in contest if cell["reference"] is not None]
+    fastest = ranking.best(contest, ranking.TIME)
+    return given[0] if given else fastest.median("objective") if fastest else None
+
+
+def _curve(cell: Cell, index: int) -> list[tuple[float, float]]:
+    rounds = [row for row in cell["history"] if isinstance(row, list | tuple) and len(row) > index]
+    pairs = ((number(row[0]), number(row[index])) for row in rounds)
+    return [(seconds, value) for seconds, value in pairs if seconds and value is not None]
+
+
+def _draw(cells: list[Cell], reference: float, chart: Chart) -> None:
+    for cell in cells:
+        look = chart.look(cell, hollow=not cell.solved)
+        name = cell.credit if cell.solved else f"{cell.credit} ({cell.verdict})"
+        chart.key(name, Line2D([], [], **look))
+        curves = {what: _curve(cell, index) for what, (index, _) in _CURVES.items()}
+        if min(len(curves["lower bound"]), len(curves["upper bound"])) >= _FEWEST_ROUNDS:
+            del curves["objective"]
+        for what, points in curves.items():
+            if points:
+                x, dashes = [seconds for seconds, _ in points], _CURVES[what][1]
+                y = [max(abs(v - reference) / (1 + abs(reference)), _FLOOR) for _, v in points]
+                chart.axes.plot(x, y, ls=dashes, markevery=[len(x) - 1], **look)
+                chart.note(what, ls=dashes)
+    chart.log_axis("x", "time into the solve (s)")
+    chart.log_axis("y", "distance from the reference (relative)")

@@ -1,0 +1,163 @@
+"""What the fixed grid costs: the paper's claim of low memory, and its two evaluations."""
+
+from typing import NamedTuple
+
+from sdpgrid.report import ranking, words
+from sdpgrid.report.content import Finding, Section, Table, Topic, Value, formatted
+from sdpgrid.report.ranking import MEMORY, TIME, ahead
+from sdpgrid.report.sections.entries import measured
+from sdpgrid.report.study import INTERIOR_POINT, Cell, Study
+
+_OUT_OF_MEMORY = ("memory limit", "too large")
+
+
+class Pair(NamedTuple):
+    grid: Cell
+    other: Cell
+
+
+def section(study: Study) -> Section:
+    result = Section("The cost of the fixed grid")
+    literal, fast = (_against_interior_point(study, kind) for kind in (True, False))
+    if literal:
+        result.findings.append(Finding(Topic.MEMORY_CLAIM, _claim(literal)))
+    if fast:
+        untested = "" if literal else "It is not tested here, which takes literal runs. "
+        subject = "The fast evaluation, which is not the paper's and never builds the grid,"
+        result.findings.append(Finding(Topic.MEMORY_CLAIM, untested + _tally(subject, fast)))
+    evaluations = _evaluations(study)
+    if evaluations:
+        result.text = (
+            "The literal evaluation is the paper's procedure: it builds a row for every grid point "
+            "and solves one LP. The fast one finds the same value without building the grid."
+        )
+        result.tables.append(_evaluation_table(study, evaluations))
+        result.findings += _speedup(evaluations)
+    result.findings += _losses(study)
+    return result
+
+
+def _against_interior_point(study: Study, literal: bool) -> list[Pair]:
+    """Each grid run that says something on memory, with the leanest interior-point solve."""
+    pairs = []
+    for contest in study.contests:
+        peer = ranking.best([cell for cell in contest if cell.solver in INTERIOR_POINT], MEMORY)
+        for cell in contest:
+            telling = (cell.answered and cell.memory) or cell.verdict in _OUT_OF_MEMORY
+            if peer and cell.fixed_grid and cell.literal == literal and telling:
+                pairs.append(Pair(cell, peer))
+    return pairs
+
+
+def _split(pairs: list[Pair]) -> tuple[list[Pair], list[Pair], list[Pair]]:
+    """Where the grid needs more memory, where less, and where it gave no answer."""
+    answered = [pair for pair in pairs if pair.grid.answered]
+    return (
+        [pair for pair in answered if ahead(pair.other, pair.grid, MEMORY)],
+        [pair for pair in answered if ahead(pair.grid, pair.other, MEMORY)],
+        [pair for pair in pairs if not pair.grid.answered],
+    )
+
+
+def _claim(pairs: list[Pair]) -> str:
+    more, less, out = _split(pairs)
+    if more or out:
+        verdict = "It holds only in part." if less else "It does not hold here."
+    else:
+        verdict = "It holds here." if less else "These sizes are too small to decide it."
+    subject = "The paper's own procedure (the literal evaluation)"
+    return f"{verdict} {_tally(subject, pairs)}"
+
+
+def _tally(subject: str, pairs: list[Pair]) -> str:
+    more, less, out = _split(pairs)
+    level = len(pairs) - len(more) - len(less) - len(out)
+    text = (
+        f"{subject} adds more memory than an interior-point solver in {len(more)} of "
+        f"{words.counted(len(pairs), 'comparison')} and less in {len(less) or 'none'}"
+    )
+    text += f", is level with it in {level}" if level else ""
+    text += f", and is too large or out of memory in {len(out)}." if out else "."
+    if more or less:
+        grid, peer = max(more or less, key=lambda x: abs(MEMORY.value(x[0]) - MEMORY.value(x[1])))
+        text += (
+            f" The widest gap is {MEMORY.text(grid)} against {MEMORY.text(peer)} for {peer.name}, "
+            f"on {_where(grid)}."
+        )
+    return text
+
+
+def _where(cell: Cell) -> str:
+    return f"{cell.instance} at h = {cell.h:g}" if cell.h else cell.instance
+
+
+def _evaluations(study: Study) -> list[Pair]:
+    """Each literal run, with the fast one on the same grid."""
+    return [
+        Pair(literal, fast)
+        for contest in study.contests
+        for literal in contest
+        if literal.literal
+        for fast in contest
+        if fast.fixed_grid and not fast.literal and fast.h == literal.h
+    ]
+
+
+def _timed(pair: Pair) -> bool:
+    return all(cell.answered and cell.seconds for cell in pair)
+
+
+def _evaluation_table(study: Study, pairs: list[Pair]) -> Table:
+    rows: list[list[Value]] = []
+    for pair in pairs:
+        literal, fast = pair
+        ratio = ranking.ratio(literal, fast, TIME) if _timed(pair) else None
+        rows.append(
+            [
+                *(study.place(fast), fast.h, literal["grid_points"] or fast["grid_points"]),
+                *(measured(literal, TIME), measured(fast, TIME)),
+                formatted(ratio, ",.0f" if (ratio or 0) >= 10 else ".2g"),
+                *(measured(literal, MEMORY), measured(fast, MEMORY)),
+            ]
+        )
+    columns = ["Instance", "h", "Grid points", "Literal time (s)", "Fast time (s)", "Time ratio"]
+    columns += ["Literal memory (MiB)", "Fast memory (MiB)"]
+    return Table("evaluations", "Medians, with the range of the repeats.", columns, rows)
+
+
+def _speedup(pairs: list[Pair]) -> list[Finding]:
+    timed = [pair for pair in pairs if _timed(pair)]
+    if not timed:
+        return []
+    literal, fast = max(timed, key=lambda pair: TIME.value(pair.grid))
+    text = (
+        f"On the slowest case that the literal evaluation finished, {_where(literal)}, it takes "
+        f"{TIME.text(literal)} and adds {MEMORY.text(literal)}; the fast one takes "
+        f"{TIME.text(fast)} and adds {MEMORY.text(fast)}."
+    )
+    if ahead(fast, literal, TIME):
+        text += f" That is {words.rounded(ranking.ratio(literal, fast, TIME), 2)} times as fast."
+    return [Finding(Topic.GRID, text)]
+
+
+def _losses(study: Study) -> list[Finding]:
+    """Even the fast evaluation, beside the quickest solver that is not ours."""
+    pairs = []
+    for contest in study.contests:
+        peer = ranking.best([cell for cell in contest if not cell.ours], TIME)
+        pairs += [Pair(x, peer) for x in contest if peer and x.fixed_grid and not x.literal]
+    if not pairs:
+        return []
+    slower = [pair for pair in pairs if pair.grid.answered and ahead(pair.other, pair.grid, TIME)]
+    none = sum(not pair.grid.answered for pair in pairs)
+    text = (
+        f"The fixed grid gives only a bound. In {len(slower) or 'none'} of "
+        f"{words.counted(len(pairs), 'comparison')} the fast evaluation needs longer for it than "
+        "another solver needs for a verified answer"
+    )
+    if slower:
+        grid, peer = max(slower, key=lambda pair: ranking.ratio(*pair, TIME))
+        text += f" (at worst {TIME.text(grid)} against {TIME.text(peer)} for {peer.name}, "
+        text += f"on {_where(grid)})"
+    text += f", and in {none} it gives no bound." if none else "."
+    return [Finding(Topic.LOSSES, text)]

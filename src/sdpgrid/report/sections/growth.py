@@ -1,0 +1,149 @@
+"""Time and memory against n, m and h: the curves, their fitted growth, and the crossovers."""
+
+import math
+from functools import partial
+from itertools import groupby, pairwise
+
+import numpy as np
+
+from sdpgrid.report import ranking, sweeps, words
+from sdpgrid.report.chart import GREY, LINES, Chart
+from sdpgrid.report.content import Figure, Finding, Section, Table, Topic, Value
+from sdpgrid.report.ranking import MEMORY, TIME, Measure
+from sdpgrid.report.runs import grouped
+from sdpgrid.report.study import DAGGER, Cell, Study
+from sdpgrid.report.sweeps import Fit, Sweep
+
+_MOST_SWEEPS = 8
+_AXES = {
+    "n": "n (order of the matrices)",
+    "m": "m (number of variables)",
+    "h": "h (2h+2 values a coordinate)",
+}
+
+
+def section(study: Study) -> Section:
+    found = [*sweeps.size_sweeps(study, "n"), *sweeps.size_sweeps(study, "m")]
+    found += sweeps.h_sweeps(study)
+    shown = _representatives(found)
+    result = Section(
+        "Time and memory against size",
+        "Points are medians, and bars span the repeats and seeds. A faint band is the fit to a "
+        "curve's largest sizes, up to four. The grid's points are bounds; all others are verified.",
+    )
+    for sweep in shown:
+        result.figures += [_figure(sweep, measure) for measure in (TIME, MEMORY)]
+        if sweep.axis != "h" and (crossover := _crossover(sweep)):
+            result.findings.append(Finding(Topic.CROSSOVER, crossover))
+    if rows := _fitted_rows(found):
+        columns = ["Sweep", "Solver", "Time grows", "Fitted on", "Memory grows", "Fitted on"]
+        caption = "Fitted growth. A fit needs three sizes over 1 ms or 1 MiB, and is no forecast."
+        result.tables.append(Table("growth", caption, columns, rows))
+    return result
+
+
+def _representatives(found: list[Sweep]) -> list[Sweep]:
+    """Of sweeps that are alike, such as the rows of a map, the fullest and then the largest."""
+    chosen = [
+        max(alike, key=lambda x: (len(x.cells), max((c["n"] or 0, c["m"] or 0) for c in x.cells)))
+        for alike in grouped(found, lambda sweep: (sweep.axis, sweep.kind)).values()
+    ]
+    return chosen[:_MOST_SWEEPS]
+
+
+def _figure(sweep: Sweep, measure: Measure) -> Figure:
+    heading = f"{measure.noun} against {sweep.axis}"
+    caption = "Values under 1 MiB are drawn at 1 MiB." if measure is MEMORY else ""
+    title = f"{heading.capitalize()}: {sweep.subject}"
+    return Figure(f"{heading}-{sweep.subject}", title, caption, partial(_draw, sweep, measure))
+
+
+def _draw(sweep: Sweep, measure: Measure, chart: Chart) -> None:
+    drawn: list[str] = []
+    for name, points in sweep.series().items():
+        label = next(iter(points.values()))[0].label
+        _draw_series(sweep, name, points, measure, LINES[drawn.count(label) % len(LINES)], chart)
+        drawn.append(label)
+    misses = [(sweep.at(cell), cell) for cell in sweep.cells if not cell.answered]
+    chart.misses(misses, by_label=sweep.axis == "h")
+    if measure is TIME:
+        for limit in {cell["time_limit"] for _, cell in misses if cell.verdict == "time limit"}:
+            if limit:
+                chart.axes.axhline(limit, color=GREY, ls=":", lw=1)
+                chart.note(f"limit of {limit:g} s", ls=":", lw=1)
+    chart.log_axis("x", _AXES[sweep.axis], sweep.places)
+    chart.log_axis("y", measure.axis)
+
+
+def _draw_series(
+    sweep: Sweep,
+    name: str,
+    points: dict[float, list[Cell]],
+    measure: Measure,
+    dashes: str,
+    chart: Chart,
+) -> None:
+    spreads = [sweeps.over_seeds(cells, measure) for cells in points.values()]
+    if not any(spreads):
+        return
+    # NaN breaks the line where a size went unanswered.
+    values = np.array([spread[:3] if spread else [np.nan] * 3 for spread in spreads])
+    middle, low, high = np.maximum(values, measure.floor if measure is MEMORY else 1e-6).T
+    x, look = np.array(list(points)), chart.look(next(iter(points.values()))[0])
+    if fit := sweeps.growth(sweep, points, measure):
+        span = np.linspace(fit.first, fit.last, 12 if fit.exponential else 2)
+        chart.axes.plot(span, fit(span), color=look["color"], alpha=0.18, lw=6)
+    chart.line(name, list(x), list(middle), ls=dashes, **look)
+    wide = high > 1.05 * low
+    chart.axes.vlines(x[wide], low[wide], high[wide], color=look["color"], lw=1)
+    whole = np.array([any(cell.interior_point for cell in cells) for cells in points.values()])
+    whole &= np.isfinite(middle)
+    chart.ring(list(x[whole]), list(middle[whole]))
+
+
+def _fitted_rows(found: list[Sweep]) -> list[list[Value]]:
+    rows: list[list[Value]] = []
+    for sweep in found:
+        for name, points in sweep.series().items():
+            time, memory = (sweeps.growth(sweep, points, measure) for measure in (TIME, MEMORY))
+            whole = any(cell.interior_point for cells in points.values() for cell in cells)
+            if time or memory:
+                solver = f"{name}, with {DAGGER} runs" if whole else name
+                rows.append([sweep.subject, solver, *_law(time, sweep), *_law(memory, sweep)])
+    return rows
+
+
+def _law(fit: Fit | None, sweep: Sweep) -> tuple[str, str]:
+    if fit is None:
+        return "", ""
+    law = f"as {sweep.axis}^{round(fit.slope, 1) + 0.0:.1f}"
+    if fit.exponential:
+        law = f"{words.TIMES}{words.rounded(math.exp(fit.slope), 2)} with each n"
+    return law, f"{sweep.axis} = {fit.first:g} to {fit.last:g}"
+
+
+def _crossover(sweep: Sweep) -> str:
+    """Who is clearly fastest at each size, and between which sizes the lead changes hands."""
+    leaders: dict[float, str] = {}
+    by_place = grouped(sorted(ranking.rivals(sweep.cells), key=sweep.at), sweep.at)
+    for place, cells in by_place.items():
+        if len({cell.name for cell in cells}) > 1:
+            winner = ranking.winner(list(grouped(cells, lambda x: x.instance).values()), TIME)
+            leaders[place] = winner.credit if winner else ""
+    clear = [(place, name) for place, name in leaders.items() if name]
+    if len(leaders) < 2 or not clear:
+        return ""
+    stretches = [(name, [x for x, _ in run]) for name, run in groupby(clear, lambda x: x[1])]
+    parts = [f"{name} at {_sizes(sweep, places)}" for name, places in stretches]
+    text = f"On {sweep.subject}, the fastest is {', then '.join(parts)}"
+    gaps = [f"{a[-1]:g} and {b[0]:g}" for (_, a), (_, b) in pairwise(stretches)]
+    if gaps:
+        text += f": the lead changes between {sweep.axis} = {' and between '.join(gaps)}"
+    undecided = [place for place, name in leaders.items() if not name]
+    return (
+        f"{text}. Nobody wins clearly at {_sizes(sweep, undecided)}." if undecided else f"{text}."
+    )
+
+
+def _sizes(sweep: Sweep, places: list[float]) -> str:
+    return f"{sweep.axis} = {words.listed(f'{place:g}' for place in places)}"

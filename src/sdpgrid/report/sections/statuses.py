@@ -1,0 +1,154 @@
+"""How every run ended: counts, a table of instances by solvers, and the claims that failed."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+from sdpgrid.report import ranking, words
+from sdpgrid.report.content import Entry, Finding, Section, Table, Topic, Value, formatted
+from sdpgrid.report.runs import Outcome, grouped
+from sdpgrid.report.study import DAGGER, Cell, Study
+
+# A verified optimum further than this from its reference, and than 100 tol, is pointed out.
+_FAR = 1e-4
+_COUNTED = {
+    "Verified": Outcome.SOLVED,
+    "Bound": Outcome.BOUND,
+    "Limit": Outcome.LIMIT,
+    "Unverified claim": Outcome.REFUTED,
+    "Other failure": Outcome.FAILED,
+    "Skipped": Outcome.SKIPPED,
+}
+
+
+def section(study: Study) -> Section:
+    result = Section("Statuses", tables=[_counts(study), *_matrices(study)])
+    refuted = [cell for cell in study.ran if cell.outcome == Outcome.REFUTED]
+    far = [cell for cell in study.ran if _is_far(cell)]
+    if refuted or far:
+        result.tables.append(_doubts(study, refuted + far))
+    result.findings.append(Finding(Topic.COVERAGE, _coverage(study)))
+    result.findings += [Finding(Topic.VERIFIED, text) for text in _verified(study)]
+    result.findings += [Finding(Topic.REFUTED, text) for text in _claims(study, refuted, far)]
+    return result
+
+
+def _is_far(cell: Cell) -> bool:
+    error = cell.median("objective_error") or 0
+    return cell.solved and error > max(_FAR, 100 * (cell.tol or 0))
+
+
+def _coverage(study: Study) -> str:
+    runs = [run for cell in study.ran for run in cell.runs if run["outcome"] != Outcome.SKIPPED]
+    skipped = [cell for cell in study.cells if cell.outcome == Outcome.SKIPPED]
+    text = "Nothing was run."
+    if runs:
+        instances = words.counted(len({run["instance"] for run in runs}), "instance")
+        text = f"{words.counted(len(runs), 'run')} on {instances}"
+        if tolerances := words.listed(f"{tol:g}" for tol in study.tolerances if tol):
+            text += f", at tol {tolerances}"
+        limits = sorted({run["time_limit"] for run in runs if run["time_limit"]})
+        text += f", within {words.listed(f'{x:g}' for x in limits)} s each." if limits else "."
+        if not any(cell.answered for cell in study.ran):
+            text += " No solver reached a verified answer or a bound in all its repeats."
+    if skipped:
+        message = Counter(cell["message"] for cell in skipped).most_common(1)[0][0]
+        text += f" Skipped, and not counted: {words.counted(len(skipped), 'case')}"
+        text += f", such as “{message[:200]}”." if message else "."
+    return text
+
+
+def _verified(study: Study) -> Iterator[str]:
+    entered = [cell for cell in study.ran if not cell.fixed_grid]
+    for tol, same in grouped(entered, lambda cell: cell.tol).items():
+        solvers = list(grouped(same, lambda cell: cell.name).values())
+        solvers.sort(key=lambda cells: -sum(cell.solved for cell in cells))
+        tallies = words.listed(map(_tally, solvers), 10, "; ")
+        yield f"Of the instances that each was given{study.at(tol)}: {tallies}."
+
+
+def _tally(cells: list[Cell]) -> str:
+    solved = [cell for cell in cells if cell.solved]
+    text = f"{cells[0].name} {len(solved)} of {len(cells)}"
+    if whole := sum(cell.interior_point for cell in solved):
+        text += f" ({len(solved) - whole} by discretization, {whole} as an interior-point method)"
+    return text
+
+
+def _claims(study: Study, refuted: list[Cell], far: list[Cell]) -> Iterator[str]:
+    for name, cells in grouped(refuted, lambda cell: cell.name).items():
+        claims = words.listed(sorted({cell.worst["status"] for cell in cells}), separator=", ")
+        yield (
+            f"{name} made {words.counted(len(cells), 'claim')} ({claims}) that the verifier did "
+            f"not accept, on {words.listed(map(study.place, cells), 4)}."
+        )
+    if not refuted and any(cell.solved for cell in study.ran):
+        yield "None."
+    if far:
+        places = words.listed(map(study.place, far), 4)
+        yield (
+            f"Verified, yet with an objective error over {_FAR:g} and over 100 tol: "
+            f"{words.counted(len(far), 'answer')}, on {places}. Small residuals can lie far from "
+            "the optimum of an ill-posed problem, and a reference can be wrong."
+        )
+
+
+def _counts(study: Study) -> Table:
+    rows: list[list[Value]] = []
+    for name, cells in grouped(study.cells, lambda x: x.label + study.at(x.tol)).items():
+        verified, *others = (sum(x.outcome == kind for x in cells) for kind in _COUNTED.values())
+        whole = sum(cell.solved and cell.interior_point for cell in cells)
+        rows.append([name, len(cells), verified, whole if cells[0].ours else None, *others])
+    first, *rest = _COUNTED
+    columns = ["Solver", "Cases", first, f"of which {DAGGER}", *rest]
+    caption = "A case is one instance, and for the grid one h. Its worst repeat decides."
+    return Table("outcomes", caption, columns, rows)
+
+
+def _matrices(study: Study) -> Iterator[Table]:
+    """One table, unless the suite gives different solvers to different groups of instances."""
+    rows = list(grouped(study.cells, lambda cell: (cell.instance, cell.tol)).values())
+    names = {cell.name for cell in study.cells}
+    parts = {"": rows}
+    if len(study.cells) < 0.6 * len(rows) * len(names):
+        parts = grouped(rows, lambda row: str(row[0]["group"]))
+    for group, same in parts.items():
+        solvers = list(dict.fromkeys(cell.name for row in same for cell in row))
+        body: list[list[Value]] = []
+        for row in same:
+            cells = {cell.name: cell for cell in row}
+            rivals = [cell for cell in ranking.rivals(row) if cell.outcome != Outcome.SKIPPED]
+            winner = ranking.winner([rivals], ranking.TIME) if len(rivals) > 1 else None
+            sizes = [next((cell[size] for cell in row if cell[size]), None) for size in "nm"]
+            entries = [_status(cells.get(name), winner) for name in solvers]
+            body.append([study.place(row[0]), *sizes, *entries])
+        caption = "A time alone is a verified optimum, in bold for a clear winner."
+        caption = f"Group “{group}”. {caption}" if group else caption
+        yield Table(f"statuses-{group}", caption, ["Instance", "n", "m", *solvers], body)
+
+
+def _status(cell: Cell | None, winner: Cell | None) -> Value:
+    if cell is None:
+        return None
+    text = cell.verdict
+    if cell.answered and cell.seconds:
+        time = ranking.TIME.text(cell)
+        text = time if cell.verdict == "verified" else f"{text}, {time}"
+    elif good := sum(run["outcome"] == Outcome.SOLVED for run in cell.runs if not cell.solved):
+        text += f" ({good} of {len(cell.runs)} verified)"
+    mark = DAGGER * cell.interior_point
+    tone = cell.outcome.name.lower() + " winner" * (cell is winner)
+    return Entry(text + mark, cell.verdict + mark, tone)
+
+
+def _doubts(study: Study, cells: list[Cell]) -> Table:
+    rows: list[list[Value]] = []
+    for cell in cells:
+        run = cell.worst
+        why = run["reason"] or run["message"]
+        if cell.solved:
+            why = f"verified, but far from the reference. {run['reference_note']}".strip()
+        values = [formatted(run[column], ".8g") for column in ("objective", "reference")]
+        place = [study.place(cell), cell.credit, run["status"]]
+        rows.append([*place, *values, run["reference_kind"], Entry(why[:300], why, "prose")])
+    columns = ["Instance", "Solver", "Claim", "Objective", "Reference", "Its kind", "Verdict"]
+    return Table("doubtful-claims", "Claims not to be relied on.", columns, rows)

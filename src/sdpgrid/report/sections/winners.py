@@ -1,0 +1,122 @@
+"""Findings on who is fastest and smallest where, and on where our methods lose."""
+
+from collections.abc import Iterator
+from statistics import median
+
+from sdpgrid.report import ranking, sweeps, words
+from sdpgrid.report.content import Finding, Section, Topic
+from sdpgrid.report.ranking import MEMORY, TIME, Measure, ahead
+from sdpgrid.report.runs import grouped
+from sdpgrid.report.study import DAGGER, Cell, Study
+
+Pair = tuple[Cell, Cell]
+
+
+def section(study: Study) -> Section:
+    result = Section("Winners")
+    contests = [rivals for rivals in map(ranking.rivals, study.contests) if len(rivals) > 1]
+    decided = [contest for contest in contests if any(cell.solved for cell in contest)]
+    for tol, same in grouped(decided, lambda contest: contest[0].tol).items():
+        at = study.at(tol)
+        for topic, measure in ((Topic.FASTEST, TIME), (Topic.SMALLEST, MEMORY)):
+            if any(measure.of(cell) for contest in same for cell in contest):
+                result.findings.append(Finding(topic, _wins(same, measure, at)))
+        result.findings += [Finding(Topic.FASTEST, text) for text in _ratios(same, at)]
+        result.findings += [Finding(Topic.LOSSES, text) for text in _losses(same, at)]
+    return result
+
+
+def _wins(contests: list[list[Cell]], measure: Measure, at: str) -> str:
+    winners = [cell for contest in contests if (cell := ranking.winner([contest], measure))]
+    scope = f"{words.counted(len(contests), 'contested instance')} with a verified answer{at}"
+    if not winners:
+        return f"On the {scope}, no lead in {measure.noun} is beyond noise."
+    ranked = sorted(grouped(winners, lambda cell: cell.credit).values(), key=len, reverse=True)
+    first, *others = ranked
+    parts = [f"{_credited(first[0])} is {measure.best} on {len(first)} ({_where(first)})"]
+    parts += [f"{_credited(won[0])} on {len(won)} ({_where(won)})" for won in others]
+    level = len(contests) - len(winners)
+    text = f"Of {scope}, {words.listed(parts, 5, '; ')}."
+    return f"{text} On {level} the lead is within noise." if level else text
+
+
+def _credited(cell: Cell) -> str:
+    return f"{cell.name} as an interior-point method{DAGGER}" if cell.interior_point else cell.name
+
+
+def _where(cells: list[Cell]) -> str:
+    """A few instances by name, and many generated ones by the sizes that they lie within."""
+    named = [cell for cell in cells if len(cells) < 3 or "n" not in sweeps.parameters(cell)]
+    generated = [cell for cell in cells if cell not in named] if len(named) < len(cells) else []
+    parts = [words.listed((cell.instance for cell in named), 3)] if named else []
+    for family, same in grouped(generated, lambda cell: cell["family"]).items():
+        spans = [_span(name, same) for name in ("n", "m") if name in sweeps.parameters(same[0])]
+        parts.append(f"{family} with {' and '.join(spans)}" if len(same) > 1 else same[0].instance)
+    return "; ".join(parts)
+
+
+def _span(name: str, cells: list[Cell]) -> str:
+    values = sorted({sweeps.parameters(cell)[name] for cell in cells})
+    return (
+        f"{name} = {values[0]}"
+        if len(values) == 1
+        else f"{name} in {values[0]}{words.DASH}{values[-1]}"
+    )
+
+
+def _against_peers(contests: list[list[Cell]], measure: Measure) -> list[Pair]:
+    """Each run of an adaptive method, with the best verified run of a solver that is not ours."""
+    pairs = []
+    for contest in contests:
+        peer = ranking.best([cell for cell in contest if not cell.ours], measure)
+        pairs += [(cell, peer) for cell in contest if peer and cell.ours]
+    return pairs
+
+
+def _ratios(contests: list[list[Cell]], at: str) -> Iterator[str]:
+    pairs = [pair for pair in _against_peers(contests, TIME) if pair[0].solved and pair[0].seconds]
+    for same in grouped(pairs, lambda pair: pair[0].credit).values():
+        faster = [(ours, peer) for ours, peer in same if ahead(ours, peer, TIME)]
+        if not faster:
+            continue
+        ours, peer = min(faster, key=lambda pair: ranking.ratio(*pair, TIME))
+        text = (
+            f"{_credited(ours)} beats every solver that is not ours on {len(faster)} of the "
+            f"{words.counted(len(same), 'instance')} that both sides verified{at}, "
+            f"{'at best ' if len(faster) > 1 else ''}"
+            f"{words.rounded(ranking.ratio(peer, ours, TIME), 2)} times as fast "
+            f"({_versus(ours, peer, TIME)})."
+        )
+        if len(same) > 2:
+            middle = median(ranking.ratio(other, cell, TIME) for cell, other in same)
+            text += f" Over all {len(same)}, its median speed is {words.rounded(middle, 2)} "
+            text += "times the best other's."
+        yield text
+
+
+def _versus(ours: Cell, peer: Cell, measure: Measure) -> str:
+    return f"{ours.instance}: {measure.text(ours)} against {measure.text(peer)} for {peer.name}"
+
+
+def _losses(contests: list[list[Cell]], at: str) -> Iterator[str]:
+    memory = grouped(_against_peers(contests, MEMORY), lambda pair: pair[0].name)
+    for name, pairs in grouped(_against_peers(contests, TIME), lambda pair: pair[0].name).items():
+        unsolved = [ours for ours, _ in pairs if not ours.solved]
+        parts = [
+            f"has no verified answer on {len(unsolved)} ({_where(unsolved)})" if unsolved else "",
+            _behind(pairs, TIME, "is slower"),
+            _behind(memory.get(name, []), MEMORY, "needs more memory"),
+        ]
+        losses = words.listed(filter(None, parts), separator="; ") or "loses on none beyond noise"
+        scope = f"{words.counted(len(pairs), 'instance')} that a solver not ours verified{at}"
+        yield f"Of {scope}, {name} {losses}."
+
+
+def _behind(pairs: list[Pair], measure: Measure, verb: str) -> str:
+    lost = [(ours, peer) for ours, peer in pairs if ours.solved and ahead(peer, ours, measure)]
+    if not lost:
+        return ""
+    worst = max(lost, key=lambda pair: ranking.ratio(*pair, measure))
+    return (
+        f"{verb} on {len(lost)} ({'at worst ' if len(lost) > 1 else ''}{_versus(*worst, measure)})"
+    )

@@ -1,0 +1,141 @@
+"""Repeats folded into cells, and cells kept apart by suite and machine."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from statistics import median
+from typing import Any, NamedTuple
+
+from sdpgrid.report.runs import Outcome, Run, grouped
+from sdpgrid.report.words import slug
+
+OURS = ("grid", "exchange", "subspace", "moving", "auto")
+EXTERNAL = ("csdp",)
+INTERIOR_POINT = ("clarabel", "csdp", "cvxopt", "sdpa")
+DAGGER = "†"
+PRESUMED = "not run after a limit"
+
+
+class Spread(NamedTuple):
+    """A measurement over repeats."""
+
+    median: float
+    low: float
+    high: float
+    repeats: int
+
+
+class Cell:
+    """The repeats of one solver, with one set of options, on one instance."""
+
+    def __init__(self, runs: list[Run]) -> None:
+        self.repeats = runs
+        self.runs = [run for run in runs if run["outcome"] != Outcome.SKIPPED] or runs
+        # One bad repeat spoils the cell: a solver that may fail has not solved the instance.
+        self.worst = max(self.runs, key=lambda run: run["outcome"])
+        self.outcome: Outcome = self.worst["outcome"]
+        self.verdict: str = self.worst["verdict"]
+        # Not run because a smaller size hit a limit: leaving it out would flatter the solver.
+        self.presumed = self.outcome == Outcome.SKIPPED and bool(self.worst["skipped_after"])
+        if self.presumed:
+            self.outcome, self.verdict = Outcome.LIMIT, PRESUMED
+        self.instance: str = self.worst["instance"]
+        self.solver: str = self.worst["solver"]
+        self.label: str = self.worst["label"]
+        self.h: float | None = self.worst["h"]
+        self.tol: float | None = self.worst["tol"]
+        self.name = self.label if self.h is None else f"{self.label}, h = {self.h:g}"
+        self.ours = self.solver in OURS
+        self.fixed_grid = self.solver == "grid"
+        self.literal = self.fixed_grid and self.worst["options"].get("evaluation") == "literal"
+        self.solved = self.outcome == Outcome.SOLVED
+        self.answered = self.outcome in (Outcome.SOLVED, Outcome.BOUND)
+        self.interior_point = self.ours and any(run["interior_point"] for run in self.runs)
+        self.credit = f"{self.name}{DAGGER}" if self.interior_point else self.name
+
+    def __getitem__(self, column: str) -> Any:
+        """A column that describes the run, and so is the same in each repeat that has it."""
+        for run in (self.worst, *self.runs):
+            if run[column] not in (None, ""):
+                return run[column]
+        return self.worst[column]
+
+    def spread(self, column: str) -> Spread | None:
+        values = [run[column] for run in self.runs if run[column] is not None]
+        return Spread(median(values), min(values), max(values), len(values)) if values else None
+
+    def median(self, column: str) -> float | None:
+        spread = self.spread(column)
+        return spread.median if spread else None
+
+    @cached_property
+    def seconds(self) -> Spread | None:
+        """Wall time, but an external program is not charged for the files that we pass it."""
+        own = self.spread("solve_seconds") if self.solver in EXTERNAL else None
+        return own or self.spread("wall_seconds")
+
+    @cached_property
+    def memory(self) -> Spread | None:
+        return self.spread("added_mib")
+
+
+@dataclass(frozen=True)
+class Study:
+    """One suite on one machine, with one number of threads and of parallel jobs."""
+
+    title: str
+    key: str
+    """The start of the names of its sections, figures and tables."""
+    cells: list[Cell]
+
+    @cached_property
+    def ran(self) -> list[Cell]:
+        return [cell for cell in self.cells if cell.outcome != Outcome.SKIPPED]
+
+    @cached_property
+    def contests(self) -> list[list[Cell]]:
+        """The cells that ran, by instance and tolerance."""
+        return list(grouped(self.ran, lambda cell: (cell.instance, cell.tol)).values())
+
+    @cached_property
+    def tolerances(self) -> list[float | None]:
+        return sorted({cell.tol for cell in self.ran}, key=lambda tol: -(tol or math.inf))
+
+    def at(self, tol: float | None) -> str:
+        """Words that name a tolerance, where the study has several."""
+        return f" at tol {tol:g}" if tol and len(self.tolerances) > 1 else ""
+
+    def place(self, cell: Cell) -> str:
+        return cell.instance + self.at(cell.tol)
+
+
+def studies(runs: list[Run]) -> list[Study]:
+    found: list[Study] = []
+    for suite, of_suite in grouped(runs, lambda run: str(run["suite"] or "results")).items():
+        for title, part in _by_conditions(suite, of_suite).items():
+            key = slug(title)
+            if any(study.key == key for study in found):
+                key = f"{key}-{len(found) + 1}"
+            found.append(Study(title, key, _cells(part)))
+    return found
+
+
+def _cells(runs: list[Run]) -> list[Cell]:
+    repeats = grouped(runs, lambda run: (run["instance"], run["label"], run["h"], run["tol"]))
+    return [Cell(same) for same in repeats.values()]
+
+
+def _by_conditions(suite: str, runs: list[Run]) -> dict[str, list[Run]]:
+    """A suite's runs by title. A run that does not record a condition takes the first seen."""
+    names = {"machine_id": "machine", "threads": "threads", "jobs": "jobs"}
+    seen = {name: list(dict.fromkeys(run[name] for run in runs if run[name])) for name in names}
+
+    def title(run: Run) -> str:
+        values = {name: run[name] or seen[name][0] for name in names if len(seen[name]) > 1}
+        parts = [
+            f"{names[name]} {value if isinstance(value, str) else int(value)}"
+            for name, value in values.items()
+        ]
+        return f"{suite} ({', '.join(parts)})" if parts else suite
+
+    return grouped(runs, title)
