@@ -1,0 +1,100 @@
+"""sdpgrid run: measure a suite, and write its record, its table and its report."""
+
+import sys
+from datetime import timedelta
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_INTERRUPTED = 130
+_LONGEST_SUMMARY = 60
+
+
+def command(
+    suite: Annotated[str, typer.Argument(help="A TOML file, or the name of a bundled suite.")],
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="Where results/ and reports/ go.")
+    ] = Path(),
+    jobs: Annotated[int, typer.Option(metavar="N", help="Runs at once on this machine.")] = 1,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Send the runs to this Dask scheduler.")
+    ] = None,
+    only: Annotated[
+        list[str] | None,
+        typer.Option(metavar="PATTERN", help="Run only these solvers, instances or groups now."),
+    ] = None,
+    rerun: Annotated[bool, typer.Option("--rerun", help="Measure stored runs again.")] = False,
+    retry_failed: Annotated[
+        bool, typer.Option("--retry-failed", help="Run again what crashed or hit a limit.")
+    ] = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="List the runs and the worst-case time.")
+    ] = False,
+    prune: Annotated[
+        bool, typer.Option("--prune", help="Run nothing; delete superseded rows from the record.")
+    ] = False,
+) -> None:
+    """Run a suite, or resume it, and write its report."""
+    from sdpgrid.exceptions import InputError
+    from sdpgrid.harness import sweep
+
+    if prune:
+        if only or rerun or retry_failed or dry_run:
+            raise InputError("--prune runs nothing, and goes with no option but --out")
+        print("Kept {} rows and deleted {} superseded ones.".format(*sweep.prune(suite, out)))
+        return
+    try:
+        table = sweep.run(
+            suite,
+            out,
+            jobs=jobs,
+            scheduler=scheduler,
+            only=only or (),
+            rerun=rerun,
+            retry_failed=retry_failed,
+            dry_run=dry_run,
+            progress=True,
+        )
+    except KeyboardInterrupt:
+        print("Interrupted. Finished runs are stored; the same command resumes.", file=sys.stderr)
+        raise typer.Exit(_INTERRUPTED) from None
+    if dry_run:
+        _print_plan(table)
+        return
+    from sdpgrid.report import write_report
+
+    _print_summary(table)
+    print(f"Results: {table.attrs['folder']}")
+    report = write_report(table, out / "reports" / f"{Path(table.attrs['folder']).name}.html")
+    print(f"Report:  {report}")
+
+
+def _print_plan(listing: "pd.DataFrame") -> None:
+    from sdpgrid.harness.summary import run_name
+
+    for row in listing.to_dict("records"):
+        reason = f": {row['message']}" if row["message"] else ""
+        print(f"{row['action']:<6}  {run_name(row)}, repeat {row['repeat']}{reason}")
+    counts, seconds = listing["action"].value_counts(), round(listing.attrs["worst_seconds"])
+    print(
+        f"{counts.get('run', 0)} to run, {counts.get('stored', 0)} stored, "
+        f"{counts.get('skip', 0)} skipped. Worst case with {listing.attrs['jobs']} at once: "
+        f"{timedelta(seconds=seconds)} ({seconds} s), plus reading and verifying."
+    )
+
+
+def _print_summary(table: "pd.DataFrame") -> None:
+    from sdpgrid.harness.summary import per_run, per_solver
+
+    summary = per_run(table)
+    if len(summary) > _LONGEST_SUMMARY:
+        summary = per_solver(table)
+    if len(summary):
+        print(summary.to_string(index=False))
+    skipped = table[(table["status"] == "skipped") & table["skipped_after"].isna()]
+    for message, count in skipped["message"].value_counts().head(5).items():
+        print(f"skipped {count}: {message}", file=sys.stderr)

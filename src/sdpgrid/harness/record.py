@@ -1,0 +1,86 @@
+"""The stored form of a run: strict JSON, with a version, that tells nothing of where it ran."""
+
+import hashlib
+import json
+import math
+import platform
+import re
+import sys
+from collections.abc import Iterable, Mapping
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import sdpgrid
+from sdpgrid.exceptions import InputError
+from sdpgrid.harness.task import Record
+
+FORMAT = 1
+_ANSWERS = ("optimal", "bound", "infeasible", "unbounded")
+_MESSAGE_LENGTH = 1000
+_FOLDERS = re.compile(r"""(?<![\w./\\)\]])(?:[A-Za-z]:)?[/\\](?:[^\s/\\"':]+[/\\])+""")
+
+
+def digest(*parts: object) -> str:
+    text = json.dumps(parts, sort_keys=True, default=str)
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def plain(value: Any) -> Any:
+    """The value as strict JSON holds it: null for NaN, Python's numbers for NumPy's."""
+    if value is None or isinstance(value, str):
+        return value
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    if isinstance(value, Integral):
+        return int(value)
+    if isinstance(value, Real):
+        return float(value) if math.isfinite(value) else None
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return plain(value.tolist()) if isinstance(value, np.ndarray) else str(value)
+
+
+def without_places(value: Any, folders: Iterable[str] = ()) -> Any:
+    """The same data with the folders cut off every absolute path, and without the host's name."""
+    known = sorted({*folders, sys.prefix, str(Path.home())}, key=len, reverse=True)
+    host = re.compile(rf"(?<![\w-]){re.escape(platform.node() or 'localhost')}(?![\w-])")
+
+    def clean(item: Any, prose: bool) -> Any:
+        if isinstance(item, dict):
+            return {key: clean(item[key], key in ("message", "log")) for key in item}
+        if isinstance(item, list):
+            return [clean(part, prose) for part in item]
+        if not isinstance(item, str):
+            return item
+        for folder in known:
+            if re.search(r"[\s'\"]", folder):  # The pattern cannot tell where such a one ends.
+                item = item.replace(folder, "/folder")
+        item = _FOLDERS.sub("", item)
+        return host.sub("HOST", item) if prose else item
+
+    return clean(value, False)
+
+
+def make_record(*parts: Mapping[str, Any]) -> Record:
+    """Later parts win. Empty fields are left out, and so is the log of a run that answered."""
+    record: Record = {"format": FORMAT}
+    for part in parts:
+        record.update(part)
+    record.setdefault("verified", False)
+    if record["status"] in _ANSWERS and (record["verified"] or record["status"] == "bound"):
+        record.pop("log", None)
+    record["message"] = " ".join(str(record.get("message") or "").split())[:_MESSAGE_LENGTH]
+    return {name: value for name, value in record.items() if value not in (None, "", [], {})}
+
+
+def check_format(version: object, path: Path) -> None:
+    if isinstance(version, int) and version > FORMAT:
+        raise InputError(
+            f"{path} has format version {version}, but sdpgrid {sdpgrid.__version__} "
+            f"reads up to version {FORMAT}: upgrade sdpgrid"
+        )

@@ -1,0 +1,170 @@
+"""Suite files: their keys, and the checks that come before anything runs."""
+
+import difflib
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from sdpgrid.bundled import bundled_folder
+from sdpgrid.exceptions import InputError
+
+_UNITS = {"K": 1, "M": 2, "G": 3, "T": 4}
+_Item = TypeVar("_Item")
+
+
+def as_list(value: object) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def _bytes(value: object) -> int:
+    match = re.fullmatch(r"\s*(\d+(?:\.\d*)?)\s*([KMGT])(I?)B?\s*", str(value).upper())
+    if match is None:
+        raise ValueError(f'should be a size with its unit, such as "4GB", not {value!r}')
+    return int(float(match[1]) * (1024 if match[3] else 1000) ** _UNITS[match[2]])
+
+
+_Sweep = Annotated[list[_Item], BeforeValidator(as_list), Field(min_length=1)]
+_Count = Annotated[int, Field(ge=1)]
+_Text = Annotated[str, Field(min_length=1)]
+
+
+class Conditions(BaseModel):
+    """How runs are made. Any table may set these: [[solvers]] over [[instances]] over the suite."""
+
+    model_config = ConfigDict(strict=True, extra="allow", allow_inf_nan=False)
+
+    tol: _Sweep[Annotated[float, Field(gt=0, lt=1)]] = [1e-6]
+    time_limit: _Sweep[Annotated[float, Field(gt=0)]] = [600.0]
+    memory_limit: _Sweep[Annotated[int, BeforeValidator(_bytes), Field(ge=1)] | None] = [None]
+    threads: _Sweep[_Count] = [1]
+    repeats: _Count = 1
+    skip_larger: bool = False
+    fork: bool = True
+
+    @property
+    def extras(self) -> dict[str, Any]:
+        """The other keys: a family's parameters, or a solver's options."""
+        return self.model_extra or {}
+
+    def under(self, *tables: "Conditions") -> "Conditions":
+        """These conditions, with what later tables set put over them."""
+        names = Conditions.model_fields
+        chosen = {name: getattr(self, name) for name in names}
+        for table in tables:
+            chosen |= {name: getattr(table, name) for name in names.keys() & table.model_fields_set}
+        return Conditions.model_construct(**chosen)
+
+
+class InstanceTable(Conditions):
+    family: _Sweep[_Text] | None = None
+    files: _Sweep[_Text] | None = None
+    collection: _Text | None = None
+    group: _Text | None = None
+    names: _Sweep[_Text] = ["*"]
+    exclude: Annotated[list[_Text], BeforeValidator(as_list)] = []
+    min_n: int | None = None
+    max_n: int | None = None
+    min_m: int | None = None
+    max_m: int | None = None
+    references: dict[str, float] = {}
+    relax: bool = False
+
+
+class SolverTable(Conditions):
+    name: _Sweep[_Text]
+    label: _Text | None = None
+    groups: _Sweep[_Text] | None = None
+
+
+class Suite(Conditions):
+    name: str
+    instances: Annotated[list[InstanceTable], Field(min_length=1)]
+    solvers: Annotated[list[SolverTable], Field(min_length=1)]
+
+
+def find_suite(name: str | Path) -> Path:
+    """A file, or else the bundled suite of that name."""
+    bundled = {path.stem: path for path in sorted(bundled_folder("bench").glob("*.toml"))}
+    if Path(name).is_file():
+        return Path(name).resolve()
+    if str(name) in bundled:
+        return bundled[str(name)]
+    raise InputError(
+        f"{name} is neither a file nor a bundled suite; {suggestion(str(name), bundled)}"
+    )
+
+
+def read_suite(path: Path) -> Suite:
+    raw = path.read_bytes()
+    try:
+        utf16 = raw[:2] in (b"\xff\xfe", b"\xfe\xff")
+        data = tomllib.loads(raw.decode("utf-16" if utf16 else "utf-8-sig"))
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        raise InputError(f"{path.name} is not valid TOML: {error}") from None
+    try:
+        return parse_suite({"name": path.stem, **data})
+    except InputError as error:
+        raise InputError(f"{path.name}: {error}") from None
+
+
+def parse_suite(data: Mapping[str, Any]) -> Suite:
+    refuse_unknown(data, Suite.model_fields)
+    try:
+        suite = Suite.model_validate(dict(data))
+    except ValidationError as error:
+        raise InputError(_describe(error.errors()[0])) from None
+    check_name(suite.name)
+    groups = {table.group for table in suite.instances if table.group}
+    for number, solver in enumerate(suite.solvers, 1):
+        for group in set(solver.groups or ()) - groups:
+            raise InputError(
+                f"[[solvers]] table {number}: no instances have the group {group!r}; "
+                + suggestion(group, sorted(groups))
+            )
+    return suite
+
+
+def check_name(name: str) -> None:
+    if not re.fullmatch(r"\w[\w .+()-]{0,99}", name):
+        raise InputError(
+            f"the name {name!r} cannot name a folder: use letters, digits, '-', '_' and '.'"
+        )
+
+
+def refuse_unknown(keys: Iterable[str], valid: Iterable[str]) -> None:
+    valid = list(valid)
+    for key in keys:
+        if key not in valid:
+            raise InputError(f"unknown key {key!r}; {suggestion(key, valid)}")
+
+
+def suggestion(wrong: str, valid: Iterable[str]) -> str:
+    valid = list(dict.fromkeys(valid))
+    if nearest := difflib.get_close_matches(wrong.lower(), valid, n=1):
+        return f"did you mean {nearest[0]!r}?"
+    return (
+        f"choose from {', '.join(valid[:24])}{', ...' * (len(valid) > 24)}" if valid else "none is"
+    )
+
+
+def _describe(error: Mapping[str, Any]) -> str:
+    place, location = "", error["loc"]
+    if location[0] in ("instances", "solvers"):
+        if len(location) < 3:
+            return f"a suite needs one or more [[{location[0]}]] tables, in double brackets"
+        place, location = f"[[{location[0]}]] table {location[1] + 1}: ", location[2:]
+    key = ".".join(part for part in location if isinstance(part, str))
+    if error["type"] == "missing":
+        near = difflib.get_close_matches(key, list(error["input"]), n=1)
+        if near:
+            return f"{place}unknown key {near[0]!r}; did you mean {key!r}?"
+        return f"{place}the key {key!r} is missing"
+    if error["type"] == "too_short":
+        return f"{place}{key} is an empty list"
+    if error["type"] == "value_error":
+        return f"{place}{key} {error['ctx']['error']}"
+    return f"{place}{key} {error['msg'].partition(' ')[2]}, not {error['input']!r}"

@@ -1,0 +1,62 @@
+"""A few lines about a table of results, for a terminal."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+_SETTING = ["group", "instance", "label", "h", "tol", "threads"]
+
+
+def repeats_by_run(table: pd.DataFrame) -> dict[str, list[dict[str, Any]]]:
+    """The rows of each run. Repeats that were skipped count only where there is no other."""
+    runs: dict[str, list[dict[str, Any]]] = {}
+    names = table[_SETTING].astype({"h": float, "threads": float}).to_numpy().tolist()
+    for name, row in zip(names, table.to_dict("records"), strict=True):
+        runs.setdefault(repr(name), []).append(row)
+    return {
+        name: [row for row in rows if row["status"] != "skipped"] or rows
+        for name, rows in runs.items()
+    }
+
+
+def run_name(row: Mapping[str, Any]) -> str:
+    """Such as "grid h=10 tol=1e-06 on example1 [table 1]"."""
+    group = f" [{row['group']}]" if pd.notna(row["group"]) else ""
+    return f"{_solver_name(row)} tol={row['tol']:g} on {row['instance']}{group}"
+
+
+def per_run(table: pd.DataFrame) -> pd.DataFrame:
+    """Medians over the repeats, with the range of the times."""
+    several_tols = table["tol"].nunique() > 1
+    lines = []
+    for rows in repeats_by_run(table).values():
+        first = rows[0]
+        seconds, errors, peaks = (
+            pd.Series([row[name] for row in rows], dtype=float).dropna()
+            for name in ("wall_seconds", "objective_error", "peak_mib")
+        )
+        lines.append(
+            {
+                "instance": first["instance"],
+                "solver": _solver_name(first) + f" tol={first['tol']:g}" * several_tols,
+                "status": "/".join(dict.fromkeys(row["status"] for row in rows)),
+                "verified": f"{sum(row['verified'] for row in rows)}/{len(rows)}",
+                "error": f"{errors.median():.1e}" if len(errors) else "",
+                "seconds": f"{seconds.median():.3g}" if len(seconds) else "",
+                "range": f"{seconds.min():.3g}-{seconds.max():.3g}" if len(seconds) > 1 else "",
+                "peak MiB": f"{peaks.median():.0f}" if len(peaks) else "",
+            }
+        )
+    return pd.DataFrame(lines)
+
+
+def per_solver(table: pd.DataFrame) -> pd.DataFrame:
+    """How many rows of each solver are verified, and how many have each status."""
+    counts = pd.crosstab(table["label"], table["status"]).rename_axis(columns=None)
+    counts.insert(0, "verified", table.groupby("label")["verified"].sum())
+    return counts.rename_axis("solver").reset_index()
+
+
+def _solver_name(row: Mapping[str, Any]) -> str:
+    return f"{row['label']} h={row['h']:g}" if pd.notna(row["h"]) else str(row["label"])

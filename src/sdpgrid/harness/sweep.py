@@ -1,0 +1,200 @@
+"""Running a suite: plan, resume, measure, store."""
+
+import os
+import shlex
+import warnings
+from collections.abc import Iterable, Sequence
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from sdpgrid.bundled import bundled_folder
+from sdpgrid.exceptions import InputError, SdpgridError, SdpgridWarning
+from sdpgrid.harness import plan, store, table
+from sdpgrid.harness.entrants import Entrant, enter
+from sdpgrid.harness.executors import Executor, LocalExecutor
+from sdpgrid.harness.ledger import Ledger, Turn, all_turns
+from sdpgrid.harness.progress import show_progress
+from sdpgrid.harness.record import make_record
+from sdpgrid.harness.selection import Subject, select
+from sdpgrid.harness.suite import Suite, find_suite, read_suite
+from sdpgrid.harness.task import Record, Task
+
+_FACTS = ("n", "m", "fingerprint", "reference", "warnings")
+
+
+@dataclass(frozen=True)
+class _Request:
+    suite: Suite
+    subjects: list[Subject]
+    entrants: list[Entrant]
+    folder: Path
+    command: str
+    only: Sequence[str]
+    rerun: bool
+    retry_failed: bool
+    progress: bool
+
+
+def run(
+    suite: str | os.PathLike[str],
+    out: str | os.PathLike[str] = ".",
+    *,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    only: str | Iterable[str] = (),
+    rerun: bool = False,
+    retry_failed: bool = False,
+    dry_run: bool = False,
+    progress: bool = False,
+) -> pd.DataFrame:
+    """Run a suite file, or a bundled suite by name, into `out`/results/NAME, and return its table.
+
+    Stored runs are not repeated, unless `rerun` or `retry_failed` says so. `only` holds patterns
+    for the solvers, instances or groups to run now. `scheduler` is a Dask scheduler's address.
+    With `dry_run`, nothing is run or written, and the table lists what would be.
+    """
+    path = find_suite(os.fspath(suite))
+    parsed = read_suite(path)
+    try:
+        subjects, entrants = select(parsed.instances, path.parent), enter(parsed.solvers)
+    except InputError as error:
+        raise InputError(f"{path.name}: {error}") from None
+    request = _Request(
+        parsed,
+        subjects,
+        entrants,
+        folder=Path(out, "results", parsed.name),
+        command=_command(path, jobs, scheduler),
+        only=[only] if isinstance(only, str) else list(only),
+        rerun=rerun,
+        retry_failed=retry_failed,
+        progress=progress,
+    )
+    with closing(_executor(jobs, scheduler)) as executor:
+        if dry_run:
+            return _rehearse(request, executor)
+        with store.locked(request.folder) as writer:
+            _perform(request, executor, writer)
+            results = table.load_results(request.folder)
+            table.write_csv(results, request.folder)
+            return results
+
+
+def prune(suite: str | os.PathLike[str], out: str | os.PathLike[str] = ".") -> tuple[int, int]:
+    """Keep in the record only the rows that the table shows. Returns (kept, dropped)."""
+    folder = Path(out, "results", read_suite(find_suite(os.fspath(suite))).name)
+    if not (folder / store.RECORD).is_file():
+        raise InputError(f"there are no results at {folder}")
+    with store.locked(folder) as writer:
+        stored, kept = len(writer.read()), store.current_records(writer.path)
+        writer.replace(kept)
+        table.write_csv(table.to_table(kept), folder)
+    return len(kept), stored - len(kept)
+
+
+def _executor(jobs: int, scheduler: str | None) -> Executor:
+    if type(jobs) is not int or jobs < 1:
+        raise InputError(f"jobs must be a whole number from 1 up, not {jobs!r}")
+    if scheduler is None:
+        return LocalExecutor(jobs)
+    if jobs != 1:
+        raise InputError("give jobs or a scheduler, not both: a cluster runs one job a thread")
+    from sdpgrid.harness.cluster import ClusterExecutor
+
+    return ClusterExecutor(scheduler)
+
+
+def _plan(request: _Request, executor: Executor) -> tuple[list[plan.Run], store.Index]:
+    known = (store.read_index(request.folder) or store.Index()).problems
+    sources = {subject.recipe(): subject.source for subject in request.subjects if subject.source}
+    problems = {recipe: known[recipe] for recipe in sources if recipe in known}
+    tasks = {recipe: Task(source) for recipe, source in sources.items() if recipe not in known}
+    facts = dict(problems)
+    with show_progress("reading", len(tasks), request.progress) as advance:
+        for recipe, found in executor.carry_out(tasks, tasks.__getitem__):
+            facts[recipe] = found
+            if "fingerprint" in found:
+                problems[recipe] = {name: found[name] for name in _FACTS if found[name] != []}
+            advance("", True)
+    subjects = [plan.with_facts(s, facts[s.recipe()]) if s.source else s for s in request.subjects]
+    solvers = executor.describe_solvers(sorted({entrant.name for entrant in request.entrants}))
+    runs = plan.make_runs(request.suite, subjects, request.entrants, solvers)
+    repeats = {run.id: run.repeats for run in runs}
+    return runs, store.Index(repeats, executor.machines(), executor.is_cluster, problems)
+
+
+def _perform(request: _Request, executor: Executor, writer: store.Store) -> None:
+    records = writer.read()
+    runs, index = _plan(request, executor)
+    ledger = Ledger(runs, index, records)
+    turns = ledger.schedule(plan.choose(runs, request.only), request.rerun, request.retry_failed)
+    _warn_if_crowded(executor, turns)
+    writer.append(*ledger.renamed)
+    writer.write_index(index)
+    # Rows that need no run come first, so that they are no part of the time estimate.
+    turns.sort(key=lambda turn: turn[0].task is not None)
+    try:
+        with show_progress(request.suite.name, len(turns), request.progress) as advance:
+            for (run, repeat), fields in executor.carry_out(turns, ledger.start):
+                origin = {"suite": request.suite.name, "repeat": repeat, "command": request.command}
+                record = make_record(run.fields, origin, fields)
+                if ledger.enter((run, repeat), record):
+                    writer.append(record)
+                name = f"{record['label']} on {record['instance']}: {record['status']}"
+                advance(name, "started" in record)
+    except BaseException:
+        with suppress(SdpgridError):  # runs.csv must not be left showing superseded rows.
+            table.write_csv(table.to_table(store.current_records(writer.path)), writer.folder)
+        raise
+
+
+def _rehearse(request: _Request, executor: Executor) -> pd.DataFrame:
+    path = request.folder / store.RECORD
+    records = store.read_records(path) if path.is_file() else []
+    runs, index = _plan(request, executor)
+    ledger, chosen = Ledger(runs, index, records), plan.choose(runs, request.only)
+    due = set(ledger.schedule(chosen, request.rerun, request.retry_failed))
+    columns = ("instance", "group", "n", "m", "solver", "label", "h", "tol", "time_limit")
+    rows = []
+    for run, repeat in all_turns(chosen):
+        row: Record = {"action": "stored", "worst_seconds": 0.0, "message": ""}
+        if (run, repeat) in due:
+            started = ledger.start((run, repeat))
+            if isinstance(started, Task):
+                row |= {"action": "run", "worst_seconds": started.limits.kill_after}
+            else:
+                row |= {"action": "skip", "message": started["message"]}
+        rows.append({**{name: run.fields.get(name) for name in columns}, "repeat": repeat, **row})
+    listing = pd.DataFrame(rows, columns=[*columns, "repeat", "action", "worst_seconds", "message"])
+    # No slot is idle while a run waits, so the last run starts once the others' share is done.
+    seconds, slots = listing["worst_seconds"], executor.slots()
+    longest = max(seconds, default=0.0)
+    worst = float((seconds.sum() - longest) / slots + longest)
+    listing.attrs.update(suite=request.suite.name, worst_seconds=worst, jobs=slots)
+    return listing
+
+
+def _warn_if_crowded(executor: Executor, turns: Sequence[Turn]) -> None:
+    threads = max((run.task.limits.threads for run, _ in turns if run.task), default=0)
+    cores = os.cpu_count() or 1
+    if not executor.is_cluster and executor.slots() * threads > cores:
+        message = (
+            f"{executor.slots()} job(s) of {threads} thread(s) share {cores} cores, "
+            "so times will come out too long"
+        )
+        warnings.warn(message, SdpgridWarning, stacklevel=4)
+
+
+def _command(path: Path, jobs: int, scheduler: str | None) -> str:
+    """What reproduces the runs, without a path or an address of this machine."""
+    if path.parent == bundled_folder("bench"):
+        name = path.stem
+    elif path.is_relative_to(here := Path.cwd().resolve()) and here != here.parent:
+        name = path.relative_to(here).as_posix()
+    else:
+        name = path.name
+    where = ["--scheduler", "ADDRESS"] if scheduler else ["--jobs", str(jobs)] * (jobs > 1)
+    return shlex.join(["sdpgrid", "run", name, *where])

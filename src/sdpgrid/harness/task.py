@@ -1,0 +1,57 @@
+"""What an isolated process is asked to do. Plain data, so that it can travel to a cluster."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+Record = dict[str, Any]
+"""Fields of a row of results, as JSON holds them."""
+
+LIMIT_STATUSES = ("time_limit", "memory_limit")
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where a problem comes from: a family with its parameters, or a file."""
+
+    family: str | None = None
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    path: str | None = None
+    sha256: str | None = None
+    relax: bool = False
+    content: bytes | None = None
+    """The file itself, for a machine that cannot see `path`."""
+
+
+@dataclass(frozen=True)
+class Limits:
+    time_limit: float = 600.0
+    memory_limit: int | None = None
+    """Bytes of resident memory, the process and its children together."""
+    threads: int = 1
+    fork: bool = True
+    """Whether a run may be forked from a process that has made the imports."""
+
+    @property
+    def kill_after(self) -> float:
+        """Leaves a solver that watches the clock the time to hand back its best point."""
+        return self.time_limit + min(max(0.5, 0.1 * self.time_limit), 10.0)
+
+    @property
+    def warm_up_limit(self) -> float:
+        return self.time_limit + 3.0
+
+
+@dataclass(frozen=True)
+class Task:
+    source: Source
+    solver: str | None = None
+    """None asks only for the problem's size and fingerprint."""
+    solver_version: str | None = None
+    values: Mapping[str, Any] = field(default_factory=dict)
+    """tol, the solver's options and whatever else the suite sets for it."""
+    limits: Limits = Limits()
+    patience: float = 1800.0
+    """Seconds for each step outside the clock: importing, reading or generating, verifying."""
+    sample_memory: bool = False
+    """Measure as a system without Linux's facilities must."""
