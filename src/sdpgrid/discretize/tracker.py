@@ -52,6 +52,7 @@ class Tracker:
         self.problem = self.presolved.problem
         self._best: tuple[Array, Dual] | None = None
         self.best_error = math.inf
+        self._best_origin = self.method, self.interior_point
         self._lower: float | None = None
         self._upper: float | None = None
 
@@ -80,6 +81,7 @@ class Tracker:
         """
         if error <= self.best_error:
             self._best, self.best_error = (x, dual), error
+            self._best_origin = self.method, self.interior_point
 
     def accept(self, x: Array, dual: Dual) -> bool:
         """Ask the verifier, on the original data. Costs up to a factorisation of each block."""
@@ -96,7 +98,10 @@ class Tracker:
 
     def accept_best(self) -> bool:
         """Offer the best point kept: the last word of a method that can do no more."""
-        return self._best is not None and self.accept(*self._best)
+        if self._best is None or not self.accept(*self._best):
+            return False
+        self.method, self.interior_point = self._best_origin
+        return True
 
     def accept_infeasibility(self, ray: Dual) -> bool:
         """Offer a ray of (D), at any scale."""
@@ -159,6 +164,7 @@ class Tracker:
         answer = self.answer
         if answer is None and self._best is not None:
             x, dual = self._best
+            self.method, self.interior_point = self._best_origin
             dual = self.presolved.restore_dual(dual)
             answer = Solution(status, self.presolved.restore_x(x), *dual)
         answer = answer or Solution(status)

@@ -162,9 +162,11 @@ class Verifier:
         size += np.abs(dual.w / scaling.equalities).sum()
         for grid, rows in zip(dual.grids, scaling.blocks, strict=True):
             size += np.abs(grid.weights) @ ((grid.points / rows) ** 2).sum(axis=1)
-        residual = float(np.linalg.norm(traces[1:] * scaling.variables))
-        error = max(residual, _dual_deficit(dual, scaling), _EPSILON * size)
-        return _ray_verdict(error * scaling.constant / -traces[0], limit, True)
+        # Normalised before any squaring: the norm of a tiny Z would underflow to a perfect 0.
+        unit = scaling.constant / -traces[0]
+        residual = np.linalg.norm(traces[1:] * unit * scaling.variables)
+        errors = [residual, _dual_deficit(dual, scaling) * unit, _EPSILON * size * unit]
+        return _ray_verdict(max_abs(np.array(errors)), limit, True)
 
     def judge_direction(self, direction: Array, limit: float) -> Errors:
         """d with c'd = -1, sum di Fi PSD, Gd >= 0 and Ad = 0 shows that (D) is infeasible."""

@@ -4,13 +4,15 @@ Large blocks are reduced to V'F(x)V; small ones are kept whole. The master is so
 steps on an m by m matrix, so a run that reduces no block is an interior-point run, and says so.
 """
 
+import math
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import psutil
 
-from sdpgrid.discretize.subspace.plan import bytes_needed, worth_reducing
+from sdpgrid.discretize.subspace.plan import bytes_needed, whole_cost, worth_reducing
 from sdpgrid.discretize.subspace.rounds import Rounds
 from sdpgrid.discretize.subspace.whole import search_whole
 from sdpgrid.discretize.tracker import Stop, Tracker, run
@@ -61,12 +63,15 @@ def search(tracker: Tracker) -> None:
         )
     may_keep_whole = whole_fits and not (reduced and choice == "always")
     if reduced and needed <= memory:
-        try:
-            Rounds(tracker, reduced).run(_PATIENCE if may_keep_whole else _LAST_PATIENCE)
-        except np.linalg.LinAlgError:
-            pass  # Diverging iterates: the same as a stall.
+        # Stopping once the rounds have cost as much as whole blocks would at most doubles the work.
+        budget = sum(whole_cost(problem.blocks[index]) for index in reduced)
+        limits = (_PATIENCE, budget) if may_keep_whole else (_LAST_PATIENCE, math.inf)
+        # A failed factorisation means diverging iterates, which is a stall like any other.
+        with suppress(np.linalg.LinAlgError):
+            Rounds(tracker, reduced).run(*limits)
         if tracker.answer is not None or tracker.accept_best():
             return
         tracker.message = "the reduced rounds stalled"
     if may_keep_whole:
+        tracker.message = ""
         search_whole(tracker)

@@ -10,6 +10,8 @@ from sdpgrid.model.problem import Problem
 _WHOLE_STEPS = 18
 _MASTER_STEPS = 100
 _ROUNDS = 10
+# Whole blocks are the surer way, so reducing must promise this much more speed.
+_MARGIN = 1.5
 # A Newton step spends about this many times n^3 operations on scaling and step lengths.
 _STEP_CUBES = 40
 # The calls of one Newton step cost about as much as this many operations.
@@ -22,10 +24,14 @@ _SCHUR_ARRAYS = 3
 def worth_reducing(block: Block) -> bool:
     order, m = block.order, block.m
     size = _subspace_size(m)
-    master = dense_cost(size, m) + _STEP_CUBES * size**3 + m**3 / 3 + _STEP_OVERHEAD
     each_round = min(4 * order**3, 1e6 * order) + 20 * block.nonzeros * size + 2 * m * order * size**2
-    reduced = _MASTER_STEPS * master + _ROUNDS * each_round
-    return order > 2 * size and reduced < whole_cost(block)
+    reduced = _MASTER_STEPS * step_cost(size, m) + _ROUNDS * each_round
+    return order > 2 * size and _MARGIN * reduced < whole_cost(block)
+
+
+def step_cost(size: int, m: int) -> float:
+    """Operations in one Newton step of a master whose V has this many columns."""
+    return dense_cost(size, m) + _STEP_CUBES * size**3 + m**3 / 3 + _STEP_OVERHEAD
 
 
 def whole_cost(block: Block) -> float:

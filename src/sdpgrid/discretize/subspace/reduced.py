@@ -15,7 +15,7 @@ from sdpgrid.discretize.subspace.slack import Slack, slack_kind
 from sdpgrid.model.arrays import Array
 from sdpgrid.model.blocks import Block
 
-# Eigenvectors taken beyond twice the rank of Z, so that the rank has room to grow.
+# Eigenvectors taken beyond one and a half times the rank of Z, so that the rank has room to grow.
 SPARE_VECTORS = 8
 # Eigenvalues of Z below this share of its largest do not count towards its rank.
 _RANK_SHARE = 1e-3
@@ -48,7 +48,7 @@ class ReducedBlock:
     def look(self, x: Array, accuracy: float) -> Slack:
         """F(x) and its lowest eigenpairs."""
         order = self._block.order
-        count = min(2 * max(self.rank, 2) + SPARE_VECTORS + self.extra, order // 2 + 1)
+        count = min(3 * max(self.rank, 3) // 2 + SPARE_VECTORS + self.extra, order // 2 + 1)
         missing = max(0, count - self._recent.shape[1])
         start = np.hstack((self._recent[:, :count], self._random.standard_normal((order, missing))))
         slack = self._kind(self._block.at(x))
@@ -63,9 +63,8 @@ class ReducedBlock:
         self.factor = vectors * np.sqrt(cost / max(float(traces), 1e-3))
 
     def recentre(self, slack: Slack) -> None:
-        """Compress V to the new centre's eigenvectors and the range of Z."""
+        """Shrink V to the new centre's eigenvectors. The curvature stands in for older ones."""
         self.basis = slack.vectors
-        self.widen(self.factor[:, : self.rank])
 
     def widen(self, vectors: Array) -> None:
         fresh = vectors / np.linalg.norm(vectors, axis=0)

@@ -1,11 +1,13 @@
 """The rounds of `subspace`: solve the master, look at F(x) there, then move or learn."""
 
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from sdpgrid.discretize.newton.assembly import WholeBlocks
 from sdpgrid.discretize.newton.path import CentralPath, Iterate, default_start
+from sdpgrid.discretize.subspace.plan import step_cost
 from sdpgrid.discretize.subspace.reduced import SPARE_VECTORS, ReducedBlock
 from sdpgrid.discretize.subspace.slack import Slack
 from sdpgrid.discretize.subspace.stopping import is_dual_feasible, is_sharp, looks_infeasible
@@ -16,10 +18,15 @@ from sdpgrid.model.solution import WeightedGrid
 
 # Violation is charged at this multiple of tr Z. Any factor above 1 makes the penalty exact.
 _PENALTY = 1.2
-# The plain proximal term only keeps a master bounded where there is no curvature.
-_FIRST_DAMPING = float(__import__('os').environ.get('FD',1))
+# The plain proximal term keeps a master bounded where there is no curvature. At 1, a step is about
+# as long as x itself; it then fades, so that it never shapes the answer.
+_FIRST_DAMPING = 1.0
 # Rounds in which the error does not halve, before V grows.
 _SLOW_ROUNDS = 3
+# A master takes 5 to 30 Newton steps; beyond this it is only chasing rounding errors.
+_MAX_MASTER_STEPS = 60
+# An objective this far below the data's scale is worth testing as a ray.
+_RUNAWAY = 100.0
 
 
 class _Point(NamedTuple):
@@ -37,10 +44,12 @@ class Rounds:
         self._whole = WholeBlocks(self._problem, others)
         self._allowed = min(map(tracker.allowed_deficit, range(len(blocks))))
         self._error = 1.0
+        self._spent = 0.0
         self._damping = _FIRST_DAMPING
 
-    def run(self, patience: int) -> None:
-        """Until an answer is accepted, or the error has not halved in `patience` rounds."""
+    def run(self, patience: int, budget: float) -> None:
+        """Stop at an answer, after `patience` rounds in which the error has not halved, or once
+        the masters have spent `budget` operations."""
         tracker, problem = self._tracker, self._problem
         tracker.newton_order = max(tracker.newton_order, problem.m, len(problem.a))
         centre = self._look(np.zeros(problem.m))
@@ -48,7 +57,7 @@ class Rounds:
             block.guess_dual(centre.slacks[index], float(np.linalg.norm(problem.c)) or 1.0)
             block.recentre(centre.slacks[index])
         record, idle, is_first = np.inf, 0, True
-        while idle < patience:
+        while idle < patience and self._spent < budget:
             master = self._solve_master(centre)
             if master is None:
                 return
@@ -81,8 +90,9 @@ class Rounds:
         accuracy = max(1e-3 * min(self._error, 1.0) ** 1.5, 0.01 * tracker.settings.tol)
         every = [*cones.values(), *self._whole.cones]
         last = None
-        for last in CentralPath(problem, every, centre.x, curvature):
+        for last in islice(CentralPath(problem, every, centre.x, curvature), _MAX_MASTER_STEPS):
             tracker.check_clock()
+            self._spent += sum(step_cost(cone.order, problem.m) for cone in cones.values())
             value = float(problem.c @ last.x)
             gap = tracker.relative_gap(value, value - last.complementarity)
             primal = last.primal_residual * tracker.settings.tol / self._allowed
@@ -114,6 +124,8 @@ class Rounds:
         else:
             ready = self._error <= tol and is_sharp(tracker, merit, value)
         done = ready and tracker.accept(trial.x, dual)
+        if not done and value < min(-_RUNAWAY, 2 * float(self._problem.c @ centre.x)):
+            tracker.accept_direction(step)
         traces = dual_traces(self._problem, dual)
         tracker.end_round(
             objective=value,
@@ -122,7 +134,6 @@ class Rounds:
             lower=-traces[0] if is_dual_feasible(tracker, trial.x, traces) else None,
             upper=value if deficit == 0 or done else None,
         )
-        if DEBUG: print("      err %.1e damp %.1e rank %s merit %.9g cm %.9g"%(self._error,self._damping,[b.rank for b in self._reduced.values()],merit,self._merit(centre)))
 
     def _move(self, centre: _Point, trial: _Point, master: Iterate, *, forced: bool) -> _Point:
         """A better point becomes the centre. A worse one adds its eigenvectors to V instead."""
@@ -152,4 +163,3 @@ class Rounds:
 
 def _deficit(slack: Slack) -> float:
     return max(0.0, -float(slack.values[0]))
-import os; DEBUG=os.environ.get("V")
