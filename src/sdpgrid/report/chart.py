@@ -27,6 +27,8 @@ LINES = ("-", "--", ":", "-.")
 MANY_POINTS = 1000
 _LEGEND_ENTRIES = 24
 _LANE_POINTS = 11
+# An axis that spans less than this factor makes noise look like a trend.
+_LEAST_SPAN = 5
 _CODES = {
     "time limit": "T",
     "memory limit": "M",
@@ -75,7 +77,8 @@ class Chart:
 
     def note(self, text: str, **look: Any) -> None:
         """A legend entry that explains a mark, after those that name solvers."""
-        self._notes.setdefault(text, Line2D([], [], **({"ls": "", "color": GREY} | look)))
+        look = {"ls": "", "color": GREY, **look}
+        self._notes.setdefault(text, Line2D([], [], **look))
 
     def ring(self, x: Sequence[float], y: Sequence[float]) -> None:
         """Marks runs in which one of our methods was an interior-point method."""
@@ -112,8 +115,11 @@ class Chart:
         """Call once all is drawn. Without ticks, they stand at round numbers."""
         axis = getattr(self.axes, f"{which}axis")
         low, high = axis.get_data_interval()
-        if not 0 < high < math.inf:
-            getattr(self.axes, f"set_{which}lim")(1, 10)
+        if not 0 < low <= high < math.inf:
+            low = high = 1.0
+        if high < (2 if which == "x" else _LEAST_SPAN) * low:
+            middle, reach = math.sqrt(low * high), math.sqrt(1.2 * _LEAST_SPAN)
+            getattr(self.axes, f"set_{which}lim")(middle / reach, middle * reach)
         self.axes.set(**{f"{which}scale": "log", f"{which}label": label})
         places = _thinned(sorted(set(ticks)))
         if places:

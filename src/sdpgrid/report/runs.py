@@ -142,7 +142,7 @@ def _tell_labels_apart(runs: list[Run]) -> None:
         for same in grouped(ran, lambda run: (run["suite"], run["label"])).values():
             if len({describe(run) for run in same} - {""}) > 1:
                 for run in same:
-                    run["label"] = f"{run['label']} [{describe(run) or 'defaults'}]"
+                    run["label"] = f"{run['label']} [{describe(run) or 'unknown'}]"
 
 
 def _tell_limits_apart(runs: list[Run]) -> None:
@@ -161,4 +161,4 @@ def _version(run: Run) -> str:
 
 def _options(run: Run) -> str:
     options = {key: value for key, value in run["options"].items() if key not in ("h", "tol")}
-    return json.dumps(options, sort_keys=True, default=str) if options else ""
+    return json.dumps(options, sort_keys=True, default=str) if options else "defaults"

@@ -156,7 +156,7 @@ def _losses(study: Study) -> list[Finding]:
         "another solver needs for a verified answer"
     )
     if slower:
-        grid, peer = max(slower, key=lambda pair: ranking.ratio(*pair, TIME))
+        grid, peer = max(slower, key=lambda pair: ranking.ratio(pair.grid, pair.other, TIME))
         text += f" (at worst {TIME.text(grid)} against {TIME.text(peer)} for {peer.name}, "
         text += f"on {_where(grid)})"
     text += f", and in {none} it gives no bound." if none else "."

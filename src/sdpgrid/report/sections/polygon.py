@@ -91,8 +91,9 @@ def _regenerated(cell: Cell) -> families.Instance | None:
     if problem.m != 2 or len(problem.blocks) != 1 or len(problem.g) or len(problem.a):
         return None
     # Rounding changes a fingerprint from one machine to the next, so compare the known optimum.
-    known = (instance.reference, cell["reference"])
-    return None if None not in known and not np.isclose(*known) else instance
+    if instance.reference is None or cell["reference"] is None:
+        return instance
+    return instance if np.isclose(instance.reference, cell["reference"]) else None
 
 
 def _draw(instance: families.Instance, steps: list[int], cell: Cell, chart: Chart) -> None:

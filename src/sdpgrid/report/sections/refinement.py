@@ -137,4 +137,4 @@ def _draw_distances(
     chart.line("in proportion", list(ends), list(slope * ends), color=GREY, lw=1)
     chart.log_axis("x", "Hausdorff distance (on the unit sphere)")
     norm = "Euclidean" if symbol == "x" else "Frobenius"
-    chart.log_axis("y", f"distance from the optimum ({norm} norm)")
+    chart.log_axis("y", f"{norm} distance from the optimum")

@@ -1,5 +1,6 @@
 """Findings on who is fastest and smallest where, and on where our methods lose."""
 
+from collections import Counter
 from collections.abc import Iterator
 from statistics import median
 
@@ -30,14 +31,21 @@ def _wins(contests: list[list[Cell]], measure: Measure, at: str) -> str:
     winners = [cell for contest in contests if (cell := ranking.winner([contest], measure))]
     scope = f"{words.counted(len(contests), 'contested instance')} with a verified answer{at}"
     if not winners:
-        return f"On the {scope}, no lead in {measure.noun} is beyond noise."
+        return f"On the {scope}, {_shared(contests, measure)}."
     ranked = sorted(grouped(winners, lambda cell: cell.credit).values(), key=len, reverse=True)
     first, *others = ranked
     parts = [f"{_credited(first[0])} is {measure.best} on {len(first)} ({_where(first)})"]
     parts += [f"{_credited(won[0])} on {len(won)} ({_where(won)})" for won in others]
     level = len(contests) - len(winners)
     text = f"Of {scope}, {words.listed(parts, 5, '; ')}."
-    return f"{text} On {level} the lead is within noise." if level else text
+    return f"{text} On {level} {_shared(contests, measure)}." if level else text
+
+
+def _shared(contests: list[list[Cell]], measure: Measure) -> str:
+    fronts = [ranking.leaders(contest, measure) for contest in contests]
+    teams = Counter(words.listed(x.credit for x in front) for front in fronts if len(front) > 1)
+    team = teams.most_common(1)[0][0]
+    return f"the lead is shared within noise, {'most often ' if len(teams) > 1 else ''}by {team}"
 
 
 def _credited(cell: Cell) -> str:
@@ -79,7 +87,7 @@ def _ratios(contests: list[list[Cell]], at: str) -> Iterator[str]:
         faster = [(ours, peer) for ours, peer in same if ahead(ours, peer, TIME)]
         if not faster:
             continue
-        ours, peer = min(faster, key=lambda pair: ranking.ratio(*pair, TIME))
+        ours, peer = min(faster, key=lambda pair: ranking.ratio(pair[0], pair[1], TIME))
         text = (
             f"{_credited(ours)} beats every solver that is not ours on {len(faster)} of the "
             f"{words.counted(len(same), 'instance')} that both sides verified{at}, "
@@ -116,7 +124,7 @@ def _behind(pairs: list[Pair], measure: Measure, verb: str) -> str:
     lost = [(ours, peer) for ours, peer in pairs if ours.solved and ahead(peer, ours, measure)]
     if not lost:
         return ""
-    worst = max(lost, key=lambda pair: ranking.ratio(*pair, measure))
+    worst = max(lost, key=lambda pair: ranking.ratio(pair[0], pair[1], measure))
     return (
         f"{verb} on {len(lost)} ({'at worst ' if len(lost) > 1 else ''}{_versus(*worst, measure)})"
     )

@@ -1,0 +1,115 @@
+"""The page in a real browser."""
+
+import shutil
+
+import pandas as pd
+import pytest
+
+from sdpgrid.report import write_report
+
+QUIET = [
+    *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"),
+    *("--disable-component-update", "--disable-sync"),
+]
+MARKUP = '</script><img src="missing.png" onerror="document.title=1"><b id="made">$\\x{&amp;'
+
+
+@pytest.fixture(scope="module")
+def browser():
+    api = pytest.importorskip("playwright.sync_api", reason="Playwright is not installed")
+    path = shutil.which("chromium") or shutil.which("chromium-browser")
+    if path is None:
+        pytest.skip("there is no chromium on PATH")
+    with api.sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=QUIET)
+
+
+@pytest.fixture
+def visit(browser):
+    """Opens a file. No page may log, fail, or ask for anything but itself."""
+    page = browser.new_page()
+    trouble, requests, opened = [], [], []
+    page.on("console", lambda message: trouble.append(message.text))
+    page.on("pageerror", lambda error: trouble.append(str(error)))
+    page.on("request", lambda request: requests.append(request.url))
+
+    def open_page(path):
+        opened.append(path.as_uri())
+        page.goto(path.as_uri())
+        return page
+
+    yield open_page
+    page.close()
+    assert trouble == []
+    assert [url for url in requests if not url.startswith("data:")] == opened
+
+
+@pytest.fixture(scope="module")
+def full_page(full_table, tmp_path_factory):
+    return write_report(full_table, tmp_path_factory.mktemp("report") / "full.html")
+
+
+def column(page, heading):
+    index = page.locator("#run-table th").all_text_contents().index(heading)
+    return page.locator(f"#run-table td:nth-child({index + 1})").all_text_contents()
+
+
+def test_sorting_is_numeric_both_ways(visit, full_page, full_table):
+    page = visit(full_page)
+    expected = sorted(float(f"{seconds:.3g}") for seconds in full_table["wall_seconds"])
+    for order in (expected, expected[::-1]):
+        page.get_by_role("button", name="time (s)").first.click()
+        assert [float(text) for text in column(page, "time (s)")] == order
+
+
+def test_filtering_by_words_and_by_outcome(visit, full_page):
+    page = visit(full_page)
+    page.fill("#run-filter", "CLARABEL m100")
+    assert column(page, "n") == ["100", "200", "400"]
+    page.select_option("#run-outcome", "time limit")
+    assert column(page, "n") == ["400"]
+    page.fill("#run-filter", "nothing has this")
+    assert page.inner_text("#run-count") == "No run matches."
+
+
+def test_links_lead_somewhere_and_ids_are_unique(visit, full_page):
+    page = visit(full_page)
+    ids = page.eval_on_selector_all("[id]", "all => all.map(x => x.id)")
+    links = page.eval_on_selector_all("a", "all => all.map(x => x.hash.slice(1))")
+    assert len(set(ids)) == len(ids)
+    assert set(links) <= set(ids)
+
+
+@pytest.mark.parametrize(("media", "width"), [("screen", 360), ("print", 680)])
+def test_nothing_runs_off_a_phone_or_a_sheet(visit, full_page, media, width):
+    page = visit(full_page)
+    page.emulate_media(media=media)
+    page.set_viewport_size({"width": width, "height": 700})
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+
+
+def test_names_stay_text(visit, runs, tmp_path):
+    columns = {"suite": MARKUP, "message": MARKUP, "machine": {MARKUP: MARKUP}, "max_error": 1e-9}
+    table = pd.DataFrame(runs(MARKUP, MARKUP, **columns) + runs(MARKUP, "auto", [9], **columns))
+    page = visit(write_report(table, tmp_path / "page.html", title=MARKUP))
+    assert page.title() == page.inner_text("h1") == MARKUP
+    assert page.locator("img, #made").count() == 0
+    assert column(page, "message") == [MARKUP] * 2
+    assert "</script><img" in page.text_content("svg")
+
+
+def test_ten_thousand_runs_stay_small_and_can_be_paged(visit, runs, tmp_path):
+    rows = [
+        row
+        for index in range(5000)
+        for solver, seconds in (("auto", 1 + index % 7), ("scs", 1 + index / 100))
+        for row in runs(f"p{index}", solver, [seconds], max_error=1e-9 * (1 + index))
+    ]
+    path = write_report(pd.DataFrame(rows), tmp_path / "page.html")
+    assert path.stat().st_size < 2e6
+    page = visit(path)
+    assert page.locator("*").count() < 15_000
+    page.click("#run-next")
+    assert page.inner_text("#run-count") == "Runs 51 to 100 of 10000"
+    page.fill("#run-filter", "p4999")
+    assert column(page, "solver") == ["auto", "scs"]

@@ -1,0 +1,214 @@
+"""Each sentence must be true of the data."""
+
+import math
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from sdpgrid.model.solution import Status
+from sdpgrid.report import ranking
+from sdpgrid.report.content import entry
+
+LITERAL = {"h": 10, "options": {"evaluation": "literal"}}
+
+
+def rows(report, name):
+    return [[entry(value).value for value in row] for row in report.tables[name].rows]
+
+
+def test_the_median_decides_and_the_ratio_is_stated(runs, findings):
+    found = findings(runs("a", "subspace", [1, 2, 3]), runs("a", "scs", [9, 10, 50]))
+    assert "subspace is fastest on 1 (a)" in found["FASTEST"]
+    assert "5 times as fast (a: 2 s against 10 s for scs)" in found["FASTEST"]
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"verified": False},
+        {"verified": None},
+        {"status": "time_limit", "verified": True},
+        {"status": "inaccurate"},
+        {"status": "crashed"},
+        {"time_limit": 0.5},
+    ],
+)
+def test_only_a_verified_run_within_its_limit_wins(runs, findings, columns):
+    found = findings(runs("a", "subspace", [1], **columns), runs("a", "scs", [10]))
+    assert "scs is fastest on 1" in found["FASTEST"]
+    assert "subspace has no verified answer on 1 (a)" in found["LOSSES"]
+
+
+def test_one_failed_repeat_spoils_a_win(runs, findings):
+    ours = runs("a", "subspace", [1, 1]) + runs("a", "subspace", [1], status="crashed")
+    assert "scs is fastest" in findings(ours, runs("a", "scs", [10]))["FASTEST"]
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs"),
+    [([1, 1, 3], [2, 2, 2]), ([1, 1], [1.05, 1.05]), ([1], [1.2]), ([1e-4] * 3, [9e-4] * 3)],
+)
+def test_a_lead_within_noise_is_no_win(runs, findings, ours, theirs):
+    found = findings(runs("a", "subspace", ours), runs("a", "scs", theirs))
+    assert "shared within noise, by subspace and scs" in found["FASTEST"]
+    assert "is fastest" not in found["FASTEST"]
+
+
+@pytest.mark.parametrize("verified", [True, False])
+def test_a_bound_is_neither_a_solve_nor_a_failed_claim(runs, findings, verified):
+    grid = runs("a", "grid", [0.01], h=10, verified=verified)
+    found = findings(grid, runs("a", "scs", [1]), runs("a", "clarabel", [5]))
+    assert "scs is fastest" in found["FASTEST"]
+    assert "grid" not in found["FASTEST"] + found["VERIFIED"]
+    assert found["REFUTED"] == "None."
+
+
+def test_a_skipped_run_is_no_failure_and_no_rival(runs, findings):
+    skipped = runs("a", "csdp", [None], status="skipped", message="install it")
+    found = findings(runs("a", "subspace"), skipped)
+    assert "FASTEST" not in found
+    assert "csdp" not in found["VERIFIED"]
+    assert "install it" in found["COVERAGE"]
+
+
+def test_a_size_not_run_after_a_limit_is_charged(runs, findings):
+    later = runs("b", "scs", [None], status="skipped", skipped_after="time_limit")
+    assert "scs 1 of 2" in findings(runs("a", "scs"), later)["VERIFIED"]
+
+
+def test_interior_point_runs_are_counted_apart(runs, report, findings):
+    parts = [runs(name, "auto", interior_point=name != "a") for name in "abcd"]
+    parts += [runs(name, "scs", [9]) for name in "abcd"]
+    found = findings(*parts)
+    assert "auto 4 of 4 (1 by discretization, 3 as an interior-point method)" in found["VERIFIED"]
+    assert "auto as an interior-point method† is fastest on 3" in found["FASTEST"]
+    assert "auto on 1 (a)" in found["FASTEST"]
+    counts = {name: count for name, count, *_ in rows(report(*parts), "test-shifted-means")}
+    assert counts == {"auto, with † runs": 4, "auto, † runs as failures": 1, "scs": 4}
+
+
+@pytest.mark.parametrize(
+    ("column", "values"),
+    [("tol", (1e-3, 1e-6)), ("suite", "xy"), ("machine_id", "xy"), ("threads", (1, 2))],
+)
+def test_runs_under_other_conditions_do_not_compete(runs, report, column, values):
+    first, second = ({column: value} for value in values)
+    made = report(runs("a", "subspace", **first), runs("a", "scs", [9], **second))
+    assert not [x for part in made.chapters for x in part.findings if x.topic.name == "FASTEST"]
+
+
+@pytest.mark.parametrize(
+    ("column", "values"),
+    [
+        ("solver_version", "12"),
+        ("options", ({"alpha": 1}, {})),
+        ("options", ({"alpha": 1}, {"alpha": 2})),
+        ("time_limit", (10, 20)),
+        ("fingerprint", "xy"),
+    ],
+)
+def test_runs_that_differ_are_not_repeats(runs, report, column, values):
+    (chapter,) = report(*(runs("a", "scs", **{column: value}) for value in values)).chapters
+    assert [len(cell.runs) for cell in chapter.study.cells] == [1, 1]
+
+
+def test_an_external_program_is_charged_its_solve_time_alone(runs, report):
+    made = report(
+        runs("a", "subspace", [2], solve_seconds=1),
+        runs("a", "csdp", [30], solve_seconds=6),
+        runs("a", "scs", [30], solve_seconds=6),
+    )
+    assert {row[2]: row[3] for row in rows(made, "test-head-to-head")} == {"csdp": 3, "scs": 15}
+
+
+def test_losses_name_the_worst_case(runs, findings):
+    parts = [runs("a", "moving", [2]), runs("b", "moving", [8], added_mib=50.0)]
+    found = findings(*parts, runs("a", "scs"), runs("b", "scs"))["LOSSES"]
+    assert "is slower on 2 (at worst b: 8 s against 1 s for scs)" in found
+    assert "needs more memory on 1 (b: 50 MiB against 10 MiB for scs)" in found
+
+
+def test_failed_claims_and_far_answers_are_named(runs, findings):
+    wrong = runs("control1", "clarabel", verified=False)
+    found = findings(wrong, runs("hinf1", "scs", objective_error=0.01))["REFUTED"]
+    assert "clarabel made 1 claim (optimal) that the verifier did not accept, on control1" in found
+    assert "1 answer, on hinf1" in found
+
+
+@pytest.mark.parametrize(
+    ("literal", "verdict"),
+    [
+        ([{"added_mib": 900.0}], "It does not hold here."),
+        ([{"status": "memory_limit"}], "It does not hold here."),
+        ([{"added_mib": 2.0}], "It holds here."),
+        ([{"added_mib": 2.0}, {"added_mib": 900.0}], "It holds only in part."),
+        ([{"added_mib": 10.5}], "These sizes are too small to decide it."),
+    ],
+)
+def test_the_memory_claim_follows_the_data(runs, findings, literal, verdict):
+    parts = [runs(f"p{i}", "grid", **LITERAL, **columns) for i, columns in enumerate(literal)]
+    parts += [runs(f"p{i}", "clarabel") for i in range(len(literal))]
+    assert findings(*parts)["MEMORY_CLAIM"].startswith(verdict)
+
+
+def test_the_fast_evaluation_does_not_test_the_memory_claim(runs, findings):
+    found = findings(runs("a", "grid", h=10, added_mib=0.0), runs("a", "clarabel"))
+    assert found["MEMORY_CLAIM"].startswith("It is not tested here")
+
+
+def test_a_value_that_differs_from_the_printed_table_is_named(runs, findings):
+    grid = runs("example2", "grid", h=10, family="paper", objective=3.99773)
+    assert "Every computed value agrees" in findings(grid)["PAPER"]
+    wrong = runs("example2", "scs", family="paper", objective=4.01)
+    assert "scs gives 4.0100 on example2, not 4.0000" in findings(grid, wrong)["PAPER"]
+
+
+def test_growth_and_crossover_match_planted_laws(sized, report, findings):
+    parts = [sized("subspace", n, 5, [n / 30]) for n in (10, 20, 80, 160)]
+    parts += [sized("scs", n, 5, [(n / 40) ** 3 / 2]) for n in (10, 20, 80, 160)]
+    laws = {row[1]: row[2] for row in rows(report(*parts), "test-growth")}
+    assert laws == {"subspace": "as n^1.0", "scs": "as n^3.0"}
+    assert "the lead changes between n = 20 and 80" in findings(*parts)["CROSSOVER"]
+
+
+def test_the_fixed_grid_is_fitted_as_an_exponential(sized, report):
+    parts = [sized("grid", n, 2, [20.0**n / 1e5], h=10) for n in (3, 4, 5)]
+    assert rows(report(*parts), "test-growth")[0][2].endswith("20 with each n")
+
+
+def test_the_rate_in_h_matches_a_planted_one(runs, findings):
+    parts = [runs("a", "grid", h=h, objective_error=(2 * h + 1) ** -1.5) for h in (1, 4, 13)]
+    assert "the power -1.5 of 2h+1" in findings(*parts)["GRID"]
+
+
+def test_shifted_means_charge_failures_the_limit(runs, report):
+    parts = [runs(name, "scs", [3]) for name in "abcd"]
+    parts += [runs(name, "moving", [1], verified=name != "d") for name in "abcd"]
+    means = {row[0]: row[2] for row in rows(report(*parts), "test-shifted-means")}
+    assert means == pytest.approx({"scs": 3, "moving": (2**3 * 61) ** 0.25 - 1})
+
+
+RUN = st.fixed_dictionaries(
+    {
+        "solver": st.sampled_from(["grid", "auto", "scs", "csdp"]),
+        "n": st.sampled_from([2, 4, 8]),
+        "m": st.sampled_from([2, 3]),
+        "seconds": st.lists(st.sampled_from([None, math.nan, 0, 1, 2, 99]), min_size=1, max_size=2),
+        "status": st.sampled_from(["optimal"] * 12 + [status.value for status in Status]),
+        "verified": st.sampled_from([True, True, False, None]),
+        "added_mib": st.sampled_from([None, 0.0, 50.0]),
+        "interior_point": st.booleans(),
+    }
+)
+
+
+@settings(derandomize=True, deadline=None, max_examples=60)
+@given(st.lists(RUN, min_size=1, max_size=25))
+def test_whatever_the_results_a_leader_was_verified_in_time(sized, report, drawn):
+    (chapter,) = report(*(sized(**columns) for columns in drawn)).chapters
+    assert not any("nan" in finding.text for finding in chapter.findings)
+    for contest in chapter.study.contests:
+        for cell in ranking.leaders(contest, ranking.TIME):
+            assert all(run["verified"] and (run["wall_seconds"] or 0) <= 60 for run in cell.runs)
+            assert not {run["status"] for run in cell.runs} & {"bound", "time_limit", "crashed"}
