@@ -1,0 +1,182 @@
+"""The paper's method: the LP of a fixed lattice, whose value is a lower bound on (P)."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from numbers import Integral, Real
+from time import perf_counter
+from typing import Any
+
+from sdpgrid.discretize import exchange, lattice
+from sdpgrid.discretize.grid_rounds import Rounds
+from sdpgrid.discretize.grid_units import Units
+from sdpgrid.discretize.inward import repair
+from sdpgrid.discretize.lp import Verdict
+from sdpgrid.discretize.lp_grid import memory_shortfall
+from sdpgrid.discretize.lp_rays import infeasibility_ray
+from sdpgrid.discretize.tracker import RAY_TOL, Stop
+from sdpgrid.exceptions import InputError
+from sdpgrid.model.problem import Problem
+from sdpgrid.model.residuals import dual_traces
+from sdpgrid.model.settings import Settings
+from sdpgrid.model.solution import Solution, Status, WeightedGrid
+from sdpgrid.model.verifier import Verifier
+
+NAME = "grid"
+DEFAULTS: dict[str, Any] = {
+    # Each coordinate takes 2h + 2 values.
+    "h": 10,
+    # "fast" searches the lattice; "literal" builds every row, as the paper does.
+    "evaluation": "fast",
+    # The LP that HiGHS is given: "primal" for (P3), "dual" for (D3).
+    "form": "primal",
+    # The largest lattice of one block that is attempted.
+    "max_points": 1e12,
+}
+_CHOICES = {"evaluation": ("fast", "literal"), "form": ("primal", "dual")}
+# Beyond this the grid's error, about 1 / h^2, is far below the rounding of a double.
+_LARGEST_H = 10**9
+# Larger counts would not survive in a table's integer or floating column.
+_EXACT_COUNT = 2**53
+
+
+def check_options(options: Mapping[str, Any]) -> None:
+    options = {**DEFAULTS, **options}
+    h, limit = options["h"], options["max_points"]
+    if isinstance(h, bool) or not isinstance(h, Integral) or not 0 <= int(h) <= _LARGEST_H:
+        raise InputError(f"h must be a whole number from 0 to {_LARGEST_H:,}, not {h!r}")
+    if isinstance(limit, bool) or not isinstance(limit, Real) or not 1 <= float(limit) <= 1e100:
+        raise InputError(f"max_points must be a number from 1 to 1e100, not {limit!r}")
+    for name, (first, second) in _CHOICES.items():
+        if options[name] not in (first, second):
+            raise InputError(f"{name} must be {first!r} or {second!r}, not {options[name]!r}")
+
+
+def solve(problem: Problem, settings: Settings) -> Solution:
+    start = perf_counter()
+    check_options(settings.options)
+    settings = replace(settings, options={**DEFAULTS, **settings.options})
+    h = int(settings.options["h"])
+    orders = [block.order for block in problem.blocks]
+    count = sum(lattice.point_count(n, h) for n in orders)
+    refusal = _refusal(problem, settings, count)
+    if refusal:
+        solution = Solution(Status.TOO_LARGE, message=refusal)
+    else:
+        solution = _solve_within_limits(problem, settings, start)
+        distances = {
+            "hausdorff_bound": lattice.hausdorff_bound(max(orders, default=1), h),
+            "hausdorff_estimate": lattice.hausdorff_estimate(max(orders, default=1), h),
+        }
+        solution = replace(solution, details={**solution.details, **distances})
+    points = count if count <= _EXACT_COUNT else None
+    return replace(solution, method=NAME, grid_points=points, newton_order=0)
+
+
+def _refusal(problem: Problem, settings: Settings, count: int) -> str | None:
+    h, limit = int(settings.options["h"]), settings.options["max_points"]
+    orders = [block.order for block in problem.blocks]
+    largest = max(orders, default=1)
+    size = f"the grid has {_readable(count)} points at h = {h}"
+    adaptive = "the solver exchange, subspace or auto"
+    if lattice.point_count(largest, h) > limit:
+        smaller = _largest_h(largest, h, limit)
+        advice = adaptive if smaller is None else f"h = {smaller}, or {adaptive}"
+        return f"{size}, and a block of order {largest} passes max_points = {limit:g}; try {advice}"
+    if settings.options["evaluation"] == "literal":
+        shortfall = memory_shortfall(count, problem.m, settings)
+        advice = f"evaluation=fast, a smaller h, or {adaptive}"
+    else:
+        shortfall = memory_shortfall(sum(n * n for n in orders), problem.m, settings)
+        advice = "the solver auto"
+    return shortfall and f"{size}, and its LP {shortfall}; try {advice}"
+
+
+def _largest_h(n: int, above: int, limit: float) -> int | None:
+    """The finest grid within the limit, given that the one at `above` is not."""
+    low = -1
+    while above - low > 1 and lattice.point_count(n, 0) <= limit:
+        middle = (low + above) // 2
+        low, above = (middle, above) if lattice.point_count(n, middle) <= limit else (low, middle)
+    return low if low >= 0 else None
+
+
+def _readable(count: int) -> str:
+    if count <= _EXACT_COUNT:
+        return f"{count:,}"
+    # The count may be too large for a float, and too long for str.
+    exponent, fraction = divmod(math.log10(count), 1)
+    return f"{10**fraction:.1f}e{exponent:.0f}"
+
+
+def _solve_within_limits(problem: Problem, settings: Settings, start: float) -> Solution:
+    rounds = Rounds(Units(problem), settings, start)
+    try:
+        solution = _conclude(problem, rounds, rounds.run())
+    except Stop as stop:
+        solution = _latest(rounds, stop.status, str(stop))
+    except KeyboardInterrupt:
+        solution = _latest(rounds, Status.TIME_LIMIT, "interrupted")
+    except MemoryError:
+        solution = _latest(rounds, Status.MEMORY_LIMIT, "ran out of memory")
+    history = tuple(rounds.history)
+    if history and solution.upper_bound is not None:
+        history = (*history[:-1], history[-1]._replace(upper_bound=solution.upper_bound))
+    details = {"lp_rows": len(rounds.program.cuts)}
+    return replace(solution, history=history, iterations=len(history), details=details)
+
+
+def _conclude(problem: Problem, rounds: Rounds, verdict: Verdict) -> Solution:
+    if verdict == Verdict.OPTIMAL:
+        return _with_upper_bound(rounds, _latest(rounds, Status.BOUND, ""))
+    if verdict == Verdict.INFEASIBLE:
+        return _infeasible(problem, rounds)
+    if verdict == Verdict.NO_DUAL:
+        return _unbounded_or_too_coarse(problem, rounds)
+    return _latest(rounds, Status.INACCURATE, "HiGHS could not solve the grid's LP")
+
+
+def _latest(rounds: Rounds, status: Status, message: str) -> Solution:
+    if rounds.latest is None:
+        return Solution(status, message=message)
+    units, (x, dual, value) = rounds.units, rounds.latest
+    solution = Solution(status, units.restore_x(x), *units.restore_dual(dual))
+    return replace(solution, lower_bound=units.restore_value(value), message=message)
+
+
+def _with_upper_bound(rounds: Rounds, solution: Solution) -> Solution:
+    assert rounds.latest is not None
+    scaled, (x, dual, _) = rounds.units.problem, rounds.latest
+    feasible = repair(scaled, x, [grid.points for grid in dual.grids], rounds.seconds_left)
+    if feasible is None:
+        return replace(solution, message="no upper bound: no strictly feasible point was found")
+    return replace(solution, upper_bound=rounds.units.restore_value(float(scaled.c @ feasible)))
+
+
+def _infeasible(problem: Problem, rounds: Rounds) -> Solution:
+    vertex = infeasibility_ray(rounds.program, rounds.seconds_left())
+    if vertex is not None:
+        ray = rounds.units.restore_dual(rounds.program.dual(vertex))
+        if Verifier(problem).judge_dual_ray(ray, min(RAY_TOL, rounds.settings.tol)).verified:
+            size = -dual_traces(problem, ray)[0]
+            grids = tuple(WeightedGrid(grid.points, grid.weights / size) for grid in ray.grids)
+            return Solution(Status.INFEASIBLE, None, grids, ray.u / size, ray.w / size)
+    rounds.check_clock()
+    return Solution(
+        Status.INACCURATE, message="the grid's LP seems infeasible, but no ray shows it"
+    )
+
+
+def _unbounded_or_too_coarse(problem: Problem, rounds: Rounds) -> Solution:
+    seconds = rounds.seconds_left()
+    if seconds > 0:
+        limit = None if seconds == math.inf else seconds
+        settings = replace(rounds.settings, time_limit=limit, options={}, on_round=None)
+        found = exchange.show_unbounded(problem, settings)
+        if found.status == Status.UNBOUNDED:
+            return Solution(Status.UNBOUNDED, found.x, direction=found.direction)
+    message = (
+        f"the LP is unbounded at h = {rounds.settings.options['h']}, but (P) was not shown to be; "
+        "try a larger h, or the solver auto"
+    )
+    return Solution(Status.GRID_TOO_COARSE, message=message)

@@ -1,0 +1,145 @@
+"""Solves the LP of the whole lattice, by listing its points or by adding those that matter."""
+
+import math
+from time import perf_counter
+from typing import NoReturn
+
+import numpy as np
+
+from sdpgrid.discretize import lattice
+from sdpgrid.discretize.grid_units import Units
+from sdpgrid.discretize.lattice_search import LatticeSearch
+from sdpgrid.discretize.lp import Verdict, Vertex
+from sdpgrid.discretize.lp_grid import GridProgram
+from sdpgrid.discretize.lp_rays import descent_direction
+from sdpgrid.discretize.tracker import Stop
+from sdpgrid.model.arrays import Array, max_abs
+from sdpgrid.model.residuals import Dual
+from sdpgrid.model.settings import Settings
+from sdpgrid.model.solution import Round, Status
+
+# A unit point is violated below minus this, in units where the data is of size 1: the LP's own
+# tolerance, and the rounding in F(x) for each unit of |x|.
+_VIOLATED = 2e-10
+_ROUNDING = 1e-14
+_POINTS_A_VARIABLE = 3
+_LEAST_POINTS = 8
+
+
+class Rounds:
+    """Everything is in the units of `units.problem`, except the history."""
+
+    def __init__(self, units: Units, settings: Settings, start: float) -> None:
+        self.units = units
+        self.settings = settings
+        self.history: list[Round] = []
+        self.latest: tuple[Array, Dual, float] | None = None
+        """x, Z and the value of the last LP that had an optimum. Each is a lower bound."""
+        self._start = start
+        self._h = int(settings.options["h"])
+        self._literal = settings.options["evaluation"] == "literal"
+        self._feasibility_only = False
+        problem = units.problem
+        orders = {block.order for block in problem.blocks}
+        self._searches = {n: LatticeSearch(n, self._h, self.check_clock) for n in orders}
+        self._count = max(
+            _LEAST_POINTS, _POINTS_A_VARIABLE * problem.m // max(1, len(problem.blocks))
+        )
+        self.program = GridProgram(problem, as_dual=settings.options["form"] == "dual")
+
+    def seconds_left(self) -> float:
+        return (self.settings.time_limit or math.inf) - (perf_counter() - self._start)
+
+    def check_clock(self) -> None:
+        if self.seconds_left() <= 0:
+            self._out_of_time()
+
+    def run(self) -> Verdict:
+        """The verdict on the whole lattice's LP, where NO_DUAL means unbounded."""
+        orders = [block.order for block in self.units.problem.blocks]
+        listing = lattice.all_points if self._literal else _first_points
+        points = {n: lattice.normalised(listing(n, self._h)) for n in set(orders)}
+        self.check_clock()
+        self.program.add_points([points[n] for n in orders])
+        del points
+        verdict = self._until_nothing_is_violated()
+        if verdict != Verdict.NO_DUAL:
+            return verdict
+        # (D3) is infeasible. Whether (P3) is too shows under a zero objective.
+        self._feasibility_only = True
+        self.program.drop_objective()
+        verdict = self._until_nothing_is_violated()
+        return Verdict.NO_DUAL if verdict == Verdict.OPTIMAL else verdict
+
+    def _until_nothing_is_violated(self) -> Verdict:
+        while True:
+            verdict = self.program.solve(self.seconds_left())
+            if verdict == Verdict.OUT_OF_TIME:
+                self._out_of_time()
+            elif verdict == Verdict.OPTIMAL:
+                added = self._cut_off_vertex(self.program.vertex())
+            elif verdict == Verdict.NO_DUAL:
+                added = self._cut_off_direction()
+            else:
+                return verdict
+            if not added:
+                return verdict
+            self.check_clock()
+            if len(self.history) >= (self.settings.max_iterations or math.inf):
+                message = f"stopped after {len(self.history)} rounds; raise max_iterations"
+                raise Stop(Status.ITERATION_LIMIT, message)
+
+    def _cut_off_vertex(self, vertex: Vertex) -> int:
+        value = None
+        if not self._feasibility_only:
+            value = self.program.dual_value(vertex)
+            self.latest = vertex.x, self.program.dual(vertex), value
+        return self._cut_off(np.concatenate(([1.0], vertex.x)), value)
+
+    def _cut_off_direction(self) -> int:
+        if self._literal:
+            return 0
+        direction = descent_direction(self.program, self.seconds_left())
+        self.check_clock()
+        return 0 if direction is None else self._cut_off(np.concatenate(([0.0], direction)), None)
+
+    def _cut_off(self, weights: Array, value: float | None) -> int:
+        """Record the round, and add points where the combination of F0 to Fm is negative."""
+        matrices = [block.combine(weights) for block in self.units.problem.blocks]
+        spectra = [np.linalg.eigh(matrix) for matrix in matrices]
+        self._record(value, max([0.0, *(-float(values[0]) for values, _ in spectra)]))
+        if self._literal:
+            return 0
+        # Beyond the violation that the LP left, so that no point can be added twice.
+        left = -float((self.program.cuts @ weights).min(initial=0.0))
+        shift = max(_VIOLATED, 2 * left) + _ROUNDING * max_abs(weights)
+        searches = [self._searches[len(matrix)] for matrix in matrices]
+        points = [
+            search.guess(values + shift, vectors, self._count)
+            for search, (values, vectors) in zip(searches, spectra, strict=True)
+        ]
+        if not any(map(len, points)):
+            points = [
+                search.exhaust(matrix + shift * np.eye(len(matrix)), self._count)
+                for search, matrix in zip(searches, matrices, strict=True)
+            ]
+        return self.program.add_points(points)
+
+    def _record(self, value: float | None, violation: float) -> None:
+        bound = None if value is None else self.units.restore_value(value)
+        seconds = perf_counter() - self._start
+        self.history.append(Round(seconds, bound, bound, None, violation, len(self.program.cuts)))
+        if self.settings.on_round:
+            self.settings.on_round(self.history[-1])
+
+    def _out_of_time(self) -> NoReturn:
+        limit = self.settings.time_limit
+        raise Stop(Status.TIME_LIMIT, f"stopped at the time limit of {limit:g} s")
+
+
+def _first_points(n: int, h: int) -> Array:
+    """The points nearest to each e_i and e_i +- e_j, which usually bound the LP."""
+    identity = np.eye(n)
+    first, second = np.nonzero(np.tri(n, k=-1))
+    pairs = identity[first], identity[second]
+    return lattice.rounded(np.concatenate((identity, pairs[0] + pairs[1], pairs[0] - pairs[1])), h)

@@ -1,0 +1,89 @@
+"""A set of points in each block, together with the LP that they define."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import psutil
+from numpy.typing import NDArray
+
+from sdpgrid.discretize.lp import Linear, Program, Vertex
+from sdpgrid.model.arrays import Array
+from sdpgrid.model.problem import Problem
+from sdpgrid.model.residuals import Dual
+from sdpgrid.model.settings import Settings
+from sdpgrid.model.solution import WeightedGrid
+
+# Measured on HiGHS's simplex method, with our own copy of the rows.
+_BYTES_A_ROW = 1000
+_BYTES_AN_ENTRY = 90
+# HiGHS counts entries in 32 bits.
+_MOST_ENTRIES = 2**31 - 1
+# Asking the system for its free memory takes longer than solving an LP of this size.
+_SURELY_FREE = 1 << 24
+
+
+class GridProgram(Program):
+    def __init__(self, problem: Problem, *, as_dual: bool = False) -> None:
+        linear = Linear(problem.c, problem.G, problem.g, problem.A, problem.a)
+        super().__init__(linear, as_dual=as_dual)
+        self.problem = problem
+        self.points = [np.zeros((0, block.order)) for block in problem.blocks]
+        self._owners = np.zeros(0, dtype=int)
+
+    def add_points(
+        self, points: Sequence[Array], *, margin: float = 0.0, violated_by: Array | None = None
+    ) -> int:
+        """Require y'F(x)y >= margin at each block's new unit points. Returns how many were added.
+
+        `violated_by` holds rows (1, x): a point that none of them violates is left out.
+        """
+        cuts, owners = [], []
+        for index, (block, new) in enumerate(zip(self.problem.blocks, points, strict=True)):
+            if len(new) == 0:
+                continue
+            forms = block.quadratic_forms(new)
+            forms[:, 0] -= margin
+            if violated_by is not None:
+                useful = (violated_by @ forms.T).min(axis=0) < 0
+                forms, new = forms[useful], new[useful]
+            self.points[index] = np.concatenate((self.points[index], new))
+            cuts.append(forms)
+            owners.append(np.full(len(new), index))
+        if cuts:
+            self.add(cuts[0] if len(cuts) == 1 else np.concatenate(cuts))
+            self._owners = np.concatenate((self._owners, *owners))
+        return sum(map(len, cuts))
+
+    def keep(self, kept: NDArray[np.bool_]) -> None:
+        super().keep(kept)
+        self.points = [old[kept[self._owners == index]] for index, old in enumerate(self.points)]
+        self._owners = self._owners[kept]
+
+    def dual(self, vertex: Vertex) -> Dual:
+        """Z as the points with a positive weight. The vertex must be of the present points."""
+        grids = []
+        for index, points in enumerate(self.points):
+            weights = vertex.weights[self._owners == index]
+            grids.append(WeightedGrid(points[weights > 0], weights[weights > 0]))
+        return Dual(tuple(grids), vertex.u, vertex.w)
+
+    def dual_value(self, vertex: Vertex) -> float:
+        """-tr F0 Z - g'u - a'w."""
+        linear = self.linear.g @ vertex.u + self.linear.a @ vertex.w
+        return -float(vertex.weights @ self.cuts[:, 0] + linear)
+
+    def dual_residual(self, vertex: Vertex) -> Array:
+        """c - (tr Fi Z + (G'u + A'w)_i)_i, which is 0 unless a box on x binds."""
+        c, G, _, A, _ = self.linear
+        return np.asarray(c - vertex.weights @ self.cuts[:, 1:] - vertex.u @ G - vertex.w @ A)
+
+
+def memory_shortfall(rows: int, m: int, settings: Settings) -> str | None:
+    """Why an LP with that many dense rows does not fit, or None if it does."""
+    needed = rows * (_BYTES_A_ROW + _BYTES_AN_ENTRY * m)
+    if settings.memory_limit is None and needed < _SURELY_FREE:
+        return None
+    allowed = settings.memory_limit or psutil.virtual_memory().available
+    if needed > allowed:
+        return f"needs about {needed / 1e9:.3g} GB where {allowed / 1e9:.3g} GB are available"
+    return "has more entries than HiGHS can index" if rows * m > _MOST_ENTRIES else None
