@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from sdpgrid.discretize.presolve import Presolved
-from sdpgrid.model.arrays import Array, dense
+from sdpgrid.model.arrays import Array, dense, max_abs
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.residuals import Dual, dual_traces
 from sdpgrid.model.settings import Settings
@@ -22,6 +22,9 @@ from sdpgrid.model.verifier import Verifier
 
 # A ray with error e only shows that no point lies within about 1 / e, so rays get a tight limit.
 RAY_TOL = 1e-8
+# Without an interior, a violation e buys a wrong value at an x of size 1 / e. So beyond this
+# size, in presolved units, x must be feasible to a tolerance that is tighter in proportion.
+_LARGE_X = 1e4
 
 
 class Stop(Exception):
@@ -85,13 +88,16 @@ class Tracker:
 
     def accept(self, x: Array, dual: Dual) -> bool:
         """Ask the verifier, on the original data. Costs up to a factorisation of each block."""
+        tol, excess = self.settings.tol, max_abs(x) / _LARGE_X
         x, dual = self.presolved.restore_x(x), self.presolved.restore_dual(dual)
         if not (np.isfinite(x).all() and dual.is_finite()):
             return False
         if self.feasibility_only:
-            passed = self._verifier.is_feasible(x, self.settings.tol)
+            passed = self._verifier.is_feasible(x, tol)
         else:
-            passed = self._verifier.meets(x, dual, self.settings.tol)
+            passed = self._verifier.meets(x, dual, tol)
+        if passed and excess > 1:
+            passed = self._verifier.is_feasible(x, tol / excess)
         if passed:
             self.answer = Solution(Status.OPTIMAL, x, *dual)
         return passed
@@ -165,6 +171,8 @@ class Tracker:
         if answer is None and self._best is not None:
             x, dual = self._best
             self.method, self.interior_point = self._best_origin
+            if status == Status.INACCURATE and max_abs(x) > _LARGE_X:
+                message += "; x is very large, so the value may be far off even if errors are small"
             dual = self.presolved.restore_dual(dual)
             answer = Solution(status, self.presolved.restore_x(x), *dual)
         answer = answer or Solution(status)

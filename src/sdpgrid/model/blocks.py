@@ -118,13 +118,18 @@ class DenseBlock(Block):
         if row_scale is None:
             return np.maximum(self.matrices.max(axis=(1, 2)), -self.matrices.min(axis=(1, 2)))
         scale = np.outer(row_scale, row_scale)
-        return np.array([np.abs(matrix * scale).max() for matrix in self.matrices])
+        largest, work = np.empty(self.m + 1), np.empty_like(scale)
+        for index, matrix in enumerate(self.matrices):
+            np.multiply(matrix, scale, out=work)
+            largest[index] = max(work.max(), -work.min())
+        return largest
 
     def envelope(self, weights: Array) -> Array:
-        largest = np.zeros((self.order, self.order))
+        largest, work = np.zeros((2, self.order, self.order))
         for weight, matrix in zip(weights, self.matrices, strict=True):
-            np.maximum(largest, np.abs(weight * matrix), out=largest)
-        return largest
+            np.multiply(matrix, weight, out=work)
+            np.maximum(largest, np.abs(work, out=work), out=largest)
+        return np.asarray(largest)
 
     def transformed(self, row_scale: Array, kept: Indices, weights: Array) -> "DenseBlock":
         scale = np.outer(row_scale, row_scale)

@@ -13,6 +13,7 @@ from sdpgrid.discretize.newton.system import NewtonSystem
 from sdpgrid.model.arrays import Array, max_abs
 from sdpgrid.model.problem import Problem
 
+_EPSILON = float(np.finfo(float).eps)
 _MAX_ITERATIONS = 120
 _MAX_REFINEMENTS = 6
 # Steps shorter than this, several times running, mean that rounding has taken over.
@@ -43,7 +44,9 @@ class _Step(NamedTuple):
 def default_start(cone: Cone, c: Array, boost: float = 1.0) -> None:
     """Well outside the data's own scale, as an infeasible method needs (Toh, Todd, Tutuncu)."""
     floor = max(10.0, np.sqrt(cone.order))
-    dual = cone.order * float(((1 + np.abs(c)) / (1 + cone.norms[1:]))[cone.norms[1:] > 0].max(initial=0))
+    dual = cone.order * float(
+        ((1 + np.abs(c)) / (1 + cone.norms[1:]))[cone.norms[1:] > 0].max(initial=0)
+    )
     cone.start(boost * max(floor, float(cone.norms.max())), boost * max(floor, dual))
 
 
@@ -57,9 +60,8 @@ class CentralPath:
         self._x, self._w = centre, np.zeros(len(problem.a))
         self._degree = max(1, sum(cone.values.size for cone in cones))
         # Steps shrink the primal residual by a known factor; in scaled form it cannot be read off.
-        weights = np.abs(_affine(centre))
-        distances = [cone.norms @ weights + cone.first_slack for cone in cones]
-        self._infeasibility = float(max(distances, default=0.0))
+        self._norms = np.max([np.zeros(problem.m + 1), *(cone.norms for cone in cones)], axis=0)
+        self._infeasibility = self._size() + max((cone.first_slack for cone in cones), default=0.0)
 
     def __iter__(self) -> Iterator[Iterate]:
         """Iterates until no more progress is possible. The caller decides when one is enough."""
@@ -88,7 +90,7 @@ class CentralPath:
             self._w,
             traces,
             sum(float(np.vdot(cone.values, cone.values)) for cone in cones),
-            max(self._infeasibility, max_abs(self._equality_residual)),
+            max(self._infeasibility, _EPSILON * self._size(), max_abs(self._equality_residual)),
             float(np.linalg.norm(self._dual_residual)),
         )
 
@@ -189,6 +191,10 @@ class CentralPath:
         for cone, element in zip(self._cones, elements, strict=True):
             traces += cone.traces(element)
         return traces
+
+    def _size(self) -> float:
+        """A bound on the norm of F(x)."""
+        return float(self._norms @ np.abs(_affine(self._x)))
 
     def _curve(self, step: Array) -> Array | float:
         return 0.0 if self._curvature is None else self._curvature @ step

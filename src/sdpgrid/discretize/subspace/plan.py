@@ -22,11 +22,26 @@ _SCHUR_ARRAYS = 3
 
 
 def worth_reducing(block: Block) -> bool:
+    fits = block.order > 2 * _subspace_size(block.m)
+    return fits and _MARGIN * _reduced_cost(block) < whole_cost(block)
+
+
+def expected_cost(problem: Problem) -> tuple[float, bool]:
+    """Operations for a run, and whether it would reduce a block."""
+    reduced = [block for block in problem.blocks if worth_reducing(block)]
+    whole = [block for block in problem.blocks if not worth_reducing(block)]
+    shared = _WHOLE_STEPS * (problem.m**3 / 3 + _STEP_OVERHEAD)
+    cost = sum(map(_reduced_cost, reduced)) + sum(whole_cost(block) - shared for block in whole)
+    return cost + shared, bool(reduced)
+
+
+def _reduced_cost(block: Block) -> float:
     order, m = block.order, block.m
     size = _subspace_size(m)
-    each_round = min(4 * order**3, 1e6 * order) + 20 * block.nonzeros * size + 2 * m * order * size**2
-    reduced = _MASTER_STEPS * step_cost(size, m) + _ROUNDS * each_round
-    return order > 2 * size and _MARGIN * reduced < whole_cost(block)
+    each_round = (
+        min(4 * order**3, 1e6 * order) + 20 * block.nonzeros * size + 2 * m * order * size**2
+    )
+    return _MASTER_STEPS * step_cost(size, m) + _ROUNDS * each_round
 
 
 def step_cost(size: int, m: int) -> float:

@@ -21,8 +21,8 @@ SPARE_VECTORS = 8
 _RANK_SHARE = 1e-3
 # A vector that is this close to the span already brings nothing new.
 _NEW_DIRECTION = 1e-7
-# Numbers in one batch of products Fi V.
-_CHUNK = 1 << 22
+# Numbers in one batch of products Fi V or of right-hand sides.
+_CHUNK = 1 << 20
 
 
 class ReducedBlock:
@@ -84,10 +84,16 @@ class ReducedBlock:
         weights = np.linalg.norm(self.factor[:, : self.rank], axis=0)
         turned *= weights / np.maximum(kept, 1e-3 * weights)
         projected, images = self._project(turned)
-        right = images[1:].transpose(1, 0, 2).reshape(len(basis), -1)
-        solved = slack.solve_outside(basis, right).reshape(len(basis), m, -1)
-        curvature = images[1:].reshape(m, -1) @ solved.transpose(1, 0, 2).reshape(m, -1).T
-        self._turned, self._responses = slack.vectors @ turned, solved
+        self._turned, self._responses = slack.vectors @ turned, np.empty_like(images)
+        curvature = np.zeros((m, m))
+        step = max(1, _CHUNK // (m * len(basis)))
+        for start in range(0, len(images), step):
+            part = images[start : start + step]
+            solved = slack.solve_outside(basis, part.reshape(-1, len(basis)).T).T
+            responses = self._responses[start : start + step]
+            responses[:] = solved.reshape(part.shape)
+            for image, response in zip(part, responses, strict=True):
+                curvature += image @ response.T
         cone = full_cone(projected)
         size = float(np.abs(slack.values).max())
         cone.start(max(size, 1e-3), max(self.trace, 1e-3))
@@ -105,18 +111,19 @@ class ReducedBlock:
         rank, factor = self.rank, self.factor.copy()
         leading = factor[:, :rank]
         overlap = self._turned.T @ leading / (leading**2).sum(axis=0)
-        leading -= (step @ self._responses) @ overlap
+        leading -= (step @ self._responses).T @ overlap
         return factor
 
     def _project(self, turned: Array) -> tuple[Array, Array]:
-        """V'FiV as (m + 1, k, k), and Fi V turned as (m + 1, n, rank)."""
+        """V'FiV as (m + 1, k, k), and Fi V turned for i > 0 as (rank, m, n)."""
         block, basis = self._block, self.basis
         projected = np.empty((block.m + 1, basis.shape[1], basis.shape[1]))
-        images = np.zeros((block.m + 1, block.order, turned.shape[1]))
-        step = max(4, _CHUNK // ((block.m + 1) * block.order))
+        images = np.zeros((turned.shape[1], block.m, block.order))
+        step = max(8, _CHUNK // ((block.m + 1) * block.order))
         for start in range(0, basis.shape[1], step):
             products = block.apply(np.ascontiguousarray(basis[:, start : start + step]))
             projected[:, :, start : start + step] = basis.T @ products
             rows = turned[start : start + step]
-            images += products[:, :, : len(rows)] @ rows
+            if len(rows):
+                images += np.tensordot(rows, products[1:, :, : len(rows)], (0, 2))
         return (projected + projected.mT) / 2, images

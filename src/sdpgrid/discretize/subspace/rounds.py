@@ -87,7 +87,10 @@ class Rounds:
             curvature += part
         for cone in self._whole.cones:
             default_start(cone, problem.c)
-        accuracy = max(1e-3 * min(self._error, 1.0) ** 1.5, 0.01 * tracker.settings.tol)
+        # Early masters are solved loosely, but well enough to tell the eigenvalues in V apart.
+        spread = min(float(np.ptp(slack.values)) for slack in centre.slacks.values())
+        accuracy = 1e-3 * min(self._error**1.5, 0.1 * spread, 1.0)
+        accuracy = max(accuracy, 0.01 * tracker.settings.tol)
         every = [*cones.values(), *self._whole.cones]
         last = None
         for last in islice(CentralPath(problem, every, centre.x, curvature), _MAX_MASTER_STEPS):

@@ -69,7 +69,9 @@ class DenseSlack(Slack):
         shifted = self.matrix.copy()
         shifted.flat[:: len(shifted) + 1] += self.shift
         factor = scipy.linalg.cho_factor(shifted.T, overwrite_a=True, check_finite=False)
-        return _deflated(lambda b: scipy.linalg.cho_solve(factor, b, check_finite=False), basis, right)
+        return _deflated(
+            lambda b: scipy.linalg.cho_solve(factor, b, check_finite=False), basis, right
+        )
 
 
 class _IterativeSlack(Slack):
@@ -153,7 +155,7 @@ class ProductSlack(_IterativeSlack):
 
     def solve_outside(self, basis: Array, right: Array) -> Array:
         shifted = self.matrix + self.shift * sp.eye_array(len(basis))
-        residual = _outside(basis, right)
+        residual = np.ascontiguousarray(_outside(basis, right))
         solution, direction = np.zeros_like(residual), residual.copy()
         size = first = float(np.vdot(residual, residual))
         # All columns share their step lengths: the result is then one definite polynomial in F.

@@ -14,6 +14,8 @@ _BOOSTS = (1.0, 1e3, 1e6)
 _PATIENCE = 12
 # Within this factor of the tolerance, the verifier's own errors replace the cheap estimate.
 _NEAR = 1e3
+# This far below the tolerance, x is feasible but for rounding, and its value is an upper bound.
+_ROUNDING = 1e-3
 
 
 def search_whole(tracker: Tracker) -> None:
@@ -27,7 +29,9 @@ def search_whole(tracker: Tracker) -> None:
         _follow(tracker, whole)
         if tracker.answer is not None or tracker.accept_best():
             return
-    tracker.message = "the Newton steps stalled; `sdpgrid diagnose` tells if the problem is ill-posed"
+    tracker.message = (
+        "the Newton steps stalled; `sdpgrid diagnose` tells if the problem is ill-posed"
+    )
 
 
 def _follow(tracker: Tracker, whole: WholeBlocks) -> None:
@@ -57,10 +61,12 @@ def _follow(tracker: Tracker, whole: WholeBlocks) -> None:
             violation=max(iterate.primal_residual, iterate.dual_residual),
             grid_size=sum(len(grid.weights) for grid in dual.grids),
             lower=dual_value if is_dual_feasible(tracker, iterate.x, iterate.traces) else None,
-            upper=primal_value if iterate.primal_residual == 0 or done else None,
+            upper=primal_value if primal_error <= _ROUNDING * tol or done else None,
         )
         # On an infeasible problem the progress is a growing objective, not a falling error.
-        progress = np.array([error, iterate.complementarity, 1 / (1 + abs(primal_value - dual_value))])
+        progress = np.array(
+            [error, iterate.complementarity, 1 / (1 + abs(primal_value - dual_value))]
+        )
         improved = progress < records / 2
         records, idle = np.where(improved, progress, records), 0 if improved.any() else idle + 1
         if done or idle == _PATIENCE:
