@@ -4,13 +4,35 @@ from pathlib import Path
 from typing import NamedTuple
 
 from sdpgrid.exceptions import InputError
+from sdpgrid.formats import archive
 from sdpgrid.formats.files import COMPRESSIONS, PathLike, naming, read_bytes, replacing
-from sdpgrid.formats.sdpa import read_sdpa
+from sdpgrid.formats.matfile import is_matfile
+from sdpgrid.formats.npz import read_npz, write_npz
+from sdpgrid.formats.sdpa import SPARSE, read_sdpa
 from sdpgrid.formats.sdpa_writer import write_sdpa
+from sdpgrid.formats.sedumi import read_sedumi, write_sedumi
 from sdpgrid.model.problem import Problem
 
-_WRITERS = {"sdpa": write_sdpa}
-_FORMAT_OF_SUFFIX = {".dat-s": "sdpa", ".sdpa": "sdpa", ".mat": "sedumi", ".npz": "npz"}
+SEDUMI, NPZ = "sedumi", "npz"
+
+_WRITERS = {SPARSE: write_sdpa, SEDUMI: write_sedumi, NPZ: write_npz}
+_FORMAT_OF_SUFFIX = {".dat-s": SPARSE, ".sdpa": SPARSE, ".mat": SEDUMI, ".npz": NPZ}
+_UNPACK = "unpack it, and give the problem's own file"
+_SAVE_V7 = "which is not read; in MATLAB, load it and save it again with `save -v7`"
+# Binary files that people mistake for ours, by the offset and the bytes that mark them.
+_NOT_READ = {
+    (0, b"MATLAB 7.3"): f"this is a MATLAB v7.3 (HDF5) file, {_SAVE_V7}",
+    (0, b"\x89HDF"): f"this is an HDF5 file, as in MATLAB v7.3, {_SAVE_V7}",
+    (0, b"MATLAB 5.0 MAT-file"): "the MAT-file is damaged or cut short; copy it again, as binary",
+    (0, b"Octave-1-"): "this is Octave's binary format; save it again with `save -v7`",
+    (0, b"\x93NUMPY"): "this is a single NumPy array; write a problem with sdpgrid.write",
+    (0, b"\x28\xb5\x2f\xfd"): f"this is compressed with zstd; {_UNPACK}",
+    (0, b"\x1f\x9d"): f"this is compressed with compress (.Z); {_UNPACK}",
+    (0, b"7z\xbc\xaf"): f"this is a 7z archive; {_UNPACK}",
+    (0, b"Rar!\x1a"): f"this is a RAR archive; {_UNPACK}",
+    (257, b"ustar\x00"): f"this is a tar archive; {_UNPACK}",
+    (257, b"ustar  \x00"): f"this is a tar archive; {_UNPACK}",
+}
 
 
 class LoadedFile(NamedTuple):
@@ -32,6 +54,13 @@ def load(path: PathLike, *, relax: bool = False) -> LoadedFile:
     """As `read`, and also say which format the file has."""
     with naming(path):
         data = read_bytes(path)
+        if is_matfile(data):
+            return LoadedFile(read_sedumi(data, str(path), relax), SEDUMI)
+        if data.startswith(archive.MAGIC):
+            return LoadedFile(read_npz(data), NPZ)
+        for (offset, mark), message in _NOT_READ.items():
+            if data.startswith(mark, offset):
+                raise InputError(message)
         return LoadedFile(*read_sdpa(data, str(path), relax))
 
 
@@ -41,10 +70,11 @@ def write(problem: Problem, path: PathLike, format: str | None = None) -> None:
     The name decides the format unless `format` is given, and a further .gz, .bz2 or .xz
     compresses. If writing fails, a file that was there before is kept.
     """
-    with naming(path):
-        writer = _WRITERS[output_format(path, format)]
-        with replacing(path) as stream:
-            writer(problem, stream)
+    if not isinstance(problem, Problem):
+        raise InputError(f"write takes a Problem and then a path, not {type(problem).__name__}")
+    writer = _WRITERS[output_format(path, format)]
+    with naming(path), replacing(path) as stream:
+        writer(problem, stream)
 
 
 def output_format(path: PathLike, format: str | None) -> str:
@@ -53,7 +83,8 @@ def output_format(path: PathLike, format: str | None) -> str:
         suffix = (Path(name.stem) if name.suffix in COMPRESSIONS else name).suffix
         if suffix not in _FORMAT_OF_SUFFIX:
             raise InputError(
-                f"the name does not tell the format; end it in {', '.join(_FORMAT_OF_SUFFIX)}, "
+                f"{path}: the name does not tell the format; "
+                f"end it in {', '.join(_FORMAT_OF_SUFFIX)}, "
                 f"or give the format ({', '.join(_WRITERS)})"
             )
         return _FORMAT_OF_SUFFIX[suffix]

@@ -1,0 +1,37 @@
+"""`sdpgrid convert`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sdpgrid.exceptions import InputError
+
+
+def command(
+    source: Annotated[Path, typer.Argument(metavar="IN", help="An SDPA, SeDuMi or .npz file.")],
+    target: Annotated[
+        Path,
+        typer.Argument(
+            metavar="OUT", help="Ends in .dat-s, .mat or .npz, and perhaps .gz, .bz2 or .xz."
+        ),
+    ],
+    format: Annotated[
+        str | None, typer.Option(help="sdpa, sedumi or npz, where OUT's name does not tell.")
+    ] = None,
+    relax: Annotated[
+        bool, typer.Option("--relax", help="Drop integer, rank and indicator constraints.")
+    ] = False,
+) -> None:
+    """Write a problem in another format, losing no digit."""
+    from sdpgrid import formats
+
+    format = formats.output_format(target, format)
+    if source.exists() and target.exists() and target.samefile(source):
+        raise InputError(f"{target} is the input, whose comments would be lost; give another name")
+    loaded = formats.load(source, relax=relax)
+    formats.write(loaded.problem, target, format)
+    sign = ""
+    if (loaded.format == formats.SEDUMI) != (format == formats.SEDUMI):
+        sign = "; SeDuMi's optimal value is minus that of (P)"
+    print(f"wrote {target} ({format}, m = {loaded.problem.m}, n = {loaded.problem.n}){sign}")

@@ -1,0 +1,96 @@
+"""Collections of other people's problems: sizes, reference values, checksums and the cache."""
+
+import csv
+import hashlib
+import os
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+from sdpgrid.bundled import bundled_folder
+from sdpgrid.exceptions import InputError
+from sdpgrid.formats.files import PathLike, read_bytes
+
+# Each collection's home, pinned to the commit whose checksums are catalogued.
+COLLECTIONS = {
+    "sdplib": (
+        "https://raw.githubusercontent.com/vsdp/SDPLIB/"
+        "fa11b45c1d8c896a6abad2648d5dad46d8ecefaa/data/"
+    ),
+}
+CACHE_VARIABLE = "SDPGRID_CACHE"
+
+
+@dataclass(frozen=True)
+class Entry:
+    name: str
+    m: int
+    n: int
+    reference: float | None
+    """val(P). None if it is not finite, or if the sources disagree."""
+    expected_status: str | None
+    """ "optimal", "infeasible" or "unbounded". None if the sources disagree."""
+    note: str
+    """Says where the published value is wrong or doubtful."""
+    sha256: str
+    collection: str = "sdplib"
+
+    @property
+    def file_name(self) -> str:
+        return f"{self.name}.dat-s"
+
+
+def entries(collection: str = "sdplib") -> list[Entry]:
+    if collection not in COLLECTIONS:
+        raise InputError(
+            f"there is no collection {collection!r}; choose from {', '.join(COLLECTIONS)}"
+        )
+    return list(_read_catalogue(collection))
+
+
+@cache
+def _read_catalogue(collection: str) -> tuple[Entry, ...]:
+    path = bundled_folder("instances") / f"{collection}.csv"
+    return tuple(
+        Entry(
+            name=row["name"],
+            m=int(row["m"]),
+            n=int(row["n"]),
+            reference=float(row["reference"]) if row["reference"] else None,
+            expected_status=row["status"] or None,
+            note=row["note"],
+            sha256=row["sha256"],
+            collection=collection,
+        )
+        for row in csv.DictReader(path.read_text(encoding="utf-8").splitlines())
+    )
+
+
+def entry_for_file(path: PathLike) -> Entry | None:
+    """The entry with this file's content, whatever its name, compression or line ends."""
+    try:
+        content = read_bytes(path)
+    except (InputError, OSError):
+        return None
+    # Git on Windows and FTP in text mode turn LF into CRLF.
+    digests = {checksum(content), checksum(content.replace(b"\r\n", b"\n"))}
+    known = (entry for collection in COLLECTIONS for entry in entries(collection))
+    return next((entry for entry in known if entry.sha256 in digests), None)
+
+
+def checksum(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def cache_folder(collection: str) -> Path:
+    if folder := os.environ.get(CACHE_VARIABLE):
+        return Path(folder).expanduser() / collection
+    import pooch
+
+    return Path(pooch.os_cache("sdpgrid")) / collection
+
+
+def cached_path(entry: Entry) -> Path | None:
+    """The entry's file, if it is in the cache and intact. Never downloads."""
+    path = cache_folder(entry.collection) / entry.file_name
+    return path if path.is_file() and checksum(path.read_bytes()) == entry.sha256 else None
