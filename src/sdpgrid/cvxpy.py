@@ -6,8 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from cvxpy import settings as keys
-from cvxpy.constraints import PSD, SOC, NonNeg, NonPos, Zero
-from cvxpy.constraints.psd import SvecPSD
+from cvxpy.constraints.nonpos import NonNeg, NonPos
+from cvxpy.constraints.psd import PSD, SvecPSD
+from cvxpy.constraints.second_order import SOC
+from cvxpy.constraints.zero import Zero
 from cvxpy.error import SolverError
 from cvxpy.reductions.solution import Solution as CvxpySolution
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
@@ -23,7 +25,7 @@ from sdpgrid.model.verifier import Errors, verify
 from sdpgrid.solvers import solve
 from sdpgrid.solvers.base import Solver
 from sdpgrid.solvers.progress import round_printer
-from sdpgrid.solvers.registry import get_solver, make_settings
+from sdpgrid.solvers.registry import ready_solver
 
 __all__ = ["SdpGrid"]
 
@@ -56,9 +58,8 @@ class SdpGrid(ConicSolver):
 
     def __init__(self, solver: str | Solver = "auto", **settings: Any) -> None:
         super().__init__()
-        self._solver = get_solver(solver)
+        self._solver, _ = ready_solver(solver, settings)
         self._settings = settings
-        make_settings(self._solver, settings)
 
     def name(self) -> str:
         return "SDPGRID"

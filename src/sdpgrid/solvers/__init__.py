@@ -8,7 +8,7 @@ from sdpgrid.exceptions import InputError, SdpgridWarning
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.solution import Solution
 from sdpgrid.solvers.base import Solver, run_timed, with_objectives
-from sdpgrid.solvers.registry import get_solver, make_settings
+from sdpgrid.solvers.registry import ready_solver
 
 
 def solve(problem: Problem, solver: str | Solver = "auto", **settings: Any) -> Solution:
@@ -21,10 +21,7 @@ def solve(problem: Problem, solver: str | Solver = "auto", **settings: Any) -> S
         raise InputError(
             f"solve needs a Problem, not {type(problem).__name__}; sdpgrid.read loads a file"
         )
-    chosen = get_solver(solver)
-    if advice := chosen.missing():
-        raise InputError(f"{chosen.name} is not installed: {advice}")
-    checked = make_settings(chosen, settings)
+    chosen, checked = ready_solver(solver, settings)
     if checked.time_limit is not None and not chosen.stops_itself:
         message = f"{chosen.name} has no time limit of its own; only a suite can enforce one"
         warnings.warn(message, SdpgridWarning, stacklevel=2)

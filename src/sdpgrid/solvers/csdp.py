@@ -19,7 +19,7 @@ from sdpgrid.model.solution import Solution, Status
 from sdpgrid.solvers.base import Solver
 from sdpgrid.solvers.csdp_files import read_solution, used_variables, write_problem
 from sdpgrid.solvers.csdp_process import PROBLEM_FILE, SOLUTION_FILE, Outcome, run_csdp
-from sdpgrid.solvers.options import typed
+from sdpgrid.solvers.options import ADAPTER_REVISION, typed
 
 # CSDP's parameters, with its own defaults. Versions before 6.2 need all of them, in this order.
 _PARAMETERS: dict[str, float | int] = {
@@ -65,8 +65,7 @@ class Csdp(Solver):
     name = "csdp"
 
     def version(self) -> str:
-        program = shutil.which("csdp")
-        return _version(program) if program else "unknown"
+        return f"{_version(_program())} (adapter {ADAPTER_REVISION})"
 
     def missing(self) -> str | None:
         if shutil.which("csdp"):

@@ -15,7 +15,7 @@ from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import Solution, Status
 from sdpgrid.solvers.base import Solver
 from sdpgrid.solvers.cvxpy_forms import FORMS, Form
-from sdpgrid.solvers.options import typed
+from sdpgrid.solvers.options import ADAPTER_REVISION, typed
 
 _CVXPY_STATUSES = {
     "optimal": Status.OPTIMAL,
@@ -29,17 +29,19 @@ _CVXPY_STATUSES = {
 
 
 class Compiled(NamedTuple):
-    """A model after CVXPY's reductions. It is solved once, so no state carries over."""
+    """A model after CVXPY's reductions. Each run has its own, so no state carries over."""
 
     form: Form
     data: Any
     chain: Any
     inverse_data: Any
+    cache: dict[str, Any]
 
-    def call(self, options: dict[str, Any]) -> Any:
+    def call(self, options: dict[str, Any], *, warm_start: bool = False) -> Any:
         """The raw result of CVXPY's own call of the solver."""
         verbose = options.pop("verbose", False)
-        return self.chain.solver.solve_via_data(self.data, False, verbose, options)
+        cache = self.cache if warm_start else None
+        return self.chain.solver.solve_via_data(self.data, warm_start, verbose, options, cache)
 
     def from_vectors(self, primal: Any, dual: Any) -> Any:
         """The solver's vectors as CVXPY's solution, whatever the status.
@@ -87,7 +89,8 @@ class CvxpyAdapter(Solver):
     distribution: str
 
     def version(self) -> str:
-        return f"{_version(self.distribution)} (CVXPY {_version('cvxpy')})"
+        own, cvxpy = _version(self.distribution), _version("cvxpy")
+        return f"{own} (CVXPY {cvxpy}, adapter {ADAPTER_REVISION})"
 
     def missing(self) -> str | None:
         return None if find_spec(self.module) else f"pip install {self.distribution}"
@@ -98,7 +101,7 @@ class CvxpyAdapter(Solver):
 
     def option_names(self) -> Collection[str] | None:
         kinds = None if self.missing() else self.option_kinds()
-        return None if kinds is None else [*self.defaults, *kinds]
+        return None if kinds is None else {**self.defaults, **kinds}.keys()
 
     def check_options(self, options: Mapping[str, Any]) -> None:
         if options["form"] not in tuple(FORMS):
@@ -124,7 +127,8 @@ class CvxpyAdapter(Solver):
 
     def convert(self, problem: Problem, settings: Settings) -> Compiled:
         form = FORMS[settings.options["form"]](problem)
-        return Compiled(form, *form.model.get_problem_data(self.name.upper(), solver_opts={}))
+        data, chain, inverse_data = form.model.get_problem_data(self.name.upper(), solver_opts={})
+        return Compiled(form, data, chain, inverse_data, {})
 
     def solve(self, model: Compiled, settings: Settings) -> tuple[Compiled, Any]:
         options = {k: value for k, value in self.translate(settings).items() if value is not None}
@@ -201,6 +205,17 @@ def other_backend(name: str) -> Solver | None:
 
     interface = SOLVER_MAP_CONIC.get(name.upper())
     return None if interface is None else _OtherBackend(interface)
+
+
+def other_installed_backends() -> list[str]:
+    """The names of CVXPY's installed solvers that take the PSD cone."""
+    from cvxpy.reductions.solvers.defines import INSTALLED_CONIC_SOLVERS, SOLVER_MAP_CONIC
+
+    return [
+        name.lower()
+        for name in INSTALLED_CONIC_SOLVERS
+        if any("PSD" in cone.__name__ for cone in SOLVER_MAP_CONIC[name].SUPPORTED_CONSTRAINTS)
+    ]
 
 
 def reply_as_cvxpy_reads_it(model: Compiled, raw: Any) -> Reply:

@@ -1,11 +1,10 @@
-"""Clarabel, SCS, CVXOPT and SDPA: their tolerances, limits and statuses.
+"""Clarabel, CVXOPT and SDPA: their tolerances, limits and statuses.
 
 Statuses come from the solvers themselves, since CVXPY merges some that a benchmark tells apart.
 """
 
 import warnings
 from collections.abc import Mapping
-from contextlib import suppress
 from importlib import import_module
 from time import perf_counter
 from typing import Any
@@ -15,6 +14,7 @@ import numpy as np
 from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import Status
 from sdpgrid.solvers.cvxpy_adapter import Compiled, CvxpyAdapter, Reply, reply_as_cvxpy_reads_it
+from sdpgrid.solvers.options import kinds_of
 
 _CLARABEL_STATUSES = {
     "Solved": Status.OPTIMAL,
@@ -25,16 +25,6 @@ _CLARABEL_STATUSES = {
     "MaxIterations": Status.ITERATION_LIMIT,
     "MaxTime": Status.TIME_LIMIT,
 }
-_SCS_STATUSES = {
-    1: Status.OPTIMAL,
-    -1: Status.UNBOUNDED,
-    -2: Status.INFEASIBLE,
-    -4: Status.ERROR,
-    # Ctrl-C, which our own methods report in the same way.
-    -5: Status.TIME_LIMIT,
-}
-# At a limit SCS guesses a status, and names the limit only in words.
-_SCS_LIMITS = {"time_limit": Status.TIME_LIMIT, "max_iters": Status.ITERATION_LIMIT}
 _CVXOPT_STATUSES = {
     "optimal": Status.OPTIMAL,
     "primal infeasible": Status.INFEASIBLE,
@@ -49,11 +39,8 @@ _SDPA_STATUSES = {
 }
 # The default of both CVXOPT and SDPA, neither of which has a status for reaching it.
 _ITERATIONS = 100
-
-
-def _kinds(**names: str) -> dict[str, type]:
-    kinds = {"flags": bool, "counts": int, "numbers": float, "words": str}
-    return {name: kinds[kind] for kind, text in names.items() for name in text.split()}
+# Clarabel's own default. It often stalls below this, so no margin is taken there.
+_FINEST_FEASIBILITY = 1e-8
 
 
 class Clarabel(CvxpyAdapter):
@@ -67,7 +54,10 @@ class Clarabel(CvxpyAdapter):
 
     def translate(self, settings: Settings) -> dict[str, Any]:
         return {
-            **dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), settings.tol),
+            **dict.fromkeys(("tol_gap_abs", "tol_gap_rel"), settings.tol),
+            # Clarabel divides its residuals by the iterate's size as well as the data's. At tol
+            # it stops a step short of the verifier's errors.
+            "tol_feas": max(settings.tol / 100, min(settings.tol, _FINEST_FEASIBILITY)),
             "time_limit": settings.time_limit,
             "max_iter": settings.max_iterations,
             "max_threads": settings.threads,
@@ -81,48 +71,12 @@ class Clarabel(CvxpyAdapter):
         return Reply(status, str(raw.status), model.from_vectors(raw.x, raw.z), raw.iterations)
 
 
-class Scs(CvxpyAdapter):
-    name = module = distribution = "scs"
-
-    def option_kinds(self) -> Mapping[str, type]:
-        return _kinds(
-            flags="verbose normalize adaptive_scale use_indirect",
-            counts="max_iters acceleration_lookback acceleration_interval acceleration_type_1 "
-            "adaptive_diag_scale",
-            numbers="eps_abs eps_rel eps_infeas alpha scale rho_x time_limit_secs "
-            "acceleration_regularization acceleration_relaxation",
-            words="linear_solver write_data_filename log_csv_filename",
-        )
-
-    def preload(self) -> None:
-        super().preload()
-        # SCS loads its fastest linear solver only when first called.
-        with suppress(ImportError):
-            import_module("scs._scs_mkl")
-
-    def translate(self, settings: Settings) -> dict[str, Any]:
-        return {
-            **dict.fromkeys(("eps_abs", "eps_rel"), settings.tol),
-            "time_limit_secs": settings.time_limit,
-            "max_iters": settings.max_iterations,
-        }
-
-    def call(self, model: Compiled, options: dict[str, Any]) -> Any:
-        return model.call(options)
-
-    def reply(self, model: Compiled, raw: Any) -> Reply:
-        info = raw["info"]
-        limits = (status for word, status in _SCS_LIMITS.items() if word in info["status"])
-        status = _SCS_STATUSES.get(info["status_val"], next(limits, Status.INACCURATE))
-        return Reply(status, info["status"], model.from_vectors(raw["x"], raw["y"]), info["iter"])
-
-
 class Cvxopt(CvxpyAdapter):
     name = module = distribution = "cvxopt"
     stops_itself = False
 
     def option_kinds(self) -> Mapping[str, type]:
-        return _kinds(
+        return kinds_of(
             flags="show_progress",
             counts="maxiters refinement",
             numbers="abstol reltol feastol",
@@ -171,7 +125,7 @@ class Sdpa(CvxpyAdapter):
     stops_itself = False
 
     def option_kinds(self) -> Mapping[str, type]:
-        return _kinds(
+        return kinds_of(
             counts="maxIteration numThreads mpfPrecision",
             numbers="epsilonStar epsilonDash lambdaStar omegaStar lowerBound upperBound betaStar "
             "betaBar gammaStar rho zeroPoint",

@@ -18,6 +18,7 @@ Values = Mapping[int, Any]
 
 
 class Form(ABC):
+    problem: Problem
     model: Any
     """The `cvxpy.Problem`."""
 
@@ -37,7 +38,7 @@ class LmiForm(Form):
 
     def __init__(self, problem: Problem) -> None:
         cp = _cvxpy()
-        self._problem = problem
+        self.problem = problem
         # CVXPY has no empty variable, and solvers want a constraint.
         self._x = x = cp.Variable(problem.m or 1)
         self._blocks = []
@@ -53,10 +54,10 @@ class LmiForm(Form):
         self.model = cp.Problem(cp.Minimize((problem.c if problem.m else [0.0]) @ x), constraints)
 
     def x(self, values: Values) -> Array | None:
-        return _vector(values, self._x, self._problem.m)
+        return _vector(values, self._x, self.problem.m)
 
     def dual(self, values: Values) -> Dual | None:
-        return _dual(self._problem, values, self._blocks, self._u, self._w)
+        return _dual(self.problem, values, self._blocks, self._u, self._w)
 
 
 class MatrixForm(Form):
@@ -64,7 +65,7 @@ class MatrixForm(Form):
 
     def __init__(self, problem: Problem) -> None:
         cp = _cvxpy()
-        self._problem = problem
+        self.problem = problem
         self._blocks = [cp.Variable((b.order, b.order), symmetric=True) for b in problem.blocks]
         self._u = cp.Variable(len(problem.g)) if len(problem.g) else None
         self._w = cp.Variable(len(problem.a)) if len(problem.a) else None
@@ -87,10 +88,10 @@ class MatrixForm(Form):
         self.model = cp.Problem(cp.Minimize(constant @ stacked), [self._x, *constraints])
 
     def x(self, values: Values) -> Array | None:
-        return _vector(values, self._x, self._problem.m)
+        return _vector(values, self._x, self.problem.m)
 
     def dual(self, values: Values) -> Dual | None:
-        return _dual(self._problem, values, self._blocks, self._u, self._w)
+        return _dual(self.problem, values, self._blocks, self._u, self._w)
 
     def status(self, of_model: Status) -> Status:
         opposite = {Status.INFEASIBLE: Status.UNBOUNDED, Status.UNBOUNDED: Status.INFEASIBLE}

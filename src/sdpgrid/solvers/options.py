@@ -1,4 +1,4 @@
-"""Checks on the native options that the adapters pass through."""
+"""The native options that the adapters pass through."""
 
 import math
 from collections.abc import Mapping
@@ -7,7 +7,16 @@ from typing import Any
 
 from sdpgrid.exceptions import InputError
 
+# Part of every peer's version. Raise it when an adapter's model or its mapping of settings
+# changes, so that no stored run is taken for one of the new adapter.
+ADAPTER_REVISION = 1
 _WORDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
+
+
+def kinds_of(**names: str) -> dict[str, type]:
+    """Each option's type, from lists of names under flags, counts, numbers and words."""
+    kinds = {"flags": bool, "counts": int, "numbers": float, "words": str}
+    return {name: kinds[kind] for kind, text in names.items() for name in text.split()}
 
 
 def typed(solver: str, options: Mapping[str, Any], kinds: Mapping[str, type]) -> dict[str, Any]:

@@ -12,7 +12,8 @@ from sdpgrid.model.settings import Settings
 from sdpgrid.solvers.base import Solver
 from sdpgrid.solvers.csdp import Csdp
 from sdpgrid.solvers.cvxpy_adapter import other_backend
-from sdpgrid.solvers.cvxpy_backends import Clarabel, Cvxopt, Scs, Sdpa
+from sdpgrid.solvers.cvxpy_backends import Clarabel, Cvxopt, Sdpa
+from sdpgrid.solvers.cvxpy_scs import Scs
 from sdpgrid.solvers.methods import METHODS, Method
 
 ENTRY_POINT_GROUP = "sdpgrid.solvers"
@@ -54,9 +55,19 @@ def make_settings(solver: str | Solver, values: Mapping[str, Any]) -> Settings:
         if known is not None and key not in known:
             valid = [*known, *(name for name in _COMMON if name != "on_round")]
             raise InputError(f"{solver.name} has no option {key!r}; {_suggestion(key, valid)}")
+    if not (common.get("on_round") is None or callable(common["on_round"])):
+        raise InputError(f"on_round must be a function, not {common['on_round']!r}")
     settings = Settings(**common, options={**solver.defaults, **options})
     solver.check_options(settings.options)
     return settings
+
+
+def ready_solver(name: str | Solver, values: Mapping[str, Any]) -> tuple[Solver, Settings]:
+    """An installed solver and its settings, or an `InputError`."""
+    solver = get_solver(name)
+    if advice := solver.missing():
+        raise InputError(f"{solver.name} is not installed: {advice}")
+    return solver, make_settings(solver, values)
 
 
 def _suggestion(wrong: str, valid: Iterable[str]) -> str:

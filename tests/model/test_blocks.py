@@ -1,0 +1,84 @@
+"""Both storages of a block against the plain formulas, and equilibration."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from sdpgrid.model.arrays import dense
+from sdpgrid.model.blocks import DenseBlock, Entries, SparseBlock, as_dense, as_sparse
+from sdpgrid.model.scaling import equilibrate
+
+seeded = settings(derandomize=True, deadline=None, max_examples=40)
+
+
+@pytest.mark.parametrize("store", [as_dense, as_sparse])
+@seeded
+@given(
+    seed=st.integers(0, 10**6),
+    n=st.integers(1, 12),
+    m=st.integers(0, 4),
+    k=st.integers(0, 3),
+    density=st.sampled_from([0, 0.01, 0.2, 1]),
+)
+def test_every_operation_follows_its_formula(store, seed, n, m, k, density):
+    rng = np.random.default_rng(seed)
+    f = rng.standard_normal((m + 1, n, n)) * (rng.random((m + 1, n, n)) < density)
+    f = f + f.transpose(0, 2, 1)
+    block = store(DenseBlock(f))
+    x, (left, right) = rng.standard_normal(m), rng.standard_normal((2, n, k))
+    scale, weights = rng.random(n) + 0.5, rng.random(m + 1) + 0.5
+    scaled, kept = f * np.outer(scale, scale), rng.permutation(m + 1)[: m or 1]
+    transformed = as_dense(block.transformed(scale, kept, weights[kept]))
+    for found, expected in [
+        (dense(block.at(x)), f[0] + np.tensordot(x, f[1:], 1)),
+        (dense(block.matrix(m)), f[m]),
+        (block.traces(left, right), [np.trace(each @ left @ right.T) for each in f]),
+        (block.apply(left), f @ left),
+        (block.quadratic_forms(left.T), np.einsum("ak,iab,bk->ki", left, f, left)),
+        (block.largest_entries(), np.abs(f).max(axis=(1, 2))),
+        (block.largest_entries(scale), np.abs(scaled).max(axis=(1, 2))),
+        (dense(block.envelope(weights)), np.abs(weights[:, None, None] * f).max(axis=0)),
+        (transformed.matrices, (weights[:, None, None] * scaled)[kept]),
+        (block.nonzeros, np.count_nonzero(np.triu(f))),
+    ]:
+        assert_allclose(found, expected, atol=1e-12)
+    matrix, row, column, value = block.entries()
+    assert value.tolist() == f[matrix, row, column].tolist()
+    assert list(zip(row, column, matrix, strict=True)) == [
+        tuple(place) for place in np.argwhere(np.triu(f).transpose(1, 2, 0))
+    ]
+
+
+def test_entries_in_either_triangle_add_up_and_may_cancel():
+    entries = Entries(*map(np.array, ([0, 0, 1, 1], [0, 1, 0, 0], [1, 0, 0, 0], [1.0, 2, 5, -5])))
+    block = SparseBlock.from_entries(2, 1, entries)
+    assert as_dense(block).matrices.tolist() == [[[0, 3], [3, 0]], [[0, 0], [0, 0]]]
+    assert block.nonzeros == 1
+
+
+@pytest.mark.parametrize("sparse", [False, True])
+@seeded
+@given(seed=st.integers(0, 10**6))
+def test_equilibration_does_not_depend_on_the_units_of_x(plant, sparse, seed):
+    first, second = plant(seed), plant(seed)
+    units = 10 ** np.random.default_rng(seed).uniform(-8, 8, len(first.c))
+    second.G, second.A = first.G * units, first.A * units
+    for block in second.blocks:
+        block[1:] *= units[:, None, None]
+    plain, changed = equilibrate(first.problem()), equilibrate(second.problem(sparse))
+    assert_allclose(changed.variables * units, plain.variables)
+    assert_allclose(np.concatenate(changed.blocks), np.concatenate(plain.blocks))
+
+
+@seeded
+@given(seed=st.integers(0, 10**6))
+def test_equilibration_brings_every_rows_largest_entry_near_one(plant, seed):
+    data = plant(seed)
+    rows = 10 ** np.random.default_rng(seed).uniform(-4, 4, 4)
+    data.blocks[0] *= np.outer(rows, rows)
+    scaling = equilibrate(data.problem())
+    scaled = data.blocks[0] * np.outer(scaling.blocks[0], scaling.blocks[0])
+    scaled[1:] *= scaling.variables[:, None, None]
+    assert_allclose(np.log2(np.abs(scaled).max(axis=(0, 1))), 0, atol=1)
