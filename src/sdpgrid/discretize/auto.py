@@ -12,10 +12,11 @@ from sdpgrid.discretize.tracker import Search, Stop, Tracker, run
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import Solution, Status
+from sdpgrid.model.verifier import SLACK
 
 DEFAULTS: dict[str, Any] = {}
 
-# Operations of `subspace` (about a tenth of a second's worth) below which nothing is worth trying first.
+# Operations of `subspace` (a tenth of a second's worth) below which nothing is tried before it.
 _TRIVIAL = 2e9
 # Operations (some minutes' worth) above which a method without a Newton matrix is tried first.
 _FORBIDDING = 1e13
@@ -46,6 +47,8 @@ def search(tracker: Tracker) -> None:
             tracker.message = str(stop)
         if tracker.answer is not None:
             return
+        if tracker.best_error <= SLACK * tracker.settings.tol:
+            return  # Rounding stopped it just short, and would stop the others sooner.
         story[-1] += f", which gave up ({tracker.message or 'no progress'})"
     tracker.details["choice"] = "; then ".join(story)
     tracker.message = "every method stalled; `sdpgrid diagnose` tells if the problem is ill-posed"

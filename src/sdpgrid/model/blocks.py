@@ -118,7 +118,8 @@ class DenseBlock(Block):
         if row_scale is None:
             return np.maximum(self.matrices.max(axis=(1, 2)), -self.matrices.min(axis=(1, 2)))
         scale = np.outer(row_scale, row_scale)
-        largest, work = np.empty(self.m + 1), np.empty_like(scale)
+        largest = np.empty(self.m + 1)
+        work = np.empty_like(scale)
         for index, matrix in enumerate(self.matrices):
             np.multiply(matrix, scale, out=work)
             largest[index] = max(work.max(), -work.min())

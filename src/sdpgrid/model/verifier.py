@@ -135,8 +135,11 @@ class Verifier:
 
     def meets(self, x: Array, dual: Dual, limit: float) -> bool:
         """The verdict of `judge_point` alone, at the cost of factorisations, cheap tests first."""
-        hints = [grid.points.T for grid in dual.grids]
-        return self.error_before_spectrum(x, dual) <= limit and self._blocks_within(x, limit, hints)
+        # Where x is huge, a pass within rounding of the limit would not survive `judge_point`.
+        return self.error_before_spectrum(x, dual) <= limit and all(
+            self._block_within(index, x, limit, grid.points.T, 2 * _EPSILON)
+            for index, grid in enumerate(dual.grids)
+        )
 
     def error_before_spectrum(self, x: Array, dual: Dual) -> float:
         """The largest error, scaled ones included, but for the eigenvalues of F(x)."""
@@ -150,7 +153,8 @@ class Verifier:
     def is_feasible(self, x: Array, limit: float) -> bool:
         """Whether e3 and e4 are within `limit`, before and after equilibration."""
         within = all(error <= limit for error in np.ravel(self._linear_errors(x)))
-        return within and self._blocks_within(x, limit, [None] * len(self.problem.blocks))
+        blocks = range(len(self.problem.blocks))
+        return within and all(self._block_within(index, x, limit, None, 0.0) for index in blocks)
 
     def judge_dual_ray(self, dual: Dual, limit: float) -> Errors:
         """Z PSD with tr F0 Z = -1 and every tr Fi Z = 0 shows that (P) is infeasible."""
@@ -226,16 +230,14 @@ class Verifier:
             _negative_part(slack * scaling.inequalities) / (1 + scaling.constant),
         ]
 
-    def _blocks_within(self, x: Array, limit: float, hints: list[Array] | list[None]) -> bool:
-        for index, (block, hint) in enumerate(zip(self.problem.blocks, hints, strict=True)):
-            scale = self.room(index) ** -0.5
-            scaled_hint = None if hint is None else hint / scale[:, None]
-            matrix = scale_symmetric(block.at(x), scale)
-            # Where x is huge, a pass within rounding of the limit would not survive a second look.
-            margin = limit - 2 * _EPSILON * float(abs(matrix).sum(axis=1).max())
-            if not (margin > 0 and deficit_at_most(matrix, margin, scaled_hint)):
-                return False
-        return True
+    def _block_within(
+        self, index: int, x: Array, limit: float, hint: Array | None, rounding: float
+    ) -> bool:
+        scale = self.room(index) ** -0.5
+        matrix = scale_symmetric(self.problem.blocks[index].at(x), scale)
+        limit -= rounding * float(abs(matrix).sum(axis=1).max())
+        scaled_hint = None if hint is None else hint / scale[:, None]
+        return limit > 0 and deficit_at_most(matrix, limit, scaled_hint)
 
 
 def _variables(problem: Problem, values: Array | None, name: str) -> Array | None:

@@ -33,7 +33,7 @@ class WholeBlocks:
     def __init__(self, problem: Problem, indices: Sequence[int]) -> None:
         self._problem, self._indices = problem, indices
         self._placed: list[tuple[SemidefiniteCone, list[tuple[int, Indices]]]] = []
-        pieces = []
+        pieces: list[_Piece] = []
         for index in indices:
             block = problem.blocks[index]
             if isinstance(block, DenseBlock) and dense_cost(block.order, block.m) > _ALWAYS_DENSE:
@@ -111,8 +111,9 @@ def _pieces(index: int, block: Block) -> Iterator[_Piece]:
     ):
         if len(chosen):
             local[rows] = np.arange(len(rows))
-            matrix, row, column, value = (part[chosen] for part in entries)
-            yield _Piece(index, rows, Entries(matrix, local[row], local[column], value))
+            row, column = local[entries.row[chosen]], local[entries.column[chosen]]
+            part = Entries(entries.matrix[chosen], row, column, entries.value[chosen])
+            yield _Piece(index, rows, part)
 
 
 def _members(labels: Indices, count: int) -> list[Indices]:

@@ -119,7 +119,7 @@ class LinearCone(Cone):
         self._scaling = np.full(self.order, metric)
 
     def multipliers(self) -> Array:
-        return self._scaling * self.values
+        return np.asarray(self._scaling * self.values)
 
     def diagonal(self, values: Array) -> Array:
         return values
