@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from numbers import Integral
 from typing import Any
 
+from sdpgrid.discretize.moving.rays import find_ray
 from sdpgrid.discretize.moving.rounds import Rounds
 from sdpgrid.discretize.moving.spheres import find_diagonals, find_spheres
 from sdpgrid.discretize.tracker import Tracker, run
@@ -34,8 +35,12 @@ def solve(problem: Problem, settings: Settings) -> Solution:
 
 def search(tracker: Tracker) -> None:
     rounds = Rounds(tracker, int(tracker.settings.options.get("points", DEFAULTS["points"])))
-    tracker.message = rounds.run()
-    tracker.details["hessian_products"] = rounds.newton.products
+    try:
+        reason = rounds.run()
+        if reason and not find_ray(rounds):
+            tracker.message = f"{reason}; `subspace` copes better with ill-conditioned problems"
+    finally:
+        tracker.details["hessian_products"] = rounds.newton.products
 
 
 def suits(problem: Problem) -> str | None:

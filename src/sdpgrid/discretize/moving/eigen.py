@@ -14,7 +14,11 @@ from sdpgrid.model.arrays import Array
 
 # Up to this order a dense decomposition is as fast as an iteration.
 _DENSE_ORDER = 350
-_STEPS = 20
+_STEPS = 8
+_MAX_STEPS = 256
+# How many points a round may add: at least this many, or this share of those there are.
+_MIN_NEW_POINTS = 6
+_NEW_SHARE = 0.3
 # A Gram matrix resolves directions down to this share of its largest eigenvalue.
 _INDEPENDENT = 1e-12
 # Lighter points say too little about the null space of F(x) to be kept out of the search.
@@ -33,12 +37,17 @@ class Separator:
         self, form: Form, allowed: Array, rng: np.random.Generator, check_clock: Callable[[], None]
     ) -> None:
         """F(x) + diag(allowed) is to be PSD."""
-        self.steps = _STEPS
+        self._steps = _STEPS
         self._form, self._allowed = form, allowed
         self._rng, self._check_clock = rng, check_clock
         self._previous: dict[int, Array] = {}
 
-    def search(self, iterate: Iterate, count: int) -> Violation:
+    def look_harder(self) -> None:
+        """For when the verifier has found a deficit that the search missed."""
+        self._steps = min(2 * self._steps, _MAX_STEPS)
+
+    def search(self, iterate: Iterate) -> Violation:
+        count = max(_MIN_NEW_POINTS, int(_NEW_SHARE * iterate.factor.shape[1]))
         found, excess = np.zeros((self._form.rows, count)), 0.0
         for blocks in self._form.classes:
             is_small = blocks.shape[1] <= max(_DENSE_ORDER, 4 * count)
@@ -82,7 +91,7 @@ class Separator:
         weights = 1 / (diagonal + (0.1 * diagonal.mean() or 1.0))[:, None]
         basis = _orthonormal(confine(start))
         images, count = slack @ basis, basis.shape[1]
-        for _ in range(self.steps):
+        for _ in range(self._steps):
             self._check_clock()
             whitening = _whitening(basis.T @ basis)
             values, mixing = np.linalg.eigh(whitening.T @ (basis.T @ images) @ whitening)

@@ -11,7 +11,7 @@ from sdpgrid.discretize.moving.lagrangian import Iterate
 from sdpgrid.discretize.moving.points import compressed, first_iterate, widened
 from sdpgrid.discretize.moving.trust_region import TrustRegion
 from sdpgrid.discretize.tracker import Stop, Tracker
-from sdpgrid.model.arrays import Array
+from sdpgrid.model.arrays import Array, max_abs
 from sdpgrid.model.residuals import dual_traces
 from sdpgrid.model.solution import Status
 
@@ -19,15 +19,18 @@ from sdpgrid.model.solution import Status
 _SINGLE_SIZE = 2000
 _SINGLE_TOL = 1e-7
 # The arrays of R's size that a round holds at once.
-_COPIES = 16
-_MIN_NEW_POINTS = 6
-_NEW_SHARE = 0.3
+_COPIES = 20
+# A round ends when the gradient is this share of its first size, or of the multipliers' next move.
+_REDUCTION = 0.1
+_BELOW_FORCE = 0.45
+# The share of the error by which a point must be lighter than the heaviest to be dropped.
 _DROP = 1e-3
-_SLOW = 0.5
+# The penalty grows after a round that took few Newton steps but left this share of the residual.
+_EASY_STEPS = 4
+_SLOW = 0.3
 _GROWTH = 2.0
-_BALANCE = 1.0
-# The search has stalled when the error has not halved within this many rounds or products.
-_PATIENCE_ROUNDS = 40
+# The search has stalled after this many rounds or products without progress.
+_PATIENCE_ROUNDS = 30
 _PATIENCE_PRODUCTS = 15_000
 # Growth of tr Z beyond this suggests a ray.
 _DIVERGED = 1e12
@@ -43,80 +46,92 @@ class Rounds:
         self.iterate = first_iterate(form, points, self._rng)
         is_single = self.iterate.factor.size >= _SINGLE_SIZE and tracker.settings.tol >= _SINGLE_TOL
         self.newton = TrustRegion(tracker.check_clock, np.float32 if is_single else np.float64)
+        self.has_feasible_z = False
         self._allowed = self._allowed_deficits()
         self._separator = Separator(form, self._allowed, self._rng, tracker.check_clock)
+        self._first_penalty = self.iterate.lagrangian.penalty
         self._residual = math.inf
-        self._milestone = (math.inf, 0, 0)
-        """The error, round and count of products when the error last halved."""
+        self._lowest_error = self._lowest_gradient = math.inf
+        self._last_progress = (len(tracker.history), 0)
 
     def run(self) -> str:
         """Returns why it gave up; nothing once the tracker has accepted an answer."""
         tol = self.tracker.settings.tol
         ceiling = _DIVERGED * (1 + np.vdot(self.iterate.factor, self.iterate.factor))
         while True:
-            self.iterate = iterate = self.newton.minimise(self.iterate)
-            size = np.vdot(iterate.factor, iterate.factor)
-            if not (size < ceiling and np.isfinite(iterate.gradient).all()):
+            self.iterate = self.newton.minimise(self.iterate, *self._goals())
+            size = np.vdot(self.iterate.factor, self.iterate.factor)
+            if not (size < ceiling and np.isfinite(np.linalg.norm(self.iterate.gradient))):
                 return "the points diverged"
-            count = max(_MIN_NEW_POINTS, int(_NEW_SHARE * iterate.factor.shape[1]))
-            violation = self._separator.search(iterate, count)
-            spectral = violation.excess * tol
-            linear = self._judge(spectral)
+            violation = self._separator.search(self.iterate)
+            error = self._judge(violation.excess * tol)
             if self.tracker.answer is not None:
                 return ""
-            error = max(linear, spectral)
             if self._has_stalled(error):
-                return f"stalled at an error of {self.tracker.best_error:.1e}"
-            check_memory(self.tracker, self.form.rows, iterate.factor.shape[1] + count)
-            iterate = compressed(widened(iterate, violation.vectors), _DROP * min(error, 1e-2))
-            self.iterate = self._with_next_multipliers(iterate, linear, spectral)
+                return f"stalled at an error of about {self.tracker.best_error:.0e}"
+            points = self.iterate.factor.shape[1] + violation.vectors.shape[1]
+            check_memory(self.tracker, self.form.rows, points)
+            self.iterate = self._next_round(violation.vectors, _DROP * min(error, 1e-2))
+
+    def _goals(self) -> tuple[float, float]:
+        """A large penalty hides the cost behind stiff directions, so it calls for more care."""
+        care = math.sqrt(max(1, self.iterate.lagrangian.penalty / self._first_penalty))
+        return _REDUCTION / care, _BELOW_FORCE / care
 
     def _judge(self, spectral: float) -> float:
-        """Record the round and offer its point. Returns the largest error but for `spectral`."""
+        """Record the round and offer its point. Returns the largest error, as far as is known."""
         tracker, iterate, tol = self.tracker, self.iterate, self.tracker.settings.tol
         x = self.form.variables(iterate.multipliers, iterate.shifts, self._face_weight())
         dual = self.form.dual(iterate.factor, iterate.w)
         linear = tracker.error_before_spectrum(x, dual)
-        tracker.keep(x, dual, max(linear, spectral))
         is_ready = spectral <= tol and (linear <= tol or tracker.feasibility_only)
         is_accepted = is_ready and tracker.accept(x, dual)
         if is_ready and not is_accepted:
-            self._separator.steps = min(2 * self._separator.steps, 500)
-        objective = float(tracker.problem.c @ x)
+            spectral = tol
+            if self.newton.has_converged:
+                self._separator.look_harder()
+        tracker.keep(x, dual, max(linear, spectral))
+        traces, c = dual_traces(tracker.problem, dual), tracker.problem.c
+        residual = float(np.linalg.norm(traces[1:] - c)) / (1 + max_abs(c))
+        self.has_feasible_z |= residual <= tol
         tracker.end_round(
-            objective=objective,
-            violation=max(linear, spectral),
+            objective=float(c @ x),
+            violation=max(residual, spectral),
             grid_size=sum(len(grid.weights) for grid in dual.grids),
-            lower=-dual_traces(tracker.problem, dual)[0] if linear <= tol else None,
-            upper=objective if is_accepted else None,
+            lower=-traces[0] if linear <= tol else None,
+            upper=float(c @ x) if is_accepted else None,
         )
-        return linear
+        return max(linear, spectral)
 
-    def _with_next_multipliers(self, iterate: Iterate, linear: float, spectral: float) -> Iterate:
+    def _next_round(self, new_points: Array, negligible: float) -> Iterate:
         old = self.iterate
         residual = float(np.hypot(np.linalg.norm(old.residual), np.linalg.norm(old.off_face)))
-        is_solved = np.linalg.norm(old.gradient) <= old.force
         growth = 1.0
-        if not is_solved:
+        if residual and not self.newton.has_converged:
             growth = 1 / _GROWTH
-        elif residual > _SLOW * self._residual and linear > _BALANCE * spectral:
+        elif residual > _SLOW * self._residual and self.newton.steps <= _EASY_STEPS:
             growth = _GROWTH
         self._residual = residual
+        new = compressed(widened(old, new_points), negligible)
         lagrangian = replace(
-            iterate.lagrangian,
-            multipliers=iterate.multipliers,
-            penalty=growth * iterate.lagrangian.penalty,
-            face_penalty=max(growth, 1) * iterate.lagrangian.face_penalty,
+            new.lagrangian,
+            multipliers=new.multipliers,
+            penalty=growth * new.lagrangian.penalty,
+            face_penalty=max(growth, 1) * new.lagrangian.face_penalty,
         )
-        return Iterate(lagrangian, iterate.factor, iterate.next_pull)
+        return Iterate(lagrangian, new.factor, new.next_pull)
 
     def _has_stalled(self, error: float) -> bool:
-        level, rounds, products = self._milestone
+        """Progress is to halve the error or, once it seems within tolerance, the gradient."""
         now = len(self.tracker.history), self.newton.products
-        if error < level / 2:
-            self._milestone = (error, *now)
-            return False
-        return now[0] - rounds > _PATIENCE_ROUNDS or now[1] - products > _PATIENCE_PRODUCTS
+        gradient = float(np.linalg.norm(self.iterate.gradient))
+        if error < self._lowest_error / 2:
+            self._lowest_error, self._last_progress = error, now
+        if error <= self.tracker.settings.tol and gradient < self._lowest_gradient / 2:
+            self._lowest_gradient, self._last_progress = gradient, now
+        rounds, products = self._last_progress
+        patience = max(_PATIENCE_PRODUCTS, products)
+        return now[0] - rounds > _PATIENCE_ROUNDS or now[1] - products > patience
 
     def _allowed_deficits(self) -> Array:
         tracker, form = self.tracker, self.form

@@ -11,12 +11,12 @@ from sdpgrid.discretize.moving.lagrangian import Hessian, Iterate
 from sdpgrid.model.arrays import Array
 
 _MAX_NEWTON_STEPS = 10
-_MAX_PRODUCTS = 500
-# A round ends when the gradient is this share of its first size, or of the multipliers' next move.
-_REDUCTION = 0.05
-_BELOW_FORCE = 0.2
-_FORCING = 0.1
+_MAX_PRODUCTS = 200
+# The share of the gradient that a Newton step is to leave.
+_FORCING = 0.2
 _BACKTRACKS = 8
+# No step is longer than this many gradient steps, which keeps it within single precision's range.
+_LONGEST = 1e10
 
 
 class _Step(NamedTuple):
@@ -34,24 +34,26 @@ class TrustRegion:
         self.dtype = dtype
         """The precision of the conjugate gradients. Values and gradients are always double."""
         self.products = 0
+        self.steps = 0
+        """Newton steps in the last round."""
+        self.has_converged = False
         self._check_clock = check_clock
         self._radius = 0.0
 
-    def minimise(self, iterate: Iterate) -> Iterate:
-        """As far as is useful before the multipliers and the points change."""
+    def minimise(self, iterate: Iterate, reduction: float, below_force: float) -> Iterate:
+        """Until the gradient has fallen to this share of its first size, or of the force."""
         size = float(np.linalg.norm(iterate.gradient))
-        floor = _REDUCTION * size
-        for _ in range(_MAX_NEWTON_STEPS):
-            if not 0 < size < math.inf:
-                break
+        floor = reduction * size
+        self.steps, self.has_converged = 0, size == 0
+        while self.steps < _MAX_NEWTON_STEPS and not self.has_converged:
+            self.steps += 1
             step = self._solve(Hessian(iterate, self.dtype), iterate.gradient, size)
             moved = None if step is None else self._take(iterate, step)
             if moved is None:
                 self._radius, self.dtype = 0.0, np.float64
                 break
             iterate, size = moved, float(np.linalg.norm(moved.gradient))
-            if size <= max(floor, _BELOW_FORCE * iterate.force):
-                break
+            self.has_converged = size <= max(floor, below_force * iterate.force)
         return iterate
 
     def _take(self, iterate: Iterate, step: _Step) -> Iterate | None:
@@ -82,7 +84,8 @@ class TrustRegion:
         energy = first_energy = float(dot(residual.ravel(), direction.ravel()))
         if not 0 < energy < math.inf:
             return None
-        self._radius = self._radius or size * math.sqrt(energy)
+        gradient_step = size * math.sqrt(energy)
+        self._radius = min(self._radius or gradient_step, _LONGEST * gradient_step)
         room = (self._radius / size) ** 2
         # Products of the step and the direction in the preconditioner's norm.
         step_step, step_direction, direction_direction = 0.0, 0.0, energy
@@ -92,14 +95,16 @@ class TrustRegion:
             self.products += 1
             image = hessian @ direction
             bend = float(dot(direction.ravel(), image.ravel()))
-            reach = step_direction**2 + direction_direction * max(0.0, room - step_step)
+            reach = step_direction * step_direction + direction_direction * max(
+                0.0, room - step_step
+            )
             to_boundary = (math.sqrt(reach) - step_direction) / direction_direction
             is_cut = not bend * to_boundary > energy
             length = to_boundary if is_cut else energy / bend
             axpy(direction.ravel(), step.ravel(), a=length)
             step_step += length * (2 * step_direction + length * direction_direction)
             slope -= length * energy
-            curvature += length**2 * bend
+            curvature += length * length * bend
             if is_cut:
                 break
             axpy(image.ravel(), residual.ravel(), a=-length)
@@ -109,7 +114,7 @@ class TrustRegion:
                 break
             ratio = energy / before
             step_direction = ratio * (step_direction + length * direction_direction)
-            direction_direction = energy + ratio**2 * direction_direction
+            direction_direction = energy + ratio * ratio * direction_direction
             axpy(direction.ravel(), scaled.ravel(), a=ratio)
             direction, scaled = scaled, direction
         vector = np.multiply(step, size, dtype=float)
