@@ -61,6 +61,9 @@ class Scs(CvxpyAdapter):
 
     def call(self, model: Compiled, options: dict[str, Any]) -> Any:
         del options["refine"]
+        if last := model.cache.get("SCS"):
+            # A warm start alone would lose the scale that SCS has adapted.
+            options["scale"] = last["info"]["scale"]
         return model.call(options, warm_start=True)
 
     def reply(self, model: Compiled, raw: Any) -> Reply:
