@@ -212,3 +212,8 @@ def test_whatever_the_results_a_leader_was_verified_in_time(sized, report, drawn
         for cell in ranking.leaders(contest, ranking.TIME):
             assert all(run["verified"] and (run["wall_seconds"] or 0) <= 60 for run in cell.runs)
             assert not {run["status"] for run in cell.runs} & {"bound", "time_limit", "crashed"}
+
+
+def test_a_measurement_that_two_groups_share_counts_once(runs, findings):
+    parts = [runs("a", "scs", key="k", group=group) for group in ("n sweep", "m sweep")]
+    assert findings(*parts)["COVERAGE"].startswith("1 run on 1 instance")

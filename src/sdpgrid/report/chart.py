@@ -49,6 +49,8 @@ _SETTINGS: dict[Any, Any] = {
     "lines.markersize": 5.5,
     "legend.fontsize": 8.5,
     "legend.frameon": False,
+    "legend.handlelength": 2.8,
+    "legend.columnspacing": 1.2,
     "pdf.fonttype": 42,
 }
 
@@ -127,7 +129,8 @@ class Chart:
         else:
             steps = (1.0, 2.0, 5.0) if high < 100 * low else (1.0,)
             axis.set_major_locator(ticker.LogLocator(subs=steps, numticks=9))
-        axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: _tick(value)))
+        plain = bool(places) or (low > 1e-4 and high < 5e5)
+        axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: _tick(value, plain)))
         axis.set_minor_locator(ticker.NullLocator())
 
     def finish(self, title: str) -> None:
@@ -191,8 +194,8 @@ def _thinned(ticks: list[float]) -> list[float]:
     return kept
 
 
-def _tick(value: float) -> str:
-    if 1e-3 <= value < 1e6:
+def _tick(value: float, plain: bool = True) -> str:
+    if plain or value == 1:
         return f"{value:,g}"
     mantissa, exponent = f"{value:.0e}".split("e")
     return ("" if mantissa == "1" else mantissa + words.TIMES) + words.power_of_ten(int(exponent))

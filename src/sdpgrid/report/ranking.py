@@ -41,8 +41,10 @@ MEMORY = Measure(
 def ahead(first: Cell, second: Cell, measure: Measure) -> bool:
     """Whether the first needs less than the second by more than noise."""
     less, more = measure.of(first), measure.of(second)
-    if less is None or more is None:
-        return False
+    return less is not None and more is not None and clearly_less(less, more, measure)
+
+
+def clearly_less(less: Spread, more: Spread, measure: Measure) -> bool:
     margin = MARGIN if min(less.repeats, more.repeats) > 1 else SINGLE_RUN_MARGIN
     return less.high < more.low and margin * less.median + measure.floor < more.median
 

@@ -4,7 +4,7 @@ import json
 import math
 import re
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from enum import IntEnum
 from numbers import Real
 from operator import itemgetter
@@ -24,7 +24,7 @@ _TEXTS = (
     *_REQUIRED,
     *("suite", "group", "family", "label", "method", "message", "reason", "reference_kind"),
     *("solver_version", "machine_id", "memory_method", "command", "started"),
-    *("fingerprint", "skipped_after", "reference_note"),
+    *("fingerprint", "key", "skipped_after", "reference_note"),
 )
 _NUMBERS = (
     *("n", "m", "seed", "h", "repeat", "tol", "time_limit", "memory_limit_mib", "threads", "jobs"),
@@ -54,10 +54,12 @@ def regular_runs(table: pd.DataFrame) -> list[Run]:
     missing = [name for name in _REQUIRED if name not in table.columns]
     if missing and len(table):
         raise InputError(f"the results table has no column {missing[0]!r}")
-    runs = [_regular(row) for row in table.to_dict("records")]
-    _tell_instances_apart(runs)
-    _tell_labels_apart(runs)
-    _tell_limits_apart(runs)
+    runs = _measured_once([_regular(row) for row in table.to_dict("records")])
+    # What shares a name would otherwise be taken for repeats.
+    _tell_apart(runs, "instance", ("suite", "instance"), lambda run: run["fingerprint"][:8])
+    _tell_apart(runs, "label", ("suite", "label"), itemgetter("solver_version"))
+    for difference in (_options, _limits):
+        _tell_apart(runs, "label", ("suite", "instance", "label", "h", "tol"), difference)
     return runs
 
 
@@ -127,38 +129,27 @@ def _outcome(run: Run) -> tuple[Outcome, str]:
     return Outcome.SOLVED, f"verified {status}" if status in _CLAIMS[1:] else "verified"
 
 
-def _tell_instances_apart(runs: list[Run]) -> None:
-    known = [run for run in runs if run["fingerprint"]]
-    for same in grouped(known, lambda run: (run["suite"], run["instance"])).values():
-        if len({run["fingerprint"] for run in same}) > 1:
+def _measured_once(runs: list[Run]) -> list[Run]:
+    """An instance that stands in two groups has two rows for each measurement."""
+    measurement = itemgetter("suite", "instance", "label", "key", "repeat", "wall_seconds")
+    copies = grouped(runs, lambda run: measurement(run) if run["key"] else id(run))
+    return [same[0] for same in copies.values()]
+
+
+def _tell_apart(runs: list[Run], name: str, alike: Sequence[str], by: Callable[[Run], str]) -> None:
+    """Where runs that are alike in these columns differ in `by`, add that to their name."""
+    ran = (run for run in runs if run["outcome"] != Outcome.SKIPPED and by(run))
+    for same in grouped(ran, itemgetter(*alike)).values():
+        if len(same) > 1 and len(set(map(by, same))) > 1:
             for run in same:
-                run["instance"] = f"{run['instance']} [{run['fingerprint'][:6]}]"
-
-
-def _tell_labels_apart(runs: list[Run]) -> None:
-    """Runs of one suite under one label are not repeats if their version or options differ."""
-    ran = [run for run in runs if run["outcome"] != Outcome.SKIPPED]
-    for describe in (_version, _options):
-        for same in grouped(ran, lambda run: (run["suite"], run["label"])).values():
-            if len({describe(run) for run in same} - {""}) > 1:
-                for run in same:
-                    run["label"] = f"{run['label']} [{describe(run) or 'unknown'}]"
-
-
-def _tell_limits_apart(runs: list[Run]) -> None:
-    """Nor are they if a suite gives one instance several limits."""
-    case = itemgetter("suite", "instance", "label", "h", "tol")
-    for column, unit in (("time_limit", "s"), ("memory_limit_mib", "MiB")):
-        for same in grouped((run for run in runs if run[column]), case).values():
-            if len({run[column] for run in same}) > 1:
-                for run in same:
-                    run["label"] = f"{run['label']} [{run[column]:g} {unit}]"
-
-
-def _version(run: Run) -> str:
-    return str(run["solver_version"])
+                run[name] = f"{run[name]} [{by(run)}]"
 
 
 def _options(run: Run) -> str:
     options = {key: value for key, value in run["options"].items() if key not in ("h", "tol")}
     return json.dumps(options, sort_keys=True, default=str) if options else "defaults"
+
+
+def _limits(run: Run) -> str:
+    limits = ((run["time_limit"], "s"), (run["memory_limit_mib"], "MiB"))
+    return ", ".join(f"{limit:g} {unit}" for limit, unit in limits if limit)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sdpgrid.report.ranking import Measure
+from sdpgrid.report.ranking import Measure, clearly_less
 from sdpgrid.report.runs import grouped, number, printable
 from sdpgrid.report.study import Cell, Spread, Study
 
@@ -114,7 +114,9 @@ def fit(x: Sequence[float], y: Sequence[float], exponential: bool = False) -> Fi
 def growth(sweep: Sweep, points: dict[float, list[Cell]], measure: Measure) -> Fit | None:
     """A power law, but an exponential for a fixed grid against n, like its number of points."""
     spreads = {x: over_seeds(cells, measure) for x, cells in points.items()}
-    clear = {x: s.median for x, s in spreads.items() if s and s.median > measure.floor}
+    clear = {x: s for x, s in spreads.items() if s and s.median > measure.floor}
     places = sorted(clear)[-_FITTED_POINTS:]
+    if not places or not clearly_less(clear[places[0]], clear[places[-1]], measure):
+        return None
     exponential = sweep.axis == "n" and next(iter(points.values()))[0].fixed_grid
-    return fit(places, [clear[x] for x in places], exponential)
+    return fit(places, [clear[x].median for x in places], exponential)

@@ -7,7 +7,7 @@ from matplotlib.lines import Line2D
 from sdpgrid.report import words
 from sdpgrid.report.chart import GREY, MANY_POINTS, Chart
 from sdpgrid.report.content import Figure, Section
-from sdpgrid.report.runs import grouped
+from sdpgrid.report.runs import Outcome, grouped
 from sdpgrid.report.study import Cell, Study
 
 _FEWEST_SETTINGS = 3
@@ -48,7 +48,7 @@ def _point(cell: Cell) -> tuple[float, float] | None:
 
 
 def _when(cell: Cell) -> float | None:
-    """When a run without a point ended, rounded so that neighbours share one mark."""
+    """When a run without an answer ended, rounded so that neighbours share one mark."""
     seconds = cell["time_limit"] if cell.verdict == "time limit" else cell.median("wall_seconds")
     return float(f"{seconds:.0e}") if seconds and seconds > 0 else None
 
@@ -72,7 +72,7 @@ def _draw(cells: list[Cell], joined: bool, chart: Chart) -> None:
     for tol in sorted({cell.tol for cell in cells if cell.tol}):
         chart.axes.axhline(10 * tol, color=GREY, ls=":", lw=1)
         chart.note("10 tol", ls=":", lw=1)
-    ended = [(when, cell) for cell in cells if cell not in points and (when := _when(cell))]
-    chart.misses([pair for pair in ended if not pair[1].answered], by_label=True)
+    missed = [x for x in cells if x.outcome == Outcome.LIMIT or not (x in points or x.answered)]
+    chart.misses([(when, cell) for cell in missed if (when := _when(cell))], by_label=True)
     chart.log_axis("x", "time (s)")
     chart.log_axis("y", "largest DIMACS error (relative)")

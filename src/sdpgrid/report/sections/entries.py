@@ -7,7 +7,7 @@ from sdpgrid.report.study import Cell
 
 
 def ranged(middle: float, low: float, high: float) -> str:
-    middle_text, low_text, high_text = (words.rounded(value) for value in (middle, low, high))
+    middle_text, low_text, high_text = (words.rounded(x) for x in (middle, low, high))
     return (
         middle_text
         if low_text == high_text

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from sdpgrid.report import ranking, words
-from sdpgrid.report.content import Finding, Section, Table, Topic, Value, formatted
+from sdpgrid.report.content import Entry, Finding, Section, Table, Topic, Value
 from sdpgrid.report.ranking import MEMORY, TIME, ahead
 from sdpgrid.report.sections.entries import measured
 from sdpgrid.report.study import INTERIOR_POINT, Cell, Study
@@ -23,7 +23,7 @@ def section(study: Study) -> Section:
         result.findings.append(Finding(Topic.MEMORY_CLAIM, _claim(literal)))
     if fast:
         untested = "" if literal else "It is not tested here, which takes literal runs. "
-        subject = "The fast evaluation, which is not the paper's and never builds the grid,"
+        subject = "the fast evaluation (not the paper's: it never builds the grid)"
         result.findings.append(Finding(Topic.MEMORY_CLAIM, untested + _tally(subject, fast)))
     evaluations = _evaluations(study)
     if evaluations:
@@ -65,19 +65,21 @@ def _claim(pairs: list[Pair]) -> str:
         verdict = "It holds only in part." if less else "It does not hold here."
     else:
         verdict = "It holds here." if less else "These sizes are too small to decide it."
-    subject = "The paper's own procedure (the literal evaluation)"
+    subject = "the paper's own procedure (the literal evaluation)"
     return f"{verdict} {_tally(subject, pairs)}"
 
 
 def _tally(subject: str, pairs: list[Pair]) -> str:
     more, less, out = _split(pairs)
-    level = len(pairs) - len(more) - len(less) - len(out)
-    text = (
-        f"{subject} adds more memory than an interior-point solver in {len(more)} of "
-        f"{words.counted(len(pairs), 'comparison')} and less in {len(less) or 'none'}"
-    )
-    text += f", is level with it in {level}" if level else ""
-    text += f", and is too large or out of memory in {len(out)}." if out else "."
+    counts = {
+        "adds more memory": len(more),
+        "adds less": len(less),
+        "is level within noise": len(pairs) - len(more) - len(less) - len(out),
+        "is refused as too large or runs out of memory": len(out),
+    }
+    parts = words.listed(f"{verb} in {count}" for verb, count in counts.items() if count)
+    scope = words.counted(len(pairs), "comparison")
+    text = f"In {scope} with an interior-point solver, {subject} {parts}."
     if more or less:
         grid, peer = max(more or less, key=lambda x: abs(MEMORY.value(x[0]) - MEMORY.value(x[1])))
         text += (
@@ -116,7 +118,7 @@ def _evaluation_table(study: Study, pairs: list[Pair]) -> Table:
             [
                 *(study.place(fast), fast.h, literal["grid_points"] or fast["grid_points"]),
                 *(measured(literal, TIME), measured(fast, TIME)),
-                formatted(ratio, ",.0f" if (ratio or 0) >= 10 else ".2g"),
+                Entry(words.rounded(ratio), ratio) if ratio else None,
                 *(measured(literal, MEMORY), measured(fast, MEMORY)),
             ]
         )
@@ -136,12 +138,12 @@ def _speedup(pairs: list[Pair]) -> list[Finding]:
         f"{TIME.text(fast)} and adds {MEMORY.text(fast)}."
     )
     if ahead(fast, literal, TIME):
-        text += f" That is {words.rounded(ranking.ratio(literal, fast, TIME), 2)} times as fast."
+        text += f" That is {words.rounded(ranking.ratio(literal, fast, TIME))} times as fast."
     return [Finding(Topic.GRID, text)]
 
 
 def _losses(study: Study) -> list[Finding]:
-    """Even the fast evaluation, beside the quickest solver that is not ours."""
+    """Even the fast evaluation, beside the quickest peer."""
     pairs = []
     for contest in study.contests:
         peer = ranking.best([cell for cell in contest if not cell.ours], TIME)
@@ -150,14 +152,16 @@ def _losses(study: Study) -> list[Finding]:
         return []
     slower = [pair for pair in pairs if pair.grid.answered and ahead(pair.other, pair.grid, TIME)]
     none = sum(not pair.grid.answered for pair in pairs)
-    text = (
-        f"The fixed grid gives only a bound. In {len(slower) or 'none'} of "
-        f"{words.counted(len(pairs), 'comparison')} the fast evaluation needs longer for it than "
-        "another solver needs for a verified answer"
-    )
+    errors = [x.median("objective_error") or 0 for x, _ in pairs if x.answered]
+    text = "The fixed grid gives only a bound"
+    text += f", with an objective error of up to {max(errors):.1e}." if any(errors) else "."
+    scope = words.counted(len(pairs), "comparison")
     if slower:
         grid, peer = max(slower, key=lambda pair: ranking.ratio(pair.grid, pair.other, TIME))
-        text += f" (at worst {TIME.text(grid)} against {TIME.text(peer)} for {peer.name}, "
-        text += f"on {_where(grid)})"
-    text += f", and in {none} it gives no bound." if none else "."
+        text += (
+            f" In {len(slower)} of {scope} the fast evaluation needs longer for it than a peer "
+            f"needs for a verified answer (at worst {TIME.text(grid)} against {TIME.text(peer)} "
+            f"for {peer.name}, on {_where(grid)})."
+        )
+    text += f" In {none} of {scope} it gives no bound." if none else ""
     return [Finding(Topic.LOSSES, text)]

@@ -37,7 +37,7 @@ def section(study: Study) -> Section:
             result.findings.append(Finding(Topic.CROSSOVER, crossover))
     if rows := _fitted_rows(found):
         columns = ["Sweep", "Solver", "Time grows", "Fitted on", "Memory grows", "Fitted on"]
-        caption = "Fitted growth. A fit needs three sizes over 1 ms or 1 MiB, and is no forecast."
+        caption = "Fitted where three sizes exceed 1 ms or 1 MiB and the growth is beyond noise."
         result.tables.append(Table("growth", caption, columns, rows))
     return result
 

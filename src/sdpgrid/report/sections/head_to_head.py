@@ -1,4 +1,4 @@
-"""Our adaptive methods beside each other solver: ratios of time, with their spread, and memory."""
+"""Our adaptive methods beside each peer: ratios of time, with their spread, and memory."""
 
 from sdpgrid.report import ranking
 from sdpgrid.report.content import Entry, Section, Table, Value
@@ -6,24 +6,24 @@ from sdpgrid.report.ranking import MEMORY, TIME, ahead
 from sdpgrid.report.sections.entries import measured, ranged
 from sdpgrid.report.study import Cell, Study
 
-# With more rows than this, each of our runs faces only the fastest other solver.
+# With more rows than this, each of our runs faces only the fastest peer.
 _MOST_PAIRS = 60
 
 
 def section(study: Study) -> Section:
     result = Section(
         "Head to head",
-        "The ratio is the other solver's time over ours, so above 1 ours is faster; it is bold "
+        "The ratio is the peer's time over ours, so above 1 ours is faster; it is bold "
         "where that is beyond noise. Brackets span the repeats, and for the ratio their extremes. "
         "For csdp the time is its solve time alone, without the writing and parsing of its files.",
     )
-    caption = "Each of our methods against each other solver."
+    caption = "Each of our methods against each peer."
     pairs = _pairs(study, fastest_only=False)
     if len(pairs) > _MOST_PAIRS:
-        caption = "Each of our methods against the fastest other solver that verified the instance."
+        caption = "Each of our methods against the fastest peer that verified the instance."
         pairs = _pairs(study, fastest_only=True)
     if pairs:
-        columns = ["Instance", "Ours", "Other", "Time ratio", "Our time (s)", "Its time (s)"]
+        columns = ["Instance", "Ours", "Peer", "Time ratio", "Our time (s)", "Its time (s)"]
         columns += ["Our memory (MiB)", "Its memory (MiB)"]
         rows = [_row(study, *pair) for pair in pairs]
         result.tables.append(Table("head-to-head", caption, columns, rows))

@@ -102,7 +102,7 @@ def _draw(instance: families.Instance, steps: list[int], cell: Cell, chart: Char
     polygons = [clipped(1e4 * _SQUARE, part) for part in rows]
     corners = np.array([polygon[np.argmin(polygon @ cost)] for polygon in polygons])
     centre = corners[-1] if instance.optimal_x is None else instance.optimal_x
-    radius = max(2.5 * float(np.abs(corners - centre).max()), 0.5)
+    radius = max(4 * float(np.abs(corners - centre).max()), 0.1)
 
     x1, x2 = np.meshgrid(*(np.linspace(x - radius, x + radius, _SAMPLES) for x in centre))
     weights = np.stack([np.ones_like(x1), x1, x2], axis=-1)

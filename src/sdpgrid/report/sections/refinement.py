@@ -83,7 +83,8 @@ def _findings(curves: Curves) -> list[Finding]:
     rates = [rate for cells in curves.values() if (rate := _rate(cells)) is not None]
     if not rates:
         return []
-    spread = f" (the median; from {min(rates):.1f} to {max(rates):.1f})" if len(rates) > 1 else ""
+    low, high = f"{min(rates):.1f}", f"{max(rates):.1f}"
+    spread = f" (the median; from {low} to {high})" if low != high else ""
     text = (
         f"On {words.counted(len(rates), 'instance')} swept over h, the error goes as the power "
         f"{median(rates):.1f} of 2h+1{spread}. Theory gives the power -2."

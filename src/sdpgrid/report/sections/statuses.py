@@ -106,24 +106,31 @@ def _counts(study: Study) -> Table:
 
 def _matrices(study: Study) -> Iterator[Table]:
     """One table, unless the suite gives different solvers to different groups of instances."""
-    rows = list(grouped(study.cells, lambda cell: (cell.instance, cell.tol)).values())
-    names = {cell.name for cell in study.cells}
-    parts = {"": rows}
-    if len(study.cells) < 0.6 * len(rows) * len(names):
-        parts = grouped(rows, lambda row: str(row[0]["group"]))
+    cases = list(grouped(study.cells, lambda cell: (cell.instance, cell.tol)).values())
+    filled = sum(len(_labels([case])) for case in cases) / (len(cases) * len(_labels(cases)))
+    parts = {"": cases} if filled > 0.6 else grouped(cases, lambda case: str(case[0]["group"]))
     for group, same in parts.items():
-        solvers = list(dict.fromkeys(cell.name for row in same for cell in row))
-        body: list[list[Value]] = []
-        for row in same:
-            cells = {cell.name: cell for cell in row}
-            rivals = [cell for cell in ranking.rivals(row) if cell.outcome != Outcome.SKIPPED]
-            winner = ranking.winner([rivals], ranking.TIME) if len(rivals) > 1 else None
-            sizes = [next((cell[size] for cell in row if cell[size]), None) for size in "nm"]
-            entries = [_status(cells.get(name), winner) for name in solvers]
-            body.append([study.place(row[0]), *sizes, *entries])
+        labels = _labels(same)
+        rows = [row for case in same for row in _rows(study, case, labels)]
         caption = "A time alone is a verified optimum, in bold for a clear winner."
         caption = f"Group “{group}”. {caption}" if group else caption
-        yield Table(f"statuses-{group}", caption, ["Instance", "n", "m", *solvers], body)
+        yield Table(f"statuses-{group}", caption, ["Instance", "n", "m", *labels], rows)
+
+
+def _labels(cases: list[list[Cell]]) -> list[str]:
+    return list(dict.fromkeys(cell.label for case in cases for cell in case))
+
+
+def _rows(study: Study, case: list[Cell], labels: list[str]) -> Iterator[list[Value]]:
+    """A row for each h. Solvers that have no h stand in the first."""
+    rivals = [cell for cell in ranking.rivals(case) if cell.outcome != Outcome.SKIPPED]
+    winner = ranking.winner([rivals], ranking.TIME) if len(rivals) > 1 else None
+    sizes = [next((cell[size] for cell in case if cell[size]), None) for size in "nm"]
+    steps = sorted({cell.h for cell in case if cell.h is not None})
+    for index, h in enumerate(steps or [None]):
+        cells = {x.label: x for x in case if x.h == h or (x.h is None and index == 0)}
+        place = study.place(case[0]) + ("" if h is None else f", h = {h:g}")
+        yield [place, *sizes, *(_status(cells.get(label), winner) for label in labels)]
 
 
 def _status(cell: Cell | None, winner: Cell | None) -> Value:

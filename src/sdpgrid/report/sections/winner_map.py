@@ -1,6 +1,7 @@
 """The winner at each (n, m) of a family."""
 
 import textwrap
+from collections import Counter
 from functools import partial
 
 from matplotlib.lines import Line2D
@@ -29,6 +30,8 @@ def section(study: Study) -> Section:
     maps = {subject: _rectangle(grouped(same, _size)) for subject, same in families.items()}
     for subject in [subject for subject in maps if maps[subject]][:_MOST_MAPS]:
         for measure in (TIME, MEMORY):
+            if not any(ranking.winner(square, measure) for square in maps[subject].values()):
+                continue
             title = f"The {measure.best} verified solver: {subject}"
             caption = "A grey square has no clear winner, and shows those that share the lead."
             draw = partial(_draw, maps[subject], measure)
@@ -43,11 +46,9 @@ def _size(contest: list[Cell]) -> tuple[float, float]:
 
 def _rectangle(squares: Squares) -> Squares:
     """Without the lone squares that a sweep adds beside the map; empty if no map is left."""
-    columns, rows = (grouped(squares, lambda size, i=i: size[i]) for i in (0, 1))  # type: ignore[misc]
+    columns, rows = Counter(n for n, _ in squares), Counter(m for _, m in squares)
     kept = {
-        (n, m): contests
-        for (n, m), contests in squares.items()
-        if len(columns[n]) > 1 and len(rows[m]) > 1
+        (n, m): contests for (n, m), contests in squares.items() if columns[n] > 1 and rows[m] > 1
     }
     area = len({n for n, _ in kept}) * len({m for _, m in kept})
     return kept if len(kept) >= max(4, _LEAST_FILL * area) else {}

@@ -1,5 +1,6 @@
 """Findings on who is fastest and smallest where, and on where our methods lose."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator
 from statistics import median
@@ -29,7 +30,7 @@ def section(study: Study) -> Section:
 
 def _wins(contests: list[list[Cell]], measure: Measure, at: str) -> str:
     winners = [cell for contest in contests if (cell := ranking.winner([contest], measure))]
-    scope = f"{words.counted(len(contests), 'contested instance')} with a verified answer{at}"
+    scope = f"{words.counted(len(contests), 'instance')} with rivals and a verified answer{at}"
     if not winners:
         return f"On the {scope}, {_shared(contests, measure)}."
     ranked = sorted(grouped(winners, lambda cell: cell.credit).values(), key=len, reverse=True)
@@ -66,14 +67,12 @@ def _where(cells: list[Cell]) -> str:
 def _span(name: str, cells: list[Cell]) -> str:
     values = sorted({sweeps.parameters(cell)[name] for cell in cells})
     return (
-        f"{name} = {values[0]}"
-        if len(values) == 1
-        else f"{name} in {values[0]}{words.DASH}{values[-1]}"
+        f"{name} = {values[0]}" if len(values) == 1 else f"{name} from {values[0]} to {values[-1]}"
     )
 
 
 def _against_peers(contests: list[list[Cell]], measure: Measure) -> list[Pair]:
-    """Each run of an adaptive method, with the best verified run of a solver that is not ours."""
+    """Each run of an adaptive method, with the best verified run of a peer."""
     pairs = []
     for contest in contests:
         peer = ranking.best([cell for cell in contest if not cell.ours], measure)
@@ -88,18 +87,23 @@ def _ratios(contests: list[list[Cell]], at: str) -> Iterator[str]:
         if not faster:
             continue
         ours, peer = min(faster, key=lambda pair: ranking.ratio(pair[0], pair[1], TIME))
-        text = (
-            f"{_credited(ours)} beats every solver that is not ours on {len(faster)} of the "
-            f"{words.counted(len(same), 'instance')} that both sides verified{at}, "
-            f"{'at best ' if len(faster) > 1 else ''}"
-            f"{words.rounded(ranking.ratio(peer, ours, TIME), 2)} times as fast "
-            f"({_versus(ours, peer, TIME)})."
-        )
+        lead = words.rounded(ranking.ratio(peer, ours, TIME))
+        scope = f"{words.counted(len(same), 'instance')} that it and a peer verified{at}"
+        text = f"{_credited(ours)} is faster than every peer on {len(faster)} of {scope}: "
+        text += f"{'up to ' if len(faster) > 1 else ''}{lead} times as fast "
+        text += f"({_versus(ours, peer, TIME)})."
         if len(same) > 2:
-            middle = median(ranking.ratio(other, cell, TIME) for cell, other in same)
-            text += f" Over all {len(same)}, its median speed is {words.rounded(middle, 2)} "
-            text += "times the best other's."
+            middle = words.rounded(median(ranking.ratio(other, x, TIME) for x, other in same), 2)
+            text += (
+                f" Over all {len(same)}, the median of the best peer's time over ours is {middle}."
+            )
+        if owed := sum(_owed_to_conversion(*pair) for pair in faster):
+            text += f" On {owed} the lead is gone if that peer is not charged for its conversion."
         yield text
+
+
+def _owed_to_conversion(ours: Cell, peer: Cell) -> bool:
+    return (peer.median("solve_seconds") or math.inf) <= TIME.value(ours)
 
 
 def _versus(ours: Cell, peer: Cell, measure: Measure) -> str:
@@ -116,7 +120,7 @@ def _losses(contests: list[list[Cell]], at: str) -> Iterator[str]:
             _behind(memory.get(name, []), MEMORY, "needs more memory"),
         ]
         losses = words.listed(filter(None, parts), separator="; ") or "loses on none beyond noise"
-        scope = f"{words.counted(len(pairs), 'instance')} that a solver not ours verified{at}"
+        scope = f"{words.counted(len(pairs), 'instance')} that a peer verified{at}"
         yield f"Of {scope}, {name} {losses}."
 
 
