@@ -37,7 +37,8 @@ _LEAST_PENALTY = 1e-3
 # The box on x, in presolved units. It grows tenfold whenever it is what holds the LP back.
 _FIRST_RADIUS = 100.0
 _LAST_RADIUS = 1e10
-# A centre this near the wall, this many rounds after the box last grew, is held back too.
+# A centre this near the wall, or cheaper than any point in the box, is held back too, once this
+# many rounds have passed since the box last grew.
 _AT_THE_WALL = 0.9
 _SETTLING = 15
 # From this radius on, a binding box suggests that (P) is unbounded, and a large x is suspect.
@@ -70,14 +71,16 @@ class _Trial(NamedTuple):
 class _Progress:
     def __init__(self, m: int) -> None:
         self._patience = _PATIENCE + m
-        self._least, self._rounds_since = math.inf, 0
+        self._error, self._floor, self._rounds_since = math.inf, -math.inf, 0
         self.rounds = 0
 
-    def note(self, error: float) -> None:
+    def note(self, error: float, floor: float = -math.inf) -> None:
+        """A rising LP value counts too, since the merit can rise with it through the penalty."""
         self.rounds += 1
         self._rounds_since += 1
-        if error < 0.9 * self._least:
-            self._least, self._rounds_since = error, 0
+        if error < 0.9 * self._error or floor > self._floor + 0.1 * error:
+            self._error, self._floor = min(error, self._error), max(floor, self._floor)
+            self._rounds_since = 0
 
     @property
     def stalled(self) -> bool:
@@ -158,13 +161,14 @@ class _Exchange:
         penalty = max(_PENALTY * float(vertex.weights.sum()), _LEAST_PENALTY)
         self._drop_idle_points(vertex)
         trials = self._try(vertex.x)
-        centre, gap = self._move_centre(trials, penalty, float(self.problem.c @ vertex.x))
+        floor = float(self.problem.c @ vertex.x)
+        centre, gap = self._move_centre(trials, penalty, floor)
         error = max(tracker.relative_gap(centre.cost, value), centre.deficit, residual)
         tracker.keep(centre.x, dual, error)
         # While the box binds, its optimum is not that of (P), however small the errors look.
         if residual <= _NO_RESIDUAL:
             self._offer(trials, dual, value)
-        self.progress.note(max(gap, 0.0))
+        self.progress.note(max(gap, 0.0), floor)
         is_bound = residual * max(1.0, max_abs(vertex.x)) <= _NO_RESIDUAL * (1 + abs(value))
         feasible = [t.cost for t in trials if t.deficit == 0 and self.eigenvectors.exact]
         tracker.end_round(
@@ -174,11 +178,17 @@ class _Exchange:
             lower=value if is_bound else None,
             upper=min(feasible, default=None),
         )
-        # Doubling the box would gain radius * residual, which by now outweighs the gap within it.
-        pressed = (
-            max_abs(centre.x) > _AT_THE_WALL * self.radius and self.progress.rounds > _SETTLING
-        )
-        if tracker.answer is None and not is_bound and (pressed or gap < self.radius * residual):
+        if tracker.answer is None and not is_bound:
+            self._widen_if_held_back(centre, floor, gap, residual)
+
+    def _widen_if_held_back(
+        self, centre: _Trial, floor: float, gap: float, residual: float
+    ) -> None:
+        """The box binds. Early on it always does, only because the LP has too few points."""
+        pressed = max_abs(centre.x) > _AT_THE_WALL * self.radius or centre.cost < floor
+        settled = pressed and self.progress.rounds > _SETTLING
+        # Doubling the box would gain about radius * residual.
+        if self.radius * residual > (min(gap, abs(floor) / 10) if settled else gap):
             self._widen()
             if self.radius >= _WIDE_RADIUS:
                 self.look_for_direction()
