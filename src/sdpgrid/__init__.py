@@ -11,13 +11,14 @@ from sdpgrid.exceptions import InputError, SdpgridError, SdpgridWarning
 
 if TYPE_CHECKING:
     from sdpgrid.formats import read, write
-    from sdpgrid.harness import load_results, run
+    from sdpgrid.harness import load_results
     from sdpgrid.model.problem import Problem
     from sdpgrid.model.settings import Settings
     from sdpgrid.model.solution import Solution, Status, WeightedGrid
     from sdpgrid.model.verifier import Errors, verify
     from sdpgrid.solvers import solve
     from sdpgrid.solvers.base import Solver
+    from sdpgrid.suites import run
 
 __version__ = "0.1.0"
 
@@ -51,7 +52,7 @@ _HOMES = {
     "WeightedGrid": "model.solution",
     "load_results": "harness",
     "read": "formats",
-    "run": "harness",
+    "run": "suites",
     "solve": "solvers",
     "verify": "model.verifier",
     "write": "formats",

@@ -116,7 +116,8 @@ class DenseBlock(Block):
 
     def largest_entries(self, row_scale: Array | None = None) -> Array:
         if row_scale is None:
-            return np.maximum(self.matrices.max(axis=(1, 2)), -self.matrices.min(axis=(1, 2)))
+            flat = self.matrices.reshape(self.m + 1, -1)
+            return np.asarray(np.maximum(flat.max(axis=1), -flat.min(axis=1)))
         scale = np.outer(row_scale, row_scale)
         largest = np.empty(self.m + 1)
         work = np.empty_like(scale)
