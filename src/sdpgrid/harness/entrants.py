@@ -90,12 +90,13 @@ def _check_keys(table: SolverTable, options: Iterable[str] | None) -> None:
 
 def _check_labels(entrants: list[Entrant]) -> None:
     """Tables would pool the runs of two solvers that one label stood for on one instance."""
-    seen: dict[tuple[str, str], list[Entrant]] = {}
+    seen: dict[str, list[Entrant]] = {}
     for entrant in entrants:
-        rivals = seen.setdefault((entrant.label, str(entrant.options.get("h"))), [])
+        rivals = seen.setdefault(entrant.label, [])
         for rival in rivals:
             groups = entrant.table.groups, rival.table.groups
             meet = not (groups[0] and groups[1] and set(groups[0]).isdisjoint(groups[1]))
-            if meet and (rival.name, rival.options) != (entrant.name, entrant.options):
+            kinds = [(one.name, {**one.options, "h": None}) for one in (entrant, rival)]
+            if meet and kinds[0] != kinds[1]:
                 raise InputError(f"the label {entrant.label!r} stands for two different solvers")
         rivals.append(entrant)

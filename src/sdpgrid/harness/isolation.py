@@ -42,9 +42,11 @@ class Isolator:
         self._idle: list[_Supervisor] = []
         self._lock = threading.Lock()
         self._machine: Record = {}
+        self._last_used = time.monotonic()
 
     def run(self, task: Task, abandoned: Callable[[], bool] = lambda: False) -> Record:
         """The task's fields, whatever the solver does. Raises CancelledError once `abandoned`."""
+        self._machine = machine = self._machine or describe_machine()
         supervisor = self._take((task.solver, task.limits.threads, task.limits.fork))
         started = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
         try:
@@ -55,19 +57,23 @@ class Isolator:
         self._give_back(supervisor)
         folders = [str(Path(task.source.path).parent)] if task.source.path else []
         fields = without_places(fields, folders)
-        machine = {"machine": self._machine, "machine_id": machine_id()}
-        return {**fields, **machine, "started": started}
+        return {**fields, "machine": machine, "machine_id": machine_id(), "started": started}
 
     def close(self) -> None:
         """End the idle supervisors. The next task starts a new one."""
         with self._lock:
-            idle, self._idle = self._idle, []
+            idle, self._idle, self._machine = self._idle, [], {}
         for supervisor in idle:
             supervisor.close()
 
+    def close_if_unused(self, seconds: float) -> None:
+        """`close`, unless a task has started or ended within that many seconds."""
+        if time.monotonic() - self._last_used >= seconds:
+            self.close()
+
     def _take(self, kind: tuple[str | None, int, bool]) -> "_Supervisor":
         with self._lock:
-            self._machine = self._machine or describe_machine()
+            self._last_used = time.monotonic()
             for supervisor in reversed(self._idle):
                 if supervisor.kind == kind and supervisor.is_alive():
                     self._idle.remove(supervisor)
@@ -75,6 +81,7 @@ class Isolator:
         return _Supervisor(kind)
 
     def _give_back(self, supervisor: "_Supervisor") -> None:
+        self._last_used = time.monotonic()
         if not supervisor.is_alive():
             supervisor.close()
             return
@@ -93,7 +100,9 @@ class _Supervisor:
         environment = {**os.environ, **dict.fromkeys(_THREAD_VARIABLES, str(kind[1]))}
         environment["PYTHONUNBUFFERED"] = "1"  # Or a crash would lose the end of the log.
         self._log = tempfile.TemporaryFile()  # noqa: SIM115
-        self._process = processes.start_python("sdpgrid.harness.supervisor", self._log, environment)
+        self._process = processes.start_python(
+            "sdpgrid.harness.supervisor", self._log, environment, new_session=True
+        )
         self._replies: queue.SimpleQueue[Record | OSError | None] = queue.SimpleQueue()
         threading.Thread(target=self._read_replies, daemon=True).start()
 

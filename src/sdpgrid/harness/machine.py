@@ -42,8 +42,9 @@ def machine_id() -> str:
 
 
 def numerical_stack() -> list[str | None]:
-    """What every solver's speed depends on, beside its own version."""
-    return [".".join(platform.python_version_tuple()[:2]), _version("numpy"), _version("scipy")]
+    """What every solver's figures depend on, beside its own version."""
+    python = ".".join(platform.python_version_tuple()[:2])
+    return [sdpgrid.__version__, python, _version("numpy"), _version("scipy")]
 
 
 @cache

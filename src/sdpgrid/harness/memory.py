@@ -13,6 +13,8 @@ import psutil
 from sdpgrid.harness.processes import LINUX, descendants
 
 MIB = 2**20
+# The kernel counts pages on each core apart, so two readings of one peak differ a little.
+_COUNTER_SLACK = 1.1
 _FORKED_WITHOUT_EXEC = 0x40  # PF_FORKNOEXEC among the flags of /proc/PID/stat
 
 
@@ -105,7 +107,7 @@ class HighWaterMeter(SampledMeter):
 
     def count_finished_child(self, peak: int) -> None:
         """A child's ru_maxrss starts from its parent's, so only a larger one is its own."""
-        if peak > self._worker_peak + MIB and not self._forks_grew:
+        if peak > _COUNTER_SLACK * self._worker_peak and not self._forks_grew:
             self.peak = max(self.peak, self._beside_children + peak)
 
     def _child_bytes(self, pid: int) -> int:

@@ -23,12 +23,15 @@ _LISTS_CHILDREN = LINUX and Path(f"/proc/self/task/{os.getpid()}/children").exis
 
 
 def start_python(
-    module: str, stderr: int | IO[bytes], environment: Mapping[str, str] | None = None
+    module: str,
+    stderr: int | IO[bytes],
+    environment: Mapping[str, str] | None = None,
+    new_session: bool = False,
 ) -> "subprocess.Popen[bytes]":
     """Call `module.main()` in a new interpreter that finds the same packages as this one.
 
-    Unlike multiprocessing, this never imports the user's script. The new process has a session of
-    its own, so that Ctrl-C reaches only the harness.
+    Unlike multiprocessing, this never imports the user's script. The new process leads a group
+    of its own, so that Ctrl-C reaches only the harness.
     """
     code = (
         f"import json, sys; sys.path[:] = json.loads(sys.argv[1]); import {module} as m; m.main()"
@@ -40,7 +43,8 @@ def start_python(
         stdout=subprocess.PIPE,
         stderr=stderr,
         env=environment,
-        start_new_session=True,
+        start_new_session=new_session,
+        process_group=None if new_session or sys.platform == "win32" else 0,
         creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
     )
 
@@ -120,7 +124,7 @@ def kill_own_descendants() -> None:
 
 
 def kill_session(leader: int) -> None:
-    """End a process from `start_python` and all that it started, even if it is dead itself."""
+    """End a session's leader and all that it started, even if it is dead itself."""
     doomed = [leader, *descendants(leader)]
     if sys.platform != "win32":
         for pid in psutil.pids():

@@ -19,7 +19,7 @@ from sdpgrid.harness.machine import numerical_stack
 from sdpgrid.harness.record import digest
 from sdpgrid.harness.suite import InstanceTable, as_list, refuse_unknown, suggestion
 from sdpgrid.harness.task import Record, Source
-from sdpgrid.instances import families
+from sdpgrid.instances import catalogue, families
 
 _VARIABLE = re.compile(r"\$\{(\w+)\}")
 _EXTENSION = re.compile(r"(?<=.)(\.dat(-s)?\.txt|\.[^.]*?)(\.(gz|bz2|xz))?$", re.IGNORECASE)
@@ -111,8 +111,6 @@ def _of_family(table: InstanceTable, family: str) -> Iterator[Subject]:
 
 
 def _of_pattern(table: InstanceTable, pattern: str, folder: Path) -> Iterator[Subject]:
-    from sdpgrid.instances import catalogue
-
     if unset := [name for name in _VARIABLE.findall(pattern) if not os.environ.get(name)]:
         message = f"set the environment variable {unset[0]} to find {pattern}"
         yield Subject(table, {"instance": _stem(pattern)}, obstacle=_skipped(message))
@@ -134,8 +132,6 @@ def _of_pattern(table: InstanceTable, pattern: str, folder: Path) -> Iterator[Su
 
 
 def _of_collection(table: InstanceTable) -> Iterator[Subject]:
-    from sdpgrid.instances import catalogue
-
     assert table.collection is not None
     for entry in catalogue.entries(table.collection):
         fields = {"instance": entry.name, "n": entry.n, "m": entry.m, **_catalogued(entry)}
@@ -153,7 +149,7 @@ def _file_source(table: InstanceTable, path: Path) -> Source:
     return Source(path=os.path.abspath(path), sha256=sha256, relax=table.relax)
 
 
-def _catalogued(entry: Any) -> Record:
+def _catalogued(entry: catalogue.Entry | None) -> Record:
     if entry is None:
         return {}
     fields: Record = {"expected_status": entry.expected_status, "reference_note": entry.note}

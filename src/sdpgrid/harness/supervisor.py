@@ -12,7 +12,9 @@ import signal
 import subprocess
 import sys
 import tempfile
-from contextlib import suppress
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import IO, BinaryIO
 
 import psutil
@@ -32,7 +34,8 @@ def main() -> None:
         while True:
             task = pickle.load(requests)
             if _forks(task) and not preloaded:
-                _preload(task.solver)
+                with _ending_with_harness(requests):
+                    _preload(task.solver)
                 preloaded = True
             try:
                 reply: Record | OSError = _supervise(task, requests, replies)
@@ -60,6 +63,24 @@ def _preload(name: str | None) -> None:
     gc.freeze()
 
 
+@contextmanager
+def _ending_with_harness(requests: BinaryIO) -> Iterator[None]:
+    """An import can hang too. The thread that watches is gone again before any fork."""
+    done = threading.Event()
+
+    def watch() -> None:
+        while not done.wait(0.2):
+            if _is_abandoned(requests):
+                processes.kill_own_descendants()
+                os._exit(1)
+
+    thread = threading.Thread(target=watch, daemon=True)
+    thread.start()
+    yield
+    done.set()
+    thread.join()
+
+
 def _supervise(task: Task, requests: BinaryIO, replies: BinaryIO) -> Record:
     with tempfile.TemporaryDirectory(prefix="sdpgrid-", ignore_cleanup_errors=True) as scratch:
         child: Worker
@@ -69,7 +90,7 @@ def _supervise(task: Task, requests: BinaryIO, replies: BinaryIO) -> Record:
             child = _fresh_worker(task, scratch)
         try:
             watch = Watch(child, task)
-            watch.follow(lambda: _exit_if_abandoned(requests))
+            watch.follow(lambda: _is_abandoned(requests))
         finally:
             processes.kill_group(child.pid)
             processes.kill_own_descendants()
@@ -79,15 +100,12 @@ def _supervise(task: Task, requests: BinaryIO, replies: BinaryIO) -> Record:
         return watch.result()
 
 
-def _exit_if_abandoned(requests: BinaryIO) -> None:
+def _is_abandoned(requests: BinaryIO) -> bool:
     if sys.platform == "win32":
-        gone = not psutil.pid_exists(processes.starter_pid())
-    else:
-        # No request comes during a run, so a readable pipe is a closed one.
-        closed = select.select([requests], [], [], 0)[0]
-        gone = bool(closed) or os.getppid() != processes.starter_pid()
-    if gone:
-        sys.exit(1)
+        return not psutil.pid_exists(processes.starter_pid())
+    # No request comes during a run, so a readable pipe is a closed one.
+    closed = select.select([requests], [], [], 0)[0]
+    return bool(closed) or os.getppid() != processes.starter_pid()
 
 
 def _fresh_worker(task: Task, scratch: str) -> "subprocess.Popen[bytes]":

@@ -133,6 +133,8 @@ def _perform(request: _Request, executor: Executor, writer: store.Store) -> None
     turns = ledger.schedule(plan.choose(runs, request.only), request.rerun, request.retry_failed)
     _warn_if_crowded(executor, turns)
     writer.append(*ledger.renamed)
+    # Should this process be killed, no table of superseded rows stays behind.
+    (writer.folder / store.TABLE).unlink(missing_ok=True)
     writer.write_index(index)
     # Rows that need no run come first, so that they are no part of the time estimate.
     turns.sort(key=lambda turn: turn[0].task is not None)
@@ -146,7 +148,7 @@ def _perform(request: _Request, executor: Executor, writer: store.Store) -> None
                 name = f"{record['label']} on {record['instance']}: {record['status']}"
                 advance(name, "started" in record)
     except BaseException:
-        with suppress(SdpgridError):  # runs.csv must not be left showing superseded rows.
+        with suppress(SdpgridError):
             table.write_csv(table.to_table(store.current_records(writer.path)), writer.folder)
         raise
 

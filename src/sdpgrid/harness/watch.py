@@ -53,7 +53,6 @@ class Watch:
         self._step, self._since = "starting", time.monotonic()
         self._fields: Record = {}
         self._failure: Record = {}
-        self._killed_by_kernel = False
         self._events: queue.SimpleQueue[bytes] = queue.SimpleQueue()
         self._head = self._tail = b""
         self._log_size = 0
@@ -64,14 +63,15 @@ class Watch:
         for reader in self._readers:
             reader.start()
 
-    def follow(self, check_harness: Callable[[], None]) -> None:
+    def follow(self, abandoned: Callable[[], bool]) -> None:
         """Return once the worker is done, dead, or over a limit. The caller kills what is left."""
         while self._step != "done" and not self._failure:
             try:
                 # Short steps are watched closely, and long ones cheaply.
                 event = self._events.get(timeout=min(max(0.002, self._elapsed() / 50), 0.02))
             except queue.Empty:
-                check_harness()
+                if abandoned():
+                    raise SystemExit(1) from None
                 self._failure = self._excess() or self._death()
             else:
                 self._enter(*json.loads(event))
@@ -89,10 +89,9 @@ class Watch:
         elif self._failure:
             message = self._failure["message"] + _PLACES.get(self._step, "")
             fields.update(self._failure, message=message)
-        if fields.get("status") in ("crashed", "error") and self._task.solver is not None:
-            evidence = f"{fields.get('message')}\n{log[-_LOG_TAIL:]}"
-            if self._killed_by_kernel or _ALLOCATION_FAILED.search(evidence):
-                fields.update(status="memory_limit", message=f"out of memory: {fields['message']}")
+        broke = fields.get("status") in ("crashed", "error") and self._task.solver is not None
+        if broke and self._ran_out_of_memory(f"{fields['message']}\n{log[-_LOG_TAIL:]}"):
+            fields.update(status="memory_limit", message=f"out of memory: {fields['message']}")
         self._disown_answer_over_limit()
         return {**fields, "log": log}
 
@@ -143,8 +142,12 @@ class Watch:
         if code >= 0:
             return {"status": "crashed", "message": f"the process exited with code {code}"}
         name = next((known.name for known in signal.Signals if known == -code), f"signal {-code}")
-        self._killed_by_kernel = name == "SIGKILL" and memory.kernel_oom_kills() > self._oom_kills
         return {"status": "crashed", "message": f"the process was ended by {name}"}
+
+    def _ran_out_of_memory(self, last_words: str) -> bool:
+        if re.search(r"SIGKILL|signal 9\b", last_words):
+            return memory.kernel_oom_kills() > self._oom_kills
+        return bool(_ALLOCATION_FAILED.search(last_words))
 
     def _disown_answer_over_limit(self) -> None:
         """An answer can slip in between a limit and the kill. It does not count."""

@@ -1,0 +1,170 @@
+"""A plug-in that misbehaves on request. The tests install it through its entry point."""
+
+import ctypes
+import itertools
+import mmap
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_info
+
+import sdpgrid
+
+MIB = 2**20
+HOME = Path(__file__).parent
+SLEEPER = [sys.executable, "-S", "-c", "import time; time.sleep(60)"]
+calls = []
+
+
+class Faulty(sdpgrid.Solver):
+    """Does `fault` on problems of order `from_n` and more, then answers as Algorithm 1 does."""
+
+    name = "faulty"
+    defaults = {"fault": "none", "amount": 0, "from_n": 3, "pids": ""}  # noqa: RUF012
+
+    def version(self):
+        return (HOME / "version").read_text()
+
+    def preload(self):
+        import sdpgrid.discretize.grid  # noqa: F401
+
+    def solve(self, model, settings):
+        calls.append(model.n)
+        if model.n >= settings.options["from_n"]:
+            note_pid(os.getpid(), settings.options)
+            globals()[settings.options["fault"]](settings.options)
+        details = {
+            "calls": len(calls),
+            "memory_limit": settings.memory_limit,
+            "time_limit": settings.time_limit,
+            "blas_threads": max(library["num_threads"] for library in threadpool_info()),
+            "scratch": os.path.basename(tempfile.gettempdir()),
+        }
+        solution = sdpgrid.solve(model, "grid", h=1)
+        if settings.options["fault"] == "misshapen":
+            solution = replace(solution, x=np.zeros(99))
+        return replace(solution, status="optimal", details=details)
+
+
+class Absent(Faulty):
+    def missing(self):
+        return "pip install absent-solver"
+
+
+class BadImport(Faulty):
+    def preload(self):
+        os.write(2, b"libbad: cannot start\n")
+        os.abort()
+
+
+def note_pid(pid, options):
+    if options["pids"]:
+        with open(options["pids"], "a") as file:
+            print(pid, file=file)
+
+
+def none(options):
+    pass
+
+
+misshapen = none
+
+
+def sleep(options):
+    time.sleep(options["amount"])
+
+
+def spin(options):
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    print("spinning")
+    sum(itertools.repeat(0))  # A loop in C that never lets go of the interpreter.
+
+
+def abort(options):
+    print("about to abort")
+    os.abort()
+
+
+def segfault(options):
+    ctypes.string_at(0)
+
+
+def leave(options):
+    os._exit(3)
+
+
+def raise_error(options):
+    raise RuntimeError(f"cannot read {HOME / 'weights.bin'}")
+
+
+def flood(options):
+    os.write(1, b"first line\n")
+    for _ in itertools.repeat(0) if not options["amount"] else range(options["amount"]):
+        os.write(1, b"x" * MIB + b"\n")
+
+
+def hog(options):
+    held = [np.ones(20 * MIB // 8) for _ in range(100)]
+    time.sleep(60)
+    return held
+
+
+def allocation_abort(options):
+    os.write(2, b"memory allocation of 16308180000 bytes failed\n")
+    os.abort()
+
+
+def memory_error(options):
+    np.empty(2**58, dtype=np.uint8)
+
+
+def reserve(options):
+    return mmap.mmap(-1, options["amount"] * MIB)
+
+
+def touch(options):
+    libc = ctypes.CDLL(None)
+    libc.malloc.restype = ctypes.c_void_p
+    block = ctypes.c_void_p(libc.malloc(ctypes.c_size_t(options["amount"] * MIB)))
+    ctypes.memset(block, 1, options["amount"] * MIB)
+    time.sleep(0.1 if options["amount"] % 2 else 0)  # An odd amount stays for a sampler to see.
+    libc.free(block)
+
+
+def touch_in_pieces(options):
+    return [bytearray(b"x" * 4096) for _ in range(options["amount"] * MIB // 4096)]
+
+
+def touch_in_program(options):
+    code = f"import time; held = b'x' * {options['amount'] * MIB}"
+    code += "; time.sleep(0.1)" * (options["amount"] % 2)
+    subprocess.run([sys.executable, "-S", "-c", code], check=True)
+
+
+def touch_in_fork(options):
+    if (pid := os.fork()) == 0:
+        touch(options)
+        os._exit(0)
+    os.waitpid(pid, 0)
+
+
+def children(options):
+    note_pid(subprocess.Popen(SLEEPER).pid, options)
+    if (pid := os.fork()) == 0:  # A daemon: a session of its own, and a parent that has gone.
+        note_pid(subprocess.Popen(SLEEPER, start_new_session=True).pid, options)
+        os._exit(0)
+    os.waitpid(pid, 0)
+    sleep(options)
+
+
+def meet(options):
+    """Waits until `amount` runs have started."""
+    while len(Path(options["pids"]).read_text().split()) < options["amount"]:
+        time.sleep(0.01)
