@@ -138,6 +138,14 @@ def test_a_native_option_wins_over_the_common_setting(name, key, planted):
         solve(planted.problem, name, **{key: "many"})
 
 
+def test_scs_goes_on_until_it_is_verified(data_dir):
+    problem = sdpgrid.read(data_dir / "sdplib" / "theta2.dat-s")
+    once, refined = (solve(problem, "scs", tol=1e-4, refine=refine) for refine in (False, True))
+    assert sdpgrid.verify(problem, refined).verified
+    went_on = refined.iterations > once.iterations
+    assert went_on == (not sdpgrid.verify(problem, once).verified)
+
+
 def test_another_backend_of_cvxpy_is_reached_by_name(planted):
     linear = Problem([1, 1], inequalities=([[1, 0]], [-2]), equalities=([[1, -1]], [1]))
     solution = solve(linear, "highs")
