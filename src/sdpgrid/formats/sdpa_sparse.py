@@ -131,7 +131,7 @@ def interpret(text: bytes, header: Header, table: Table, relax: bool) -> Table:
         raise LineError(
             line_of(origin[later]),
             f"this entry is {table.value[later]}, but line {line_of(origin[later - 1])} gave it as "
-            f"{table.value[later - 1]}; some programs add the two and some keep one, so give it once",
+            f"{table.value[later - 1]}; some programs add the two and some keep one: give it once",
         )
     np.negative(table.value, out=table.value, where=table.matrix == 0)
     return without(table, repeats)

@@ -1,0 +1,87 @@
+"""`sdpgrid diagnose`."""
+
+import json
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from sdpgrid.discretize.diagnosis import Diagnosis
+    from sdpgrid.discretize.diagnosis_margins import Margin
+
+_LISTED = 10
+
+
+def command(
+    file: Annotated[Path, typer.Argument(help="An SDPA, SeDuMi or .npz file.")],
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    time_limit: Annotated[float, typer.Option(help="Seconds for each side's margin.")] = 30.0,
+    relax: Annotated[
+        bool, typer.Option("--relax", help="Drop integer, rank and indicator constraints.")
+    ] = False,
+) -> None:
+    """Show sizes, dependent Fi, strict feasibility and which duality theorem applies."""
+    from sdpgrid import formats
+    from sdpgrid.discretize.diagnosis import diagnose
+
+    loaded = formats.load(file, relax=relax)
+    found = diagnose(loaded.problem, time_limit)
+    if as_json:
+        print(json.dumps({"format": loaded.format, **_record(found)}, allow_nan=False))
+        return
+    for label, text in {"format": loaded.format, **_lines(found)}.items():
+        print(f"{label:<10}{text}")
+
+
+def _record(found: "Diagnosis") -> dict[str, Any]:
+    record = dict(vars(found))
+    record |= record.pop("duality")._asdict()
+    for name, margin in (("primal", found.primal), ("dual", found.dual)):
+        is_settled = margin.verdict != "undetermined"
+        record[name] = {
+            "verdict": margin.verdict,
+            "strictly_feasible": margin.verdict == "strictly feasible" if is_settled else None,
+            "margin": margin.value,
+            "margin_is_lower_bound": margin.is_lower_bound,
+            "note": margin.note,
+        }
+    return record
+
+
+def _lines(found: "Diagnosis") -> dict[str, str]:
+    orders = sorted(Counter(found.blocks).items(), reverse=True)
+    theorem, conclusion = found.duality
+    return {
+        "sizes": f"m = {found.m}, n = {found.n}",
+        "blocks": _listed([f"{count} of order {order}" for order, count in orders]) or "none",
+        "linear": f"{found.inequalities} inequalities, {found.equalities} equalities",
+        "nonzeros": f"{found.nonzeros} ({100 * found.density:.3g}% filled)",
+        "rank": _rank(found),
+        "(P)": _margin(found.primal),
+        "(D)": _margin(found.dual),
+        "duality": f"{theorem} applies: {conclusion}" if theorem else conclusion,
+    }
+
+
+def _listed(items: list[str]) -> str:
+    more = f" and {len(items) - _LISTED} more" if len(items) > _LISTED else ""
+    return ", ".join(items[:_LISTED]) + more
+
+
+def _rank(found: "Diagnosis") -> str:
+    rank = (
+        "undetermined: too many Fi overlap" if found.rank is None else f"{found.rank} of {found.m}"
+    )
+    if found.dependent:
+        return f"{rank}; dependent on the others: {_listed([f'F{i}' for i in found.dependent])}"
+    return rank if found.rank is None else f"{rank}; the Fi are independent"
+
+
+def _margin(margin: "Margin") -> str:
+    text = str(margin.verdict)
+    if margin.value is not None:
+        at_least = "at least " if margin.is_lower_bound or margin.value == 1 else ""
+        text += f"; margin {at_least}{margin.value:.3g}"
+    return f"{text} ({margin.note})" if margin.note else text
