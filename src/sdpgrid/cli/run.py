@@ -3,7 +3,7 @@
 import sys
 from datetime import timedelta
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -39,6 +39,7 @@ def command(
     ] = False,
 ) -> None:
     """Run a suite, or resume it, and write its report."""
+    from sdpgrid import suites
     from sdpgrid.exceptions import InputError
     from sdpgrid.harness import sweep
 
@@ -47,30 +48,25 @@ def command(
             raise InputError("--prune runs nothing, and goes with no option but --out")
         print("Kept {} rows and deleted {} superseded ones.".format(*sweep.prune(suite, out)))
         return
+    options: dict[str, Any] = {
+        "jobs": jobs,
+        "scheduler": scheduler,
+        "only": only or (),
+        "rerun": rerun,
+        "retry_failed": retry_failed,
+        "progress": True,
+    }
     try:
-        table = sweep.run(
-            suite,
-            out,
-            jobs=jobs,
-            scheduler=scheduler,
-            only=only or (),
-            rerun=rerun,
-            retry_failed=retry_failed,
-            dry_run=dry_run,
-            progress=True,
-        )
+        if dry_run:
+            _print_plan(sweep.run(suite, out, dry_run=True, **options))
+            return
+        table = suites.run(suite, out, **options)
     except KeyboardInterrupt:
         print("Interrupted. Finished runs are stored; the same command resumes.", file=sys.stderr)
         raise typer.Exit(_INTERRUPTED) from None
-    if dry_run:
-        _print_plan(table)
-        return
-    from sdpgrid.report import write_report
-
     _print_summary(table)
     print(f"Results: {table.attrs['folder']}")
-    report = write_report(table, out / "reports" / f"{Path(table.attrs['folder']).name}.html")
-    print(f"Report:  {report}")
+    print(f"Report:  {table.attrs['report']}")
 
 
 def _print_plan(listing: "pd.DataFrame") -> None:
