@@ -80,6 +80,20 @@ def test_sdplib(data_dir, name, status, value):
     assert solution.objective == (value and pytest.approx(value, rel=1e-5))
 
 
+@pytest.mark.parametrize("hide_identity", [False, True])
+def test_sketches_of_a_large_block_never_lend_their_errors_to_a_bound(hide_identity):
+    instance = generate("planted", n=120, m=6)
+    # A congruence keeps the optimum, but I is no longer among the Fi.
+    mix = np.random.default_rng(0).standard_normal((120, 120)) / 25 * hide_identity + np.eye(120)
+    matrices = mix @ instance.problem.blocks[0].matrices @ mix.T
+    problem = Problem(instance.problem.c, matrices, [np.eye(2) * 100, *[np.eye(2)] * 6])
+    solution = solve(problem)
+    assert_verified(problem, solution)
+    assert solution.objective == pytest.approx(instance.reference, rel=1e-5, abs=1e-5)
+    assert solution.lower_bound <= instance.reference + 1e-8
+    assert solution.upper_bound is None or solution.upper_bound >= instance.reference - 1e-8
+
+
 def test_a_large_sparse_block_is_solved_alike_for_one_seed():
     problem = generate("eigenvalue", n=1000, m=3, sparse=True).problem
     first, second = solve(problem, seed=3), solve(problem, seed=3)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import sdpgrid
 from sdpgrid import Problem
 from sdpgrid.discretize import lattice
-from sdpgrid.discretize.inward import repair
+from sdpgrid.discretize.lp.inward import repair
 from sdpgrid.instances.families import generate
 
 WAYS = [

@@ -4,8 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial import KDTree
 
-from sdpgrid.discretize import lattice, lattice_search
-from sdpgrid.discretize.lattice_search import LatticeSearch
+from sdpgrid.discretize import lattice
+from sdpgrid.discretize.grid.search import LatticeSearch
 
 seeds = st.integers(0, 2**32 - 1)
 
@@ -63,7 +63,7 @@ def test_the_search_finds_a_single_barely_negative_point_and_invents_none(seed, 
 
 
 def test_the_search_loses_nothing_between_batches(monkeypatch):
-    monkeypatch.setattr(lattice_search, "_BATCH", 3)
+    monkeypatch.setattr("sdpgrid.discretize.grid.search._BATCH", 3)
     rng = np.random.default_rng(0)
     for _ in range(20):
         matrix = awkward_matrix(rng, 4)

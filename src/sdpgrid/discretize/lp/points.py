@@ -6,16 +6,16 @@ import numpy as np
 import psutil
 from numpy.typing import NDArray
 
-from sdpgrid.discretize.lp import Linear, Program, Vertex
+from sdpgrid.discretize.lp.program import Linear, Program, Vertex
 from sdpgrid.model.arrays import Array
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.residuals import Dual
 from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import WeightedGrid
 
-# Measured on HiGHS's simplex method, with our own copy of the rows.
-_BYTES_A_ROW = 1000
-_BYTES_AN_ENTRY = 90
+# Bytes for a cut and for each of its entries, measured on HiGHS with our own copy of the cuts.
+_PRIMAL_BYTES = 900, 115
+_DUAL_BYTES = 350, 85
 # HiGHS counts entries in 32 bits.
 _MOST_ENTRIES = 2**31 - 1
 # Asking the system for its free memory takes longer than solving an LP of this size.
@@ -30,29 +30,21 @@ class GridProgram(Program):
         self.points = [np.zeros((0, block.order)) for block in problem.blocks]
         self._owners = np.zeros(0, dtype=int)
 
-    def add_points(
-        self, points: Sequence[Array], *, margin: float = 0.0, violated_by: Array | None = None
-    ) -> int:
-        """Require y'F(x)y >= margin at each block's new unit points. Returns how many were added.
+    def add_points(self, points: Sequence[Array], cuts: Sequence[Array] | None = None) -> int:
+        """Require y'F(x)y >= 0 at each block's new unit points, and return their number.
 
-        `violated_by` holds rows (1, x): a point that none of them violates is left out.
+        `cuts` holds each block's rows, for a caller that has them already.
         """
-        cuts, owners = [], []
-        for index, (block, new) in enumerate(zip(self.problem.blocks, points, strict=True)):
-            if len(new) == 0:
-                continue
-            forms = block.quadratic_forms(new)
-            forms[:, 0] -= margin
-            if violated_by is not None:
-                useful = (violated_by @ forms.T).min(axis=0) < 0
-                forms, new = forms[useful], new[useful]
-            self.points[index] = np.concatenate((self.points[index], new))
-            cuts.append(forms)
-            owners.append(np.full(len(new), index))
-        if cuts:
-            self.add(cuts[0] if len(cuts) == 1 else np.concatenate(cuts))
-            self._owners = np.concatenate((self._owners, *owners))
-        return sum(map(len, cuts))
+        counts = [len(new) for new in points]
+        if not any(counts):
+            return 0
+        if cuts is None:
+            blocks = zip(self.problem.blocks, points, strict=True)
+            cuts = [block.quadratic_forms(new) for block, new in blocks]
+        self.add(cuts[0] if len(cuts) == 1 else np.concatenate(cuts))
+        self.points = [np.concatenate(pair) for pair in zip(self.points, points, strict=True)]
+        self._owners = np.concatenate((self._owners, np.repeat(np.arange(len(counts)), counts)))
+        return sum(counts)
 
     def keep(self, kept: NDArray[np.bool_]) -> None:
         super().keep(kept)
@@ -78,9 +70,10 @@ class GridProgram(Program):
         return np.asarray(c - vertex.weights @ self.cuts[:, 1:] - vertex.u @ G - vertex.w @ A)
 
 
-def memory_shortfall(rows: int, m: int, settings: Settings) -> str | None:
+def memory_shortfall(rows: int, m: int, settings: Settings, *, as_dual: bool = False) -> str | None:
     """Why an LP with that many dense rows does not fit, or None if it does."""
-    needed = rows * (_BYTES_A_ROW + _BYTES_AN_ENTRY * m)
+    for_cut, for_entry = _DUAL_BYTES if as_dual else _PRIMAL_BYTES
+    needed = rows * (for_cut + for_entry * m)
     if settings.memory_limit is None and needed < _SURELY_FREE:
         return None
     allowed = settings.memory_limit or psutil.virtual_memory().available

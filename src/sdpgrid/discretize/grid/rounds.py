@@ -7,11 +7,11 @@ from typing import NoReturn
 import numpy as np
 
 from sdpgrid.discretize import lattice
-from sdpgrid.discretize.grid_units import Units
-from sdpgrid.discretize.lattice_search import LatticeSearch
-from sdpgrid.discretize.lp import Verdict, Vertex
-from sdpgrid.discretize.lp_grid import GridProgram
-from sdpgrid.discretize.lp_rays import descent_direction
+from sdpgrid.discretize.grid.search import LatticeSearch
+from sdpgrid.discretize.grid.units import Units
+from sdpgrid.discretize.lp.points import GridProgram
+from sdpgrid.discretize.lp.program import Verdict, Vertex
+from sdpgrid.discretize.lp.rays import descent_direction
 from sdpgrid.discretize.tracker import Stop
 from sdpgrid.model.arrays import Array, max_abs
 from sdpgrid.model.residuals import Dual

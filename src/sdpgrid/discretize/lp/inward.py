@@ -8,8 +8,8 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
-from sdpgrid.discretize.lp import Verdict
-from sdpgrid.discretize.lp_grid import GridProgram
+from sdpgrid.discretize.lp.points import GridProgram
+from sdpgrid.discretize.lp.program import Verdict
 from sdpgrid.model.arrays import Array, dense, max_abs
 from sdpgrid.model.blocks import Block, DenseBlock, as_sparse
 from sdpgrid.model.problem import Problem
@@ -87,9 +87,10 @@ def _solve_with_margin(
     problem: Problem, points: Sequence[Array], margin: float, seconds_left: Callable[[], float]
 ) -> Array | None:
     """Ask for y'F(x)y >= margin, at more and more eigenvectors, until F(x) is clearly definite."""
-    program = GridProgram(problem)
+    program, shift = GridProgram(problem), margin * np.eye(1, problem.m + 1)
     for _ in range(_MARGIN_ROUNDS):
-        program.add_points(points, margin=margin)
+        blocks = zip(problem.blocks, points, strict=True)
+        program.add_points(points, [block.quadratic_forms(new) - shift for block, new in blocks])
         if seconds_left() <= 0 or program.solve(seconds_left()) != Verdict.OPTIMAL:
             return None
         x = program.vertex().x

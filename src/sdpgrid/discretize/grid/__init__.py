@@ -8,12 +8,12 @@ from time import perf_counter
 from typing import Any
 
 from sdpgrid.discretize import exchange, lattice
-from sdpgrid.discretize.grid_rounds import Rounds
-from sdpgrid.discretize.grid_units import Units
-from sdpgrid.discretize.inward import repair
-from sdpgrid.discretize.lp import Verdict
-from sdpgrid.discretize.lp_grid import memory_shortfall
-from sdpgrid.discretize.lp_rays import infeasibility_ray
+from sdpgrid.discretize.grid.rounds import Rounds
+from sdpgrid.discretize.grid.units import Units
+from sdpgrid.discretize.lp.inward import repair
+from sdpgrid.discretize.lp.points import memory_shortfall
+from sdpgrid.discretize.lp.program import Verdict
+from sdpgrid.discretize.lp.rays import infeasibility_ray
 from sdpgrid.discretize.tracker import RAY_TOL, Stop
 from sdpgrid.exceptions import InputError
 from sdpgrid.model.problem import Problem
@@ -84,7 +84,8 @@ def _refusal(problem: Problem, settings: Settings, count: int) -> str | None:
         advice = adaptive if smaller is None else f"h = {smaller}, or {adaptive}"
         return f"{size}, and a block of order {largest} passes max_points = {limit:g}; try {advice}"
     if settings.options["evaluation"] == "literal":
-        shortfall = memory_shortfall(count, problem.m, settings)
+        as_dual = settings.options["form"] == "dual"
+        shortfall = memory_shortfall(count, problem.m, settings, as_dual=as_dual)
         advice = f"evaluation=fast, a smaller h, or {adaptive}"
     else:
         shortfall = memory_shortfall(sum(n * n for n in orders), problem.m, settings)

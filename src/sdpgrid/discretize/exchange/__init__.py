@@ -1,0 +1,30 @@
+"""The grid that the problem chooses: LPs over the low eigenvectors of F at trial points."""
+
+from typing import Any
+
+from sdpgrid.discretize.exchange.rounds import Rounds
+from sdpgrid.discretize.tracker import Tracker, run
+from sdpgrid.model.problem import Problem
+from sdpgrid.model.settings import Settings
+from sdpgrid.model.solution import Solution
+
+NAME = "exchange"
+DEFAULTS: dict[str, Any] = {}
+
+
+def solve(problem: Problem, settings: Settings) -> Solution:
+    return run(problem, settings, NAME, search)
+
+
+def search(tracker: Tracker) -> None:
+    Rounds(tracker).optimise()
+
+
+def show_unbounded(problem: Problem, settings: Settings) -> Solution:
+    """Only the search for an improving ray, and for a feasible x once there is one."""
+
+    def rays_only(tracker: Tracker) -> None:
+        rounds = Rounds(tracker)
+        (rounds.optimise if tracker.feasibility_only else rounds.look_for_direction)()
+
+    return run(problem, settings, NAME, rays_only)

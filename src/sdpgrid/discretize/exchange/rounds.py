@@ -1,0 +1,175 @@
+"""The rounds of `exchange`: solve the LP within a box, try a point, drop idle points."""
+
+import math
+
+import numpy as np
+
+from sdpgrid.discretize.exchange.eigenvectors import Eigenvectors
+from sdpgrid.discretize.exchange.trials import Trial, Trials, add_violated
+from sdpgrid.discretize.lp.points import GridProgram, memory_shortfall
+from sdpgrid.discretize.lp.program import Verdict, Vertex
+from sdpgrid.discretize.lp.rays import descent_direction, infeasibility_ray
+from sdpgrid.discretize.tracker import RAY_TOL, Stop, Tracker
+from sdpgrid.model.arrays import max_abs
+from sdpgrid.model.residuals import Dual
+from sdpgrid.model.solution import Status
+
+# A penalty above tr Z makes the optimum the minimum of the merit.
+_PENALTY = 2.0
+_LEAST_PENALTY = 1e-3
+# The box on x, in presolved units. It grows tenfold whenever it is what holds the LP back.
+_FIRST_RADIUS = 100.0
+_LAST_RADIUS = 1e10
+# A best point this near the wall, or cheaper than any point in the box, is held back too, once this
+# many rounds have passed since the box last grew.
+_AT_THE_WALL = 0.9
+_SETTLING = 15
+# From this radius on, a binding box suggests that (P) is unbounded.
+_WIDE_RADIUS = 1e4
+# Multipliers of the box below this are the LP's rounding, and its value is a lower bound.
+_NO_RESIDUAL = 1e-9
+# A point is dropped after this many LPs without a weight.
+_IDLE_ROUNDS = 12
+_TIGHT = 1e-9
+# Dropping costs HiGHS its factorisation, so it is done only every few rounds.
+_DROP_EVERY = 3
+# A search ends when its error has not fallen by a tenth in this many rounds, and m more.
+_PATIENCE = 100
+# The LP holds about this many rows for each variable.
+_ROWS_A_VARIABLE = 4
+# Blocks up to this order, or twice m, start with the coordinate vectors: a nonnegative diagonal.
+_SMALL_ORDER = 50
+
+
+class _Progress:
+    def __init__(self, m: int) -> None:
+        self._patience = _PATIENCE + m
+        self._error, self._floor, self._rounds_since = math.inf, -math.inf, 0
+        self.rounds = 0
+
+    def note(self, error: float, floor: float = -math.inf) -> None:
+        """A rising LP value counts too, since the merit can rise with it through the penalty."""
+        self.rounds += 1
+        self._rounds_since += 1
+        if error < 0.9 * self._error or floor > self._floor + 0.1 * error:
+            self._error, self._floor = min(error, self._error), max(floor, self._floor)
+            self._rounds_since = 0
+
+    @property
+    def stalled(self) -> bool:
+        return self._rounds_since > self._patience
+
+
+class Rounds:
+    def __init__(self, tracker: Tracker) -> None:
+        self.tracker = tracker
+        self.problem = problem = tracker.problem
+        shortfall = memory_shortfall(_ROWS_A_VARIABLE * problem.m, problem.m, tracker.settings)
+        if shortfall:
+            message = f"with m = {problem.m} the LP {shortfall}; try the solver moving or auto"
+            raise Stop(Status.TOO_LARGE, message)
+        self.eigenvectors = Eigenvectors(tracker)
+        self.program = GridProgram(problem)
+        most = max(_SMALL_ORDER, 2 * problem.m)
+        orders = [block.order for block in problem.blocks]
+        self.program.add_points([np.eye(n if n <= most else 0, n) for n in orders])
+        self.trials = Trials(self.program, self.eigenvectors)
+        self.allowed = np.array([tracker.allowed_deficit(index) for index in range(len(orders))])
+        self.idle = np.zeros(0, dtype=int)
+        self.radius = _FIRST_RADIUS
+        self.program.confine(self.radius)
+        self.progress = _Progress(problem.m)
+
+    def optimise(self) -> None:
+        tracker = self.tracker
+        while tracker.answer is None:
+            if self.progress.stalled or self.radius > _LAST_RADIUS:
+                tracker.message = "the LPs stopped making progress; try the solver subspace"
+                return
+            verdict = self.program.solve(self._seconds_left())
+            if verdict == Verdict.OPTIMAL:
+                self._round_at(self.program.vertex())
+                continue
+            ray = infeasibility_ray(self.program, self._seconds_left())
+            if ray is None or not tracker.accept_infeasibility(self.program.dual(ray)):
+                tracker.check_clock()
+                self._widen()
+
+    def look_for_direction(self) -> None:
+        """Cut off rays of the LP until it has none, or one of them is a ray of (P)."""
+        tracker, program, progress = self.tracker, self.program, _Progress(self.problem.m)
+        while tracker.answer is None and not progress.stalled:
+            direction = descent_direction(program, self._seconds_left())
+            if direction is None:
+                return
+            weights = np.concatenate(([0.0], direction))
+            lows = self.eigenvectors.at(weights)
+            deficit = max([0.0, *(-float(low.value) for low in lows)])
+            if deficit > RAY_TOL or not tracker.accept_direction(direction):
+                add_violated(program, lows, weights[None])
+            progress.note(deficit)
+            tracker.end_round(objective=None, violation=deficit, grid_size=len(program.cuts))
+
+    def _round_at(self, vertex: Vertex) -> None:
+        tracker, program = self.tracker, self.program
+        dual, value = program.dual(vertex), program.dual_value(vertex)
+        residual = float(np.abs(program.dual_residual(vertex)).sum())
+        penalty = max(_PENALTY * float(vertex.weights.sum()), _LEAST_PENALTY)
+        self._drop_idle_points(vertex)
+        trials = self.trials.towards(vertex.x, penalty)
+        floor = float(self.problem.c @ vertex.x)
+        best, gap = trials[0], trials[0].merit(penalty) - floor
+        error = max(tracker.relative_gap(best.cost, value), best.deficit, residual)
+        tracker.keep(best.x, dual, error)
+        # While the box binds, its optimum is not that of (P), however small the errors look.
+        if residual <= _NO_RESIDUAL:
+            self._offer(trials, dual, value)
+        self.progress.note(max(gap, 0.0), floor)
+        is_bound = residual * max(1.0, max_abs(vertex.x)) <= _NO_RESIDUAL * (1 + abs(value))
+        feasible = [t.cost for t in trials if t.deficit == 0 and self.eigenvectors.certain]
+        tracker.end_round(
+            objective=best.cost,
+            violation=best.deficit,
+            grid_size=len(program.cuts),
+            lower=value if is_bound else None,
+            upper=min(feasible, default=None),
+        )
+        if tracker.answer is None and not is_bound:
+            self._widen_if_held_back(best, floor, gap, residual)
+
+    def _widen_if_held_back(self, best: Trial, floor: float, gap: float, residual: float) -> None:
+        """The box binds. Early on it always does, only because the LP has too few points."""
+        pressed = max_abs(best.x) > _AT_THE_WALL * self.radius or best.cost < floor
+        settled = pressed and self.progress.rounds > _SETTLING
+        # Doubling the box would gain about radius * residual.
+        if self.radius * residual > (min(gap, abs(floor) / 10) if settled else gap):
+            self._widen()
+            if self.radius >= _WIDE_RADIUS:
+                self.look_for_direction()
+
+    def _offer(self, trials: list[Trial], dual: Dual, value: float) -> None:
+        tracker = self.tracker
+        for trial in trials:
+            close = tracker.relative_gap(trial.cost, value) <= tracker.settings.tol
+            if close and (trial.deficits <= self.allowed).all() and tracker.accept(trial.x, dual):
+                return
+
+    def _widen(self) -> None:
+        self.radius *= 10
+        self.program.confine(self.radius)
+        self.progress = _Progress(self.problem.m)
+
+    def _drop_idle_points(self, vertex: Vertex) -> None:
+        idle = np.zeros(len(vertex.weights), dtype=int)
+        idle[: len(self.idle)] = self.idle + 1
+        idle[vertex.weights > 0] = 0
+        # A tight row may be in the basis, which dropping it would spoil.
+        idle[self.program.cuts[:, 0] + self.program.cuts[:, 1:] @ vertex.x <= _TIGHT] = 0
+        kept = idle < _IDLE_ROUNDS
+        if idle.max(initial=0) >= _IDLE_ROUNDS + _DROP_EVERY:
+            self.program.keep(kept)
+            idle = idle[kept]
+        self.idle = idle
+
+    def _seconds_left(self) -> float:
+        return (self.tracker.settings.time_limit or math.inf) - self.tracker.seconds

@@ -1,0 +1,1 @@
+"""The linear program of a set of points, which `grid` and `exchange` share."""
