@@ -19,10 +19,14 @@ _MAX_STEPS = 256
 # How many points a round may add: at least this many, or this share of those there are.
 _MIN_NEW_POINTS = 6
 _NEW_SHARE = 0.3
+# Only a deficit of this share of what is allowed earns a new point.
+_MATTERS = 0.5
 # A Gram matrix resolves directions down to this share of its largest eigenvalue.
 _INDEPENDENT = 1e-12
 # Lighter points say too little about the null space of F(x) to be kept out of the search.
 _SETTLED = 1e-4
+# Covers the eigenvalues on the face that are well above 0.
+_FACE_MARGIN = 30.0
 
 
 class Violation(NamedTuple):
@@ -63,7 +67,7 @@ class Separator:
                 deficits = np.maximum(-values, 0)
                 allowed = np.einsum("bn,bnk->bk", self._allowed[rows], vectors**2)
                 excess = max(excess, float((deficits / allowed).max(initial=0)))
-                found[rows, : values.shape[1]] = vectors * np.sqrt(deficits)[:, None]
+                found[rows, : values.shape[1]] = vectors * np.sqrt(deficits * (deficits > _MATTERS * allowed))[:, None]
         return Violation(found[:, found.any(axis=0)], excess)
 
     def _iterate(
@@ -104,6 +108,26 @@ class Separator:
             fresh = confine(weights * confine(images[:, :count] - vectors * values[:count]))
             basis, images = np.hstack((basis, fresh)), np.hstack((images, slack @ fresh))
         return np.ascontiguousarray(basis[:, :count])
+
+
+def face_weight(iterate: Iterate, allowed: float, refusals: int) -> float:
+    """How much of the face's matrices to add to F(x), to carry its definiteness off the face.
+
+    By the Schur complement, an eigenvalue e on the face with a coupling b to the rest needs
+    b^2 / (e + allowed). The grid's points have e near 0 and so dominate. As a huge x is a poor
+    answer, the weight starts from them and grows only after the verifier's `refusals`.
+    """
+    face, slack = iterate.form.face, iterate.slack
+    if face.basis.shape[1] == 0:
+        return 0.0
+    basis = _orthonormal(face.project_out(iterate.factor))
+    images = slack @ face.project_out(basis)
+    values, mixing = np.linalg.eigh(basis.T @ face.project_out(images))
+    couplings = (face.basis.T @ images @ mixing) ** 2
+    needed = couplings.sum(axis=0) @ (1 / (np.maximum(values, 0) + allowed))
+    probe = face.basis @ np.random.default_rng(0).standard_normal((face.basis.shape[1], 1))
+    size = float(np.linalg.norm(slack @ probe)) * _FACE_MARGIN
+    return float(min((2 * needed + size) * 4.0 ** min(refusals, 30), size + size * size / allowed))
 
 
 def _lowest_of_each(slack: Symmetric, face: Face, order: int, count: int) -> tuple[Array, Array]:

@@ -75,6 +75,10 @@ class Iterate:
     def gradient(self) -> Array:
         return self._derivatives[0]
 
+    @cached_property
+    def gradient_norm(self) -> float:
+        return float(np.linalg.norm(self.gradient))
+
     @property
     def shifts(self) -> Array:
         """The spheres' multipliers, by row."""

@@ -80,13 +80,13 @@ def _least_squares(tracker: Tracker, problem: Problem) -> Iterator[tuple[Iterate
     form, rng = Form(problem, with_face=False), np.random.default_rng(tracker.settings.seed)
     iterate = first_iterate(form, _POINTS, rng)
     newton = TrustRegion(tracker.check_clock, np.float64)
-    separator = Separator(form, np.ones(form.rows), rng, tracker.check_clock)
+    separator = Separator(form, np.full(form.rows, _NEGLIGIBLE), rng, tracker.check_clock)
     for _ in range(_MAX_ROUNDS):
         iterate = newton.minimise(iterate, _REDUCTION, 0.0)
-        if newton.products > _MAX_PRODUCTS or not np.isfinite(np.linalg.norm(iterate.gradient)):
+        if newton.products > _MAX_PRODUCTS or not np.isfinite(iterate.gradient_norm):
             return
         violation = separator.search(iterate)
-        yield iterate, violation.excess
+        yield iterate, violation.excess * _NEGLIGIBLE
         check_memory(tracker, form.rows, iterate.factor.shape[1] + violation.vectors.shape[1])
         iterate = compressed(widened(iterate, violation.vectors), _NEGLIGIBLE)
 
@@ -98,5 +98,5 @@ def _size(iterate: Iterate) -> float:
 def _is_least(iterate: Iterate, excess: float) -> bool:
     """Whether the residual is nearly as small as it can be."""
     scale = _CLOSE * np.linalg.norm(iterate.multipliers)
-    slope = np.linalg.norm(iterate.gradient) / np.sqrt(_size(iterate))
+    slope = iterate.gradient_norm / np.sqrt(_size(iterate))
     return bool(max(excess, slope) <= scale)

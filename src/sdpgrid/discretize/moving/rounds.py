@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sdpgrid.discretize.moving.eigen import Separator
+from sdpgrid.discretize.moving.eigen import Separator, face_weight
 from sdpgrid.discretize.moving.form import Form
 from sdpgrid.discretize.moving.lagrangian import Iterate
 from sdpgrid.discretize.moving.points import compressed, first_iterate, widened
@@ -25,6 +25,8 @@ _REDUCTION = 0.1
 _BELOW_FORCE = 0.45
 # The share of the error by which a point must be lighter than the heaviest to be dropped.
 _DROP = 1e-3
+_ROUGH = 1e-2
+_ROUNDING = 1e-15
 # The penalty grows after a round that took few Newton steps but left this share of the residual.
 _EASY_STEPS = 4
 _SLOW = 0.3
@@ -34,7 +36,6 @@ _PATIENCE_ROUNDS = 30
 _PATIENCE_PRODUCTS = 15_000
 # Growth of tr Z beyond this suggests a ray.
 _DIVERGED = 1e12
-_POWER_STEPS = 8
 
 
 class Rounds:
@@ -51,6 +52,7 @@ class Rounds:
         self._separator = Separator(form, self._allowed, self._rng, tracker.check_clock)
         self._first_penalty = self.iterate.lagrangian.penalty
         self._residual = math.inf
+        self._refusals = 0
         self._lowest_error = self._lowest_gradient = math.inf
         self._last_progress = (len(tracker.history), 0)
 
@@ -61,7 +63,7 @@ class Rounds:
         while True:
             self.iterate = self.newton.minimise(self.iterate, *self._goals())
             size = np.vdot(self.iterate.factor, self.iterate.factor)
-            if not (size < ceiling and np.isfinite(np.linalg.norm(self.iterate.gradient))):
+            if not (size < ceiling and math.isfinite(self.iterate.gradient_norm)):
                 return "the points diverged"
             violation = self._separator.search(self.iterate)
             error = self._judge(violation.excess * tol)
@@ -71,7 +73,7 @@ class Rounds:
                 return f"stalled at an error of about {self.tracker.best_error:.0e}"
             points = self.iterate.factor.shape[1] + violation.vectors.shape[1]
             check_memory(self.tracker, self.form.rows, points)
-            self.iterate = self._next_round(violation.vectors, _DROP * min(error, 1e-2))
+            self.iterate = self._next_round(violation.vectors, error)
 
     def _goals(self) -> tuple[float, float]:
         """A large penalty hides the cost behind stiff directions, so it calls for more care."""
@@ -81,13 +83,15 @@ class Rounds:
     def _judge(self, spectral: float) -> float:
         """Record the round and offer its point. Returns the largest error, as far as is known."""
         tracker, iterate, tol = self.tracker, self.iterate, self.tracker.settings.tol
-        x = self.form.variables(iterate.multipliers, iterate.shifts, self._face_weight())
+        weight = face_weight(iterate, float(self._allowed.min()), self._refusals)
+        x = self.form.variables(iterate.multipliers, iterate.shifts, weight)
         dual = self.form.dual(iterate.factor, iterate.w)
         linear = tracker.error_before_spectrum(x, dual)
         is_ready = spectral <= tol and (linear <= tol or tracker.feasibility_only)
         is_accepted = is_ready and tracker.accept(x, dual)
         if is_ready and not is_accepted:
             spectral = tol
+            self._refusals += 1
             if self.newton.has_converged:
                 self._separator.look_harder()
         tracker.keep(x, dual, max(linear, spectral))
@@ -103,7 +107,7 @@ class Rounds:
         )
         return max(linear, spectral)
 
-    def _next_round(self, new_points: Array, negligible: float) -> Iterate:
+    def _next_round(self, new_points: Array, error: float) -> Iterate:
         old = self.iterate
         residual = float(np.hypot(np.linalg.norm(old.residual), np.linalg.norm(old.off_face)))
         growth = 1.0
@@ -112,7 +116,9 @@ class Rounds:
         elif residual > _SLOW * self._residual and self.newton.steps <= _EASY_STEPS:
             growth = _GROWTH
         self._residual = residual
-        new = compressed(widened(old, new_points), negligible)
+        # Dropping a point must not undo what the constraints have gained.
+        accuracy = min(error, _ROUGH, residual / np.vdot(old.factor, old.factor) or math.inf)
+        new = compressed(widened(old, new_points), max(_DROP * accuracy, _ROUNDING))
         lagrangian = replace(
             new.lagrangian,
             multipliers=new.multipliers,
@@ -124,7 +130,7 @@ class Rounds:
     def _has_stalled(self, error: float) -> bool:
         """Progress is to halve the error or, once it seems within tolerance, the gradient."""
         now = len(self.tracker.history), self.newton.products
-        gradient = float(np.linalg.norm(self.iterate.gradient))
+        gradient = self.iterate.gradient_norm
         if error < self._lowest_error / 2:
             self._lowest_error, self._last_progress = error, now
         if error <= self.tracker.settings.tol and gradient < self._lowest_gradient / 2:
@@ -139,21 +145,6 @@ class Rounds:
         allowed = np.concatenate((blocks, np.full(len(form.problem.g), tracker.settings.tol)))
         return np.repeat(allowed, form.orders) * form.spheres.row_scale**2
 
-    def _face_weight(self) -> float:
-        """How much of the face's matrices makes F(x) nearly PSD, if it is so on the face.
-
-        By the Schur complement, a weight t leaves a deficit of about |F(x) basis|^2 / t.
-        """
-        basis, slack = self.form.face.basis, self.iterate.slack
-        if basis.shape[1] == 0:
-            return 0.0
-        vector, square = self._rng.standard_normal((basis.shape[1], 1)), 0.0
-        for _ in range(min(_POWER_STEPS, basis.shape[1])):
-            vector = basis.T @ (slack @ (slack @ (basis @ (vector / np.linalg.norm(vector)))))
-            square = float(np.linalg.norm(vector))
-            if square == 0:
-                break
-        return 2 * (math.sqrt(square) + 2 * square / float(self._allowed.min()))
 
 
 def check_memory(tracker: Tracker, rows: int, points: int) -> None:

@@ -14,7 +14,15 @@ _MAX_NEWTON_STEPS = 10
 _MAX_PRODUCTS = 200
 # The share of the gradient that a Newton step is to leave.
 _FORCING = 0.2
+# Shares of the predicted gain: a step is refused below the first, and trusted above the second.
+_POOR = 0.1
+_GOOD = 0.7
 _BACKTRACKS = 8
+_SHORTENING = 0.4
+# A step of this many products is worth correcting, with this share of them.
+_COSTLY = 12
+_CORRECTION = 0.25
+_UP = 2.0
 # No step is longer than this many gradient steps, which keeps it within single precision's range.
 _LONGEST = 1e10
 
@@ -27,6 +35,7 @@ class _Step(NamedTuple):
     curvature: float
     is_cut: bool
     """The trust region ended it."""
+    products: int
 
 
 class TrustRegion:
@@ -42,44 +51,49 @@ class TrustRegion:
 
     def minimise(self, iterate: Iterate, reduction: float, below_force: float) -> Iterate:
         """Until the gradient has fallen to this share of its first size, or of the force."""
-        size = float(np.linalg.norm(iterate.gradient))
-        floor = reduction * size
-        self.steps, self.has_converged = 0, size == 0
+        floor = reduction * iterate.gradient_norm
+        self.steps, self.has_converged = 0, iterate.gradient_norm == 0
         while self.steps < _MAX_NEWTON_STEPS and not self.has_converged:
             self.steps += 1
-            step = self._solve(Hessian(iterate, self.dtype), iterate.gradient, size)
+            step = self._solve(iterate, _MAX_PRODUCTS)
             moved = None if step is None else self._take(iterate, step)
             if moved is None:
                 self._radius, self.dtype = 0.0, np.float64
                 break
-            iterate, size = moved, float(np.linalg.norm(moved.gradient))
-            self.has_converged = size <= max(floor, below_force * iterate.force)
+            iterate = moved
+            self.has_converged = iterate.gradient_norm <= max(floor, below_force * iterate.force)
         return iterate
 
     def _take(self, iterate: Iterate, step: _Step) -> Iterate | None:
-        """A step that disappoints is shortened, which is far cheaper than solving again."""
+        """A step that disappoints is corrected or shortened: far cheaper than solving again."""
         share = 1.0
         for _ in range(_BACKTRACKS):
             moved = iterate.moved_to(iterate.factor + share * step.vector)
-            predicted = -share * (step.slope + share * step.curvature / 2)
-            quality = (iterate.value - moved.value + iterate.noise) / (predicted + iterate.noise)
-            if quality > 0.1:
-                if share < 1 or quality < 0.25:
-                    self._radius = min(share, 0.5) * step.length
-                elif quality > 0.7 and step.is_cut:
-                    self._radius *= 2
+            predicted = iterate.noise - share * (step.slope + share * step.curvature / 2)
+            start = iterate.value + iterate.noise
+            if step.products >= _COSTLY and share == 1 and start - moved.value < _GOOD * predicted:
+                moved = self._corrected(moved, int(_CORRECTION * step.products))
+            if start - moved.value > _POOR * predicted:
+                if share < 1 or start - moved.value < 0.25 * predicted:
+                    self._radius = 0.5 * step.length
+                elif step.is_cut and start - moved.value > _GOOD * predicted:
+                    self._radius *= _UP
                 return moved
-            share *= 0.4
+            share *= _SHORTENING
         return None
 
-    def _solve(self, hessian: Hessian, gradient: Array, size: float) -> _Step | None:
+    def _corrected(self, iterate: Iterate, products: int) -> Iterate:
+        """A long step leaves a curved valley up its steep sides, and a short one comes back."""
+        step = self._solve(iterate, products)
+        moved = iterate if step is None else iterate.moved_to(iterate.factor + step.vector)
+        return moved if moved.value < iterate.value else iterate
+
+    def _solve(self, iterate: Iterate, max_products: int) -> _Step | None:
         """Works on the unit gradient, to stay within the range of single precision."""
-        residual = (gradient / -size).astype(hessian.dtype, order="C")
+        hessian, size = Hessian(iterate, self.dtype), iterate.gradient_norm
+        residual = np.divide(iterate.gradient, -size, out=np.empty(iterate.factor.shape, self.dtype))
         axpy, dot = get_blas_funcs(("axpy", "dot"), (residual,))
-        step, direction, scaled = (
-            np.zeros_like(residual),
-            *np.empty((2, *residual.shape), residual.dtype),
-        )
+        step, direction, scaled = (np.zeros_like(residual) for _ in range(3))
         hessian.precondition(residual, direction)
         energy = first_energy = float(dot(residual.ravel(), direction.ravel()))
         if not 0 < energy < math.inf:
@@ -90,14 +104,11 @@ class TrustRegion:
         # Products of the step and the direction in the preconditioner's norm.
         step_step, step_direction, direction_direction = 0.0, 0.0, energy
         slope = curvature = 0.0
-        for _ in range(_MAX_PRODUCTS):
+        for products in range(1, max_products + 1):
             self._check_clock()
-            self.products += 1
             image = hessian @ direction
             bend = float(dot(direction.ravel(), image.ravel()))
-            reach = step_direction * step_direction + direction_direction * max(
-                0.0, room - step_step
-            )
+            reach = step_direction * step_direction + direction_direction * max(0, room - step_step)
             to_boundary = (math.sqrt(reach) - step_direction) / direction_direction
             is_cut = not bend * to_boundary > energy
             length = to_boundary if is_cut else energy / bend
@@ -105,7 +116,7 @@ class TrustRegion:
             step_step += length * (2 * step_direction + length * direction_direction)
             slope -= length * energy
             curvature += length * length * bend
-            if is_cut:
+            if is_cut or products == max_products:
                 break
             axpy(image.ravel(), residual.ravel(), a=-length)
             hessian.precondition(residual, scaled)
@@ -117,8 +128,6 @@ class TrustRegion:
             direction_direction = energy + ratio * ratio * direction_direction
             axpy(direction.ravel(), scaled.ravel(), a=ratio)
             direction, scaled = scaled, direction
-        vector = np.multiply(step, size, dtype=float)
-        square = size * size
-        return _Step(
-            vector, size * math.sqrt(step_step), square * slope, square * curvature, is_cut
-        )
+        self.products += products
+        vector, length = np.multiply(step, size, dtype=float), size * math.sqrt(step_step)
+        return _Step(vector, length, size * size * slope, size * size * curvature, is_cut, products)
