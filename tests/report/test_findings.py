@@ -74,7 +74,7 @@ def test_a_skipped_run_is_no_failure_and_no_rival(runs, findings):
 
 def test_a_size_not_run_after_a_limit_is_charged(runs, findings):
     later = runs("b", "scs", [None], status="skipped", skipped_after="time_limit")
-    assert "scs 1 of 2" in findings(runs("a", "scs"), later)["VERIFIED"]
+    assert "scs 1 of 2 (1 not run after a limit)" in findings(runs("a", "scs"), later)["VERIFIED"]
 
 
 def test_interior_point_runs_are_counted_apart(runs, report, findings):
@@ -130,10 +130,25 @@ def test_losses_name_the_worst_case(runs, findings):
 
 
 def test_failed_claims_and_far_answers_are_named(runs, findings):
-    wrong = runs("control1", "clarabel", verified=False)
-    found = findings(wrong, runs("hinf1", "scs", objective_error=0.01))["REFUTED"]
-    assert "clarabel made 1 claim (optimal) that the verifier did not accept, on control1" in found
-    assert "1 answer, on hinf1" in found
+    found = findings(
+        runs("control1", "clarabel", verified=False, max_error=0.034),
+        runs("hinf1", "scs", objective_error=0.01),
+        runs("hinf2", "scs", status="infeasible", verified=True, reference=10.9),
+        runs("infp1", "scs", status="infeasible", verified=True, expected_status="infeasible"),
+    )["REFUTED"]
+    assert "clarabel claims “optimal” on control1, with an error of 3.4e-02." in found
+    assert "scs on hinf1 and hinf2." in found
+
+
+@pytest.mark.parametrize(("theirs", "wins"), [(6.0, False), (60.0, True)])
+def test_an_external_programs_own_code_is_no_lead_in_memory(runs, findings, theirs, wins):
+    found = findings(runs("a", "auto", added_mib=0.5), runs("a", "csdp", added_mib=theirs))
+    assert ("auto is smallest" in found["SMALLEST"]) == wins
+
+
+def test_a_lead_that_rests_on_conversion_says_so(runs, findings):
+    found = findings(runs("a", "auto"), runs("a", "scs", [5], solve_seconds=0.5))
+    assert "On 1 the lead is gone" in found["FASTEST"]
 
 
 @pytest.mark.parametrize(

@@ -68,6 +68,7 @@ class Report:
             provenance=[provenance(part.study) for part in self.chapters],
             runs=_packed(self.runs),
             shown_rows=_SHOWN_ROWS,
+            program_mib=round(ranking.PROGRAM_MIB),
             margins=[round(100 * (x - 1)) for x in (ranking.MARGIN, ranking.SINGLE_RUN_MARGIN)],
         )
 

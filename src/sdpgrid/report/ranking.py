@@ -4,12 +4,14 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from sdpgrid.report import words
-from sdpgrid.report.study import Cell, Spread
+from sdpgrid.report.study import EXTERNAL, Cell, Spread
 
 # Runs of one program differ by this factor on an idle machine, even where repeats happen to agree.
 MARGIN = 1.1
 # Without repeats nothing is known of the spread, so more is asked.
 SINGLE_RUN_MARGIN = 1.25
+# An external program's memory includes its code and libraries, which are in the others' baseline.
+PROGRAM_MIB = 8.0
 
 
 class Measure(NamedTuple):
@@ -41,7 +43,11 @@ MEMORY = Measure(
 def ahead(first: Cell, second: Cell, measure: Measure) -> bool:
     """Whether the first needs less than the second by more than noise."""
     less, more = measure.of(first), measure.of(second)
-    return less is not None and more is not None and clearly_less(less, more, measure)
+    if less is None or more is None:
+        return False
+    if measure is MEMORY and second.solver in EXTERNAL and first.solver not in EXTERNAL:
+        measure = measure._replace(floor=PROGRAM_MIB)
+    return clearly_less(less, more, measure)
 
 
 def clearly_less(less: Spread, more: Spread, measure: Measure) -> bool:

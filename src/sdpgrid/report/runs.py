@@ -24,7 +24,7 @@ _TEXTS = (
     *_REQUIRED,
     *("suite", "group", "family", "label", "method", "message", "reason", "reference_kind"),
     *("solver_version", "machine_id", "memory_method", "command", "started"),
-    *("fingerprint", "key", "skipped_after", "reference_note"),
+    *("fingerprint", "key", "skipped_after", "reference_note", "expected_status"),
 )
 _NUMBERS = (
     *("n", "m", "seed", "h", "repeat", "tol", "time_limit", "memory_limit_mib", "threads", "jobs"),

@@ -81,7 +81,7 @@ class Cell:
 
 @dataclass(frozen=True)
 class Study:
-    """One suite on one machine, with one number of threads and of parallel jobs."""
+    """One suite on one machine, with one number of threads."""
 
     title: str
     key: str
@@ -127,7 +127,7 @@ def _cells(runs: list[Run]) -> list[Cell]:
 
 def _by_conditions(suite: str, runs: list[Run]) -> dict[str, list[Run]]:
     """A suite's runs by title. A run that does not record a condition takes the first seen."""
-    names = {"machine_id": "machine", "threads": "threads", "jobs": "jobs"}
+    names = {"machine_id": "machine", "threads": "threads"}
     seen = {name: list(dict.fromkeys(run[name] for run in runs if run[name])) for name in names}
 
     def title(run: Run) -> str:

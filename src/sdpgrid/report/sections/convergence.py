@@ -2,6 +2,7 @@
 
 from functools import partial
 
+import numpy as np
 from matplotlib.lines import Line2D
 
 from sdpgrid.report import ranking
@@ -12,7 +13,8 @@ from sdpgrid.report.study import Cell, Study
 
 _MOST_FIGURES = 2
 _FEWEST_ROUNDS = 3
-_FLOOR = 1e-12
+# A reference is seldom known better than this share of the tolerance.
+_RESOLVED = 0.01
 # Each curve's place in a round of the history, and its dashes.
 _CURVES = {"lower bound": (2, "-"), "upper bound": (3, "--"), "objective": (1, ":")}
 
@@ -29,6 +31,7 @@ def section(study: Study) -> Section:
     for cells, value in chosen[:_MOST_FIGURES]:
         kind = cells[0]["reference_kind"] or "best verified"
         caption = f"One run of each method. The reference is {value:.8g} ({kind})."
+        caption += f" Distances under {_floor(cells):g} are drawn at that."
         title, draw = f"Bounds on {study.place(cells[0])}", partial(_draw, cells, value)
         result.figures.append(Figure(f"convergence-{cells[0].instance}", title, caption, draw))
     return result
@@ -55,19 +58,23 @@ def _curve(cell: Cell, index: int) -> list[tuple[float, float]]:
     return [(seconds, value) for seconds, value in pairs if seconds and value is not None]
 
 
+def _floor(cells: list[Cell]) -> float:
+    return _RESOLVED * (cells[0].tol or 1e-6)
+
+
 def _draw(cells: list[Cell], reference: float, chart: Chart) -> None:
     for cell in cells:
         look = chart.look(cell, hollow=not cell.solved)
         name = cell.credit if cell.solved else f"{cell.credit} ({cell.verdict})"
         chart.key(name, Line2D([], [], **look))
         curves = {what: _curve(cell, index) for what, (index, _) in _CURVES.items()}
-        if min(len(curves["lower bound"]), len(curves["upper bound"])) >= _FEWEST_ROUNDS:
+        curves = {what: points for what, points in curves.items() if len(points) > 1}
+        if len(curves) == len(_CURVES):
             del curves["objective"]
         for what, points in curves.items():
-            if points:
-                x, dashes = [seconds for seconds, _ in points], _CURVES[what][1]
-                y = [max(abs(v - reference) / (1 + abs(reference)), _FLOOR) for _, v in points]
-                chart.axes.plot(x, y, ls=dashes, markevery=[len(x) - 1], **look)
-                chart.note(what, ls=dashes)
+            x, values = np.array(points).T
+            y = np.maximum(abs(values - reference) / (1 + abs(reference)), _floor(cells))
+            chart.axes.plot(x, y, ls=_CURVES[what][1], markevery=[len(x) - 1], **look)
+            chart.note(what, ls=_CURVES[what][1])
     chart.log_axis("x", "time into the solve (s)")
     chart.log_axis("y", "distance from the reference (relative)")

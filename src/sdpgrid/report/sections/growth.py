@@ -136,7 +136,11 @@ def _crossover(sweep: Sweep) -> str:
     stretches = [(name, [x for x, _ in run]) for name, run in groupby(clear, lambda x: x[1])]
     parts = [f"{name} at {_sizes(sweep, places)}" for name, places in stretches]
     text = f"On {sweep.subject}, the fastest is {', then '.join(parts)}"
-    gaps = [f"{a[-1]:g} and {b[0]:g}" for (_, a), (_, b) in pairwise(stretches)]
+    gaps = [
+        f"{before[-1]:g} and {after[0]:g}"
+        for (first, before), (second, after) in pairwise(stretches)
+        if first.removesuffix(DAGGER) != second.removesuffix(DAGGER)
+    ]
     if gaps:
         text += f": the lead changes between {sweep.axis} = {' and between '.join(gaps)}"
     undecided = [place for place, name in leaders.items() if not name]

@@ -7,14 +7,14 @@ from sdpgrid.report.sections.entries import measured, ranged
 from sdpgrid.report.study import Cell, Study
 
 # With more rows than this, each of our runs faces only the fastest peer.
-_MOST_PAIRS = 60
+_MOST_PAIRS = 150
 
 
 def section(study: Study) -> Section:
     result = Section(
         "Head to head",
         "The ratio is the peer's time over ours, so above 1 ours is faster; it is bold "
-        "where that is beyond noise. Brackets span the repeats, and for the ratio their extremes. "
+        "where either leads beyond noise. Brackets span the repeats, and for the ratio their extremes. "
         "For csdp the time is its solve time alone, without the writing and parsing of its files.",
     )
     caption = "Each of our methods against each peer."
@@ -52,4 +52,5 @@ def _ratio(ours: Cell, peer: Cell) -> Value:
         return None
     ratio = theirs.median / mine.median
     text = ranged(ratio, theirs.low / mine.high, theirs.high / mine.low)
-    return Entry(text, ratio, "winner" if ahead(ours, peer, TIME) else "")
+    clear = ahead(ours, peer, TIME) or ahead(peer, ours, TIME)
+    return Entry(text, ratio, "winner" if clear else "")

@@ -119,4 +119,5 @@ def _draw(instance: families.Instance, steps: list[int], cell: Cell, chart: Char
         chart.line("optimum", *centre[:, None], color="black", marker="+", ms=10, ls="")
     axes.set(xlim=(x1.min(), x1.max()), ylim=(x2.min(), x2.max()))
     axes.set(xlabel="variable x₁", ylabel="variable x₂")
+    axes.locator_params(nbins=5)
     axes.grid(False)

@@ -10,7 +10,7 @@ from sdpgrid.report.chart import Chart
 from sdpgrid.report.content import Figure, Section, Table, Value, formatted
 from sdpgrid.report.ranking import MEMORY, TIME, Measure
 from sdpgrid.report.runs import grouped
-from sdpgrid.report.study import DAGGER, Cell, Study
+from sdpgrid.report.study import DAGGER, EXTERNAL, Cell, Study
 
 SHIFT_SECONDS = 1.0
 _FEWEST_INSTANCES = 4
@@ -41,9 +41,13 @@ def section(study: Study) -> Section:
     for field in large[:_MOST_FIELDS]:
         scope = words.counted(len(field), "instance") + study.at(field[0][0].tol)
         for measure in (TIME, MEMORY):
-            if any(ranking.best(contest, measure) for contest in field):
+            # Where nobody ever leads, a profile would only draw the noise.
+            winners = (ranking.winner([contest], measure) for contest in field)
+            if any(cell and measure.of(cell) for cell in winners):
                 title = f"Profile of {measure.noun}: {scope}"
                 caption = f"On {words.listed((contest[0].instance for contest in field), 2)}."
+                if measure is MEMORY and any(cell.solver in EXTERNAL for cell in field[0]):
+                    caption += " Only csdp is charged for its code and its copy of the problem."
                 draw = partial(_draw, field, measure)
                 result.figures.append(Figure(f"profile-of-{measure.noun}", title, caption, draw))
         if any(ranking.best(contest, TIME) for contest in field):

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from sdpgrid.report import ranking, words
 from sdpgrid.report.content import Entry, Finding, Section, Table, Topic, Value, formatted
 from sdpgrid.report.runs import Outcome, grouped
-from sdpgrid.report.study import DAGGER, Cell, Study
+from sdpgrid.report.study import DAGGER, PRESUMED, Cell, Study
 
 # A verified optimum further than this from its reference, and than 100 tol, is pointed out.
 _FAR = 1e-4
@@ -34,7 +34,10 @@ def section(study: Study) -> Section:
 
 def _is_far(cell: Cell) -> bool:
     error = cell.median("objective_error") or 0
-    return cell.solved and error > max(_FAR, 100 * (cell.tol or 0))
+    expected = cell["expected_status"] or ("optimal" if cell["reference"] is not None else "")
+    claimed = cell["status"] if cell["status"] in ("infeasible", "unbounded") else "optimal"
+    contrary = expected not in ("", claimed)
+    return cell.solved and (contrary or error > max(_FAR, 100 * (cell.tol or 0)))
 
 
 def _coverage(study: Study) -> str:
@@ -47,7 +50,10 @@ def _coverage(study: Study) -> str:
         if tolerances := words.listed(f"{tol:g}" for tol in study.tolerances if tol):
             text += f", at tol {tolerances}"
         limits = sorted({run["time_limit"] for run in runs if run["time_limit"]})
-        text += f", within {words.listed(f'{x:g}' for x in limits)} s each." if limits else "."
+        seconds = " or ".join(f"{limit:g}" for limit in limits)
+        text += f", each with a limit of {seconds} s." if limits else "."
+        if shared := sum((run["jobs"] or 1) > 1 for run in runs):
+            text += f" {shared:,} of them ran as parallel jobs, which can slow each other."
         if not any(cell.answered for cell in study.ran):
             text += " No solver reached a verified answer or a bound in all its repeats."
     if skipped:
@@ -64,6 +70,9 @@ def _verified(study: Study) -> Iterator[str]:
         solvers.sort(key=lambda cells: -sum(cell.solved for cell in cells))
         tallies = words.listed(map(_tally, solvers), 10, "; ")
         yield f"Of the instances that each was given{study.at(tol)}: {tallies}."
+    if estimated := [cell for cell in entered if cell.solved and cell.worst["estimated"]]:
+        places = words.listed(map(study.place, estimated), 3)
+        yield f"On {places}, verification rests on an estimate of the lowest eigenvalue."
 
 
 def _tally(cells: list[Cell]) -> str:
@@ -71,23 +80,28 @@ def _tally(cells: list[Cell]) -> str:
     text = f"{cells[0].name} {len(solved)} of {len(cells)}"
     if whole := sum(cell.interior_point for cell in solved):
         text += f" ({len(solved) - whole} by discretization, {whole} as an interior-point method)"
+    if presumed := sum(cell.presumed for cell in cells):
+        text += f" ({presumed} {PRESUMED})"
     return text
 
 
 def _claims(study: Study, refuted: list[Cell], far: list[Cell]) -> Iterator[str]:
     for name, cells in grouped(refuted, lambda cell: cell.name).items():
-        claims = words.listed(sorted({cell.worst["status"] for cell in cells}), separator=", ")
+        claims = " or ".join(sorted({cell.worst["status"] for cell in cells}))
+        text = f"{name} claims “{claims}” on {words.listed(map(study.place, cells), 4)}"
+        error = max(cell.worst["max_error"] or 0 for cell in cells)
+        bound = "errors of up to" if len(cells) > 1 else "an error of"
         yield (
-            f"{name} made {words.counted(len(cells), 'claim')} ({claims}) that the verifier did "
-            f"not accept, on {words.listed(map(study.place, cells), 4)}."
+            f"{text}, with {bound} {error:.1e}." if error > 10 * (cells[0].tol or 0) else f"{text}."
         )
     if not refuted and any(cell.solved for cell in study.ran):
         yield "None."
     if far:
-        places = words.listed(map(study.place, far), 4)
+        solvers = grouped(far, lambda cell: cell.name).items()
+        parts = (f"{name} on {words.listed(map(study.place, x), 3)}" for name, x in solvers)
         yield (
-            f"Verified, yet with an objective error over {_FAR:g} and over 100 tol: "
-            f"{words.counted(len(far), 'answer')}, on {places}. Small residuals can lie far from "
+            f"Verified, yet against the reference (another status, or an objective error over "
+            f"{_FAR:g}): {words.listed(parts, separator='; ')}. Small residuals can lie far from "
             "the optimum of an ill-posed problem, and a reference can be wrong."
         )
 
@@ -112,7 +126,7 @@ def _matrices(study: Study) -> Iterator[Table]:
     for group, same in parts.items():
         labels = _labels(same)
         rows = [row for case in same for row in _rows(study, case, labels)]
-        caption = "A time alone is a verified optimum, in bold for a clear winner."
+        caption = "A time marks a verified answer or a bound, and is bold for a clear winner."
         caption = f"Group “{group}”. {caption}" if group else caption
         yield Table(f"statuses-{group}", caption, ["Instance", "n", "m", *labels], rows)
 
@@ -139,7 +153,7 @@ def _status(cell: Cell | None, winner: Cell | None) -> Value:
     text = cell.verdict
     if cell.answered and cell.seconds:
         time = ranking.TIME.text(cell)
-        text = time if cell.verdict == "verified" else f"{text}, {time}"
+        text = time if cell.verdict == "verified" else f"{text.removeprefix('verified ')}, {time}"
     elif good := sum(run["outcome"] == Outcome.SOLVED for run in cell.runs if not cell.solved):
         text += f" ({good} of {len(cell.runs)} verified)"
     mark = DAGGER * cell.interior_point
@@ -153,9 +167,11 @@ def _doubts(study: Study, cells: list[Cell]) -> Table:
         run = cell.worst
         why = run["reason"] or run["message"]
         if cell.solved:
-            why = f"verified, but far from the reference. {run['reference_note']}".strip()
+            why = f"verified, but against the reference. {run['reference_note']}".strip()
         values = [formatted(run[column], ".8g") for column in ("objective", "reference")]
         place = [study.place(cell), cell.credit, run["status"]]
         rows.append([*place, *values, run["reference_kind"], Entry(why[:300], why, "prose")])
     columns = ["Instance", "Solver", "Claim", "Objective", "Reference", "Its kind", "Verdict"]
-    return Table("doubtful-claims", "Claims not to be relied on.", columns, rows)
+    return Table(
+        "doubtful-claims", "Claims that failed, or contradict the reference.", columns, rows
+    )

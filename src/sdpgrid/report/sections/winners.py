@@ -33,13 +33,18 @@ def _wins(contests: list[list[Cell]], measure: Measure, at: str) -> str:
     scope = f"{words.counted(len(contests), 'instance')} with rivals and a verified answer{at}"
     if not winners:
         return f"On the {scope}, {_shared(contests, measure)}."
-    ranked = sorted(grouped(winners, lambda cell: cell.credit).values(), key=len, reverse=True)
-    first, *others = ranked
-    parts = [f"{_credited(first[0])} is {measure.best} on {len(first)} ({_where(first)})"]
-    parts += [f"{_credited(won[0])} on {len(won)} ({_where(won)})" for won in others]
-    level = len(contests) - len(winners)
+    entered = Counter(cell.name for contest in contests for cell in contest)
+    parts: list[str] = []
+    for won in sorted(grouped(winners, lambda x: x.credit).values(), key=len, reverse=True):
+        verb, entries = "" if parts else f" is {measure.best}", entered[won[0].name]
+        share = f"{len(won)} of its {entries}" if entries < len(contests) else len(won)
+        parts.append(f"{_credited(won[0])}{verb} on {share} ({_where(won)})")
     text = f"Of {scope}, {words.listed(parts, 5, '; ')}."
-    return f"{text} On {level} {_shared(contests, measure)}." if level else text
+    if alone := sum(sum(cell.solved for cell in contest) == 1 for contest in contests):
+        text += f" On {alone} of these no rival has a verified answer."
+    if level := len(contests) - len(winners):
+        text += f" On {level} {_shared(contests, measure)}."
+    return text
 
 
 def _shared(contests: list[list[Cell]], measure: Measure) -> str:
@@ -89,14 +94,12 @@ def _ratios(contests: list[list[Cell]], at: str) -> Iterator[str]:
         ours, peer = min(faster, key=lambda pair: ranking.ratio(pair[0], pair[1], TIME))
         lead = words.rounded(ranking.ratio(peer, ours, TIME))
         scope = f"{words.counted(len(same), 'instance')} that it and a peer verified{at}"
-        text = f"{_credited(ours)} is faster than every peer on {len(faster)} of {scope}: "
+        text = f"{_credited(ours)} beats the fastest peer on {len(faster)} of {scope}: "
         text += f"{'up to ' if len(faster) > 1 else ''}{lead} times as fast "
         text += f"({_versus(ours, peer, TIME)})."
         if len(same) > 2:
             middle = words.rounded(median(ranking.ratio(other, x, TIME) for x, other in same), 2)
-            text += (
-                f" Over all {len(same)}, the median of the best peer's time over ours is {middle}."
-            )
+            text += f" Over all {len(same)}, the median of that peer's time over ours is {middle}."
         if owed := sum(_owed_to_conversion(*pair) for pair in faster):
             text += f" On {owed} the lead is gone if that peer is not charged for its conversion."
         yield text
