@@ -3,7 +3,6 @@
 import sys
 import warnings
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -48,8 +47,7 @@ def _overview(
 
 
 for _name in _COMMANDS:
-    if find_spec(f"sdpgrid.cli.{_name}"):
-        app.command(_name)(import_module(f"sdpgrid.cli.{_name}").command)
+    app.command(_name)(import_module(f"sdpgrid.cli.{_name}").command)
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -2,13 +2,15 @@
 
 import json
 import sys
+import warnings
 from contextlib import suppress
 from pathlib import Path
+from time import perf_counter
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from sdpgrid.exceptions import InputError
+from sdpgrid.exceptions import InputError, SdpgridWarning
 
 if TYPE_CHECKING:
     from sdpgrid.model.problem import Problem
@@ -52,6 +54,7 @@ def command(
     from sdpgrid import formats
     from sdpgrid.cli.solve_output import record_of, text_of
     from sdpgrid.cli.streams import stdout_to_stderr
+    from sdpgrid.formats.solution_file import write_solution
     from sdpgrid.model.solution import Status
     from sdpgrid.model.verifier import verify
     from sdpgrid.solvers.progress import round_printer
@@ -72,9 +75,9 @@ def command(
     if solution.message:
         print(solution.message, file=sys.stderr)
     if solution_path is not None:
-        from sdpgrid.formats.solution_file import write_solution
-
         write_solution(solution, solution_path)
+    if solution.objective is not None and solution.status != Status.TIME_LIMIT:
+        _warn_of_a_gap(problem)
     if not (errors.verified or solution.status == Status.BOUND):
         raise typer.Exit(_NO_ANSWER)
 
@@ -108,10 +111,15 @@ def _check_destination(path: Path, source: Path) -> None:
         raise InputError(f"{path}: the solution would overwrite the problem")
 
 
+def _warn_of_a_gap(problem: "Problem") -> None:
+    from sdpgrid.discretize.diagnosis import duality_warning
+
+    if warning := duality_warning(problem):
+        warnings.warn(warning, SdpgridWarning, stacklevel=1)
+
+
 def _solve(problem: "Problem", solver: "Solver", settings: dict[str, Any]) -> "Solution":
     """Whatever ends the solver, there is a solution to print."""
-    from time import perf_counter
-
     from sdpgrid.model.solution import Solution, Status
     from sdpgrid.solvers import solve
 

@@ -1,0 +1,159 @@
+import io
+import struct
+
+import numpy as np
+import pytest
+import scipy.io
+import scipy.sparse as sp
+
+from sdpgrid import Problem, SdpgridWarning, solve
+from sdpgrid.formats.matfile import MatFile
+
+pytestmark = pytest.mark.filterwarnings("error::sdpgrid.SdpgridWarning")
+
+A = np.array([[1.0, 0, 2, 3, 3, 0], [0, 4, 0, 0, 0, 200]])
+DATA = {"A": A, "b": [200.0, 1], "c": [5.0, 6, 1, 0, 0, 1], "K": {"f": 1, "l": 1, "s": 2}}
+EXPECTED = Problem(
+    [200, 1],
+    [np.eye(2), [[2, 3], [3, 0]], [[0, 0], [0, 200]]],
+    inequalities=([[0, 4]], [6]),
+    equalities=([[1, 0]], [5]),
+)
+
+
+def mat(compress=False, **changes):
+    stream = io.BytesIO()
+    variables = {key: value for key, value in (DATA | changes).items() if value is not None}
+    scipy.io.savemat(stream, variables, do_compression=compress)
+    return stream.getvalue()
+
+
+FORMS = {
+    "plain": {},
+    "compressed": {"compress": True},
+    "At": {"A": None, "At": sp.csc_array(A.T)},
+    "A that is At": {"A": A.T},
+    "At that is A": {"A": None, "At": A},
+    "both": {"At": A.T},
+    "sparse columns": {key: sp.csc_array(np.array([DATA[key]]).T) for key in "bc"},
+    "sparse rows": {key: sp.csc_array(np.array([DATA[key]])) for key in "bc"},
+    "small integers": {"A": A.astype(np.uint8), "b": np.uint8([200, 1])},
+    "single precision": {"A": A.astype(np.float32)},
+    "complex type, real values": {"A": A + 0j},
+    "empty and zero cones": {"K": {"f": 1, "l": 1, "q": [], "r": 0, "s": [0, 2], "xcomplex": []}},
+    "extra fields": {"K": DATA["K"] | {"rank": 2, "p": 0, "name": "x", "more": {"a": 1}}},
+    "stray variables": {"ans": "text", "cells": np.array([1, "a"], dtype=object), "z": 1j},
+    "in one struct": {**dict.fromkeys(DATA), "problem": DATA, "compress": True},
+}
+
+
+@pytest.mark.parametrize("changes", FORMS.values(), ids=FORMS)
+def test_form_gives_the_same_problem(read, changes):
+    assert read(mat(**changes)).fingerprint() == EXPECTED.fingerprint()
+
+
+FAULTS = {
+    "complex": ({"c": np.array(DATA["c"]) * 1j}, "c holds complex"),
+    "complex, sparse": ({"A": sp.csc_array(A * (1 + 1j))}, "A holds complex"),
+    "Hermitian block": ({"K": DATA["K"] | {"scomplex": 1}}, "complex"),
+    "NaN": ({"b": [np.nan, 1]}, "b contains NaN"),
+    "no K": ({"K": None}, "lacks K"),
+    "K is no struct": ({"K": 3}, "struct"),
+    "K too short": ({"K": {"s": 2}}, "K describes 4"),
+    "exponential cone": ({"K": {"l": 3, "e": 1}}, "K.e"),
+    "negative size": ({"K": {"s": -2}}, "K.s"),
+    "fractional size": ({"K": {"s": 1.5}}, "K.s"),
+    "short rotated cone": ({"K": {"l": 5, "r": 1}}, "K.r"),
+    "rank constraint": ({"K": DATA["K"] | {"rank": 1}}, "--relax"),
+    "long b": ({"b": [1, 2, 3]}, "b has 3"),
+    "b is a matrix": ({"b": np.eye(2)}, "vector"),
+    "A is text": ({"A": "abcdef"}, "numeric"),
+    "A has three dimensions": ({"A": A.reshape(2, 3, 2)}, "numeric"),
+    "A and At differ": ({"At": 2 * A.T}, "different"),
+    "SDPT3": ({"K": None, "blk": 1}, "SDPT3"),
+    "two problems": ({**dict.fromkeys(DATA), "one": DATA, "two": DATA}, "2 problems"),
+}
+
+
+@pytest.mark.parametrize(("changes", "cause"), FAULTS.values(), ids=FAULTS)
+def test_fault_is_refused(refusal, changes, cause):
+    assert cause in refusal(mat(**changes))
+
+
+def test_row_index_outside_a_sparse_matrix(refusal):
+    content = mat(A=sp.csc_array(A))
+    rows = struct.pack("<6i", 0, 1, 0, 0, 0, 1)
+    assert "damaged" in refusal(content.replace(rows, struct.pack("<6i", 0, 9**9, 0, 0, 0, 1)))
+
+
+def test_orders_stored_in_a_byte_do_not_wrap_round(read):
+    identity = np.eye(20).ravel()
+    assert read(mat(A=identity, b=1, c=identity, K={"s": np.uint8(20)})).n == 20
+
+
+def test_zero_stands_for_a_vector_of_zeros(read):
+    problem = read(mat(b=0, c=0))
+    assert (problem.c.tolist(), problem.g.tolist()) == ([0, 0], [0])
+
+
+def test_row_that_is_not_symmetric_means_its_symmetric_part(read):
+    with pytest.warns(SdpgridWarning, match="row 1 of A"):
+        problem = read(mat(A=[[1, 0, 2, 6, 0, 0], A[1]]))
+    assert problem.fingerprint() == EXPECTED.fingerprint()
+
+
+@pytest.mark.parametrize(("name", "expected"), [("A", [[1, 0], [2, 3]]), ("At", [[1, 2], [0, 3]])])
+def test_square_matrix_goes_by_its_name_with_a_warning(read, name, expected):
+    with pytest.warns(SdpgridWarning, match="square"):
+        problem = read(mat(**{"A": None, name: [[1, 2], [0, 3]]}, c=[1, 1], K={"l": 2}))
+    assert problem.G.toarray().tolist() == expected
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_value_with_every_cone_is_minus_that_of_the_file(read, seed):
+    import cvxpy as cp
+
+    rng = np.random.default_rng(seed)
+    cone = {"f": 1, "l": 2, "q": [3, 1], "r": [4, 2], "s": [2]}
+    inside = np.array([0.0, 1, 1, 1, 0, 0, 1, 1, 1, 0, 0, 1, 1, 1, 0, 0, 1])
+    rows = rng.standard_normal((6, 17))
+    rows[:, 15] = rows[:, 14]
+    b, c = rows @ inside, inside + rows.T @ rng.standard_normal(6)
+    x, block = cp.Variable(17), cp.Variable((2, 2), PSD=True)
+    constraints = [rows @ x == b, x[1:3] >= 0, cp.norm(x[4:6]) <= x[3], x[6] >= 0, x[11:13] >= 0]
+    constraints += [cp.quad_over_lin(x[9:11], x[7]) <= 2 * x[8], x[13:] == cp.vec(block, "F")]
+    value = cp.Problem(cp.Minimize(c @ x), constraints).solve(solver="CLARABEL")
+    ours = solve(read(mat(A=rows, b=b, c=c, K=cone)), "clarabel")
+    assert ours.objective == pytest.approx(-value, abs=1e-5)
+
+
+def test_big_endian_file(read):
+    def element(code, content):
+        return struct.pack(">II", code, len(content)) + content + bytes(-len(content) % 8)
+
+    def variable(name, kind, shape, content):
+        head = element(6, struct.pack(">II", kind, 0)) + element(5, struct.pack(">ii", *shape))
+        return element(14, head + element(1, name) + content)
+
+    def row(name, *values):
+        return variable(name, 6, (1, len(values)), element(3, np.array(values, ">i2").tobytes()))
+
+    cone = struct.pack(">HHi", 4, 5, 2) + element(1, b"l\0") + row(b"", 2)
+    variables = (
+        row(b"A", 1, -300) + row(b"b", 7) + row(b"c", 2, 3) + variable(b"K", 2, (1, 1), cone)
+    )
+    problem = read(b"MATLAB 5.0".ljust(124) + b"\x01\x00MI" + variables)
+    expected = Problem([7], inequalities=([[1], [-300]], [2, 3]))
+    assert problem.fingerprint() == expected.fingerprint()
+
+
+def test_matrices_of_real_files_equal_those_of_scipy(data_dir):
+    compared = 0
+    for path in sorted(data_dir.glob("other/*/*.mat")):
+        theirs = scipy.io.loadmat(path)
+        for name, variable in MatFile(path.read_bytes()).variables.items():
+            if variable.is_numeric and not np.iscomplexobj(theirs[name]):
+                expected = sp.csc_array(theirs[name].astype(float))
+                assert (variable.matrix(name).tocsc() != expected).nnz == 0, (path, name)
+                compared += 1
+    assert compared >= 30
