@@ -5,9 +5,8 @@ import pytest
 import scipy.sparse as sp
 
 from sdpgrid import Problem, formats
-from sdpgrid.discretize import diagnosis_margins
-from sdpgrid.discretize.diagnosis import diagnose, duality_warning
-from sdpgrid.discretize.diagnosis_margins import Verdict
+from sdpgrid.discretize.diagnosis import diagnose, duality_warning, margins
+from sdpgrid.discretize.diagnosis.margins import Verdict
 from sdpgrid.discretize.presolve import Presolved
 from sdpgrid.model.arrays import dense
 from sdpgrid.model.scaling import equilibrate
@@ -100,7 +99,7 @@ def test_margins_equal_those_of_clarabel(seed):
 
 
 def test_too_large_a_problem_is_undetermined(cases_dir, monkeypatch):
-    monkeypatch.setattr(diagnosis_margins, "_MAX_VARIABLES", 1)
+    monkeypatch.setattr(margins, "_MAX_VARIABLES", 1)
     found = diagnose(formats.read(cases_dir / "duality-gap.dat-s"))
     assert (found.primal.verdict, found.primal.value) == (UNDETERMINED, None)
     assert found.duality.theorem is None

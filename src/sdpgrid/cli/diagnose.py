@@ -9,7 +9,7 @@ import typer
 
 if TYPE_CHECKING:
     from sdpgrid.discretize.diagnosis import Diagnosis
-    from sdpgrid.discretize.diagnosis_margins import Margin
+    from sdpgrid.discretize.diagnosis.margins import Margin
 
 _LISTED = 10
 

@@ -57,7 +57,7 @@ class Witnesses:
 
     def primal(self, x: Array) -> Witness:
         problem = self.problem
-        x = x + _least_norm(problem.A, -(problem.A @ x + problem.a))
+        x = _project(problem.A, -problem.a, x)
         residual = max_abs(problem.A @ x + problem.a)
         matrices = [block.at(x) for block in problem.blocks]
         return _witness(matrices, problem.G @ x + problem.g, residual, max_abs(x))
@@ -66,20 +66,20 @@ class Witnesses:
         parts = zip(matrices, self._blocks, self._weights, strict=True)
         seen = [_at(matrix, block.rows, block.columns) * scale for matrix, block, scale in parts]
         z = np.concatenate([*seen, u, w])
-        step = _least_norm(self._stacked.T, self.problem.c - self._stacked.T @ z)
-        residual = max_abs(self.problem.c - self._stacked.T @ (z + step))
-        *changes, u_change, _ = np.split(step, self._cuts)
+        nearest = _project(self._stacked.T, self.problem.c, z)
+        residual = max_abs(self.problem.c - self._stacked.T @ nearest)
+        *changes, u_change, _ = np.split(nearest - z, self._cuts)
         moved = [
             matrix + block.assemble(change / scale)
             for matrix, block, change, scale in zip(
                 matrices, self._blocks, changes, self._weights, strict=True
             )
         ]
-        return _witness(moved, u + u_change, residual, max_abs(z + step))
+        return _witness(moved, u + u_change, residual, max_abs(nearest))
 
     def primal_guess(self) -> Witness:
         """Go far along the x whose sum of xi Fi is nearest I. Enough wherever I is in the span."""
-        direction = _least_norm(self._stacked, self._identity)
+        direction = _project(self._stacked, self._identity, np.zeros(self.problem.m))
         # The entries of F0 and g are about 1 at most, so no eigenvalue is far below -n.
         return self.primal(4.0 * (self.problem.n + 1) * direction)
 
@@ -93,8 +93,9 @@ def _at(matrix: Matrix, rows: Matrix, columns: Matrix) -> Array:
     return dense(matrix[rows, columns]) if len(rows) else np.zeros(0)
 
 
-def _least_norm(matrix: Sparse, target: Array) -> Array:
-    solution = np.zeros(matrix.shape[1])
+def _project(matrix: Sparse, target: Array, start: Array) -> Array:
+    """The least-squares solution that is nearest `start`."""
+    solution = start.copy()
     # The second pass refines the first.
     for _ in range(2 if matrix.nnz else 0):
         residual = target - matrix @ solution

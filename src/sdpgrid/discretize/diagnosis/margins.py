@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sdpgrid.discretize import subspace
-from sdpgrid.discretize.diagnosis_points import Witness, Witnesses
+from sdpgrid.discretize.diagnosis.points import Witness, Witnesses
 from sdpgrid.model.blocks import Block, Entries, SparseBlock
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.settings import Settings

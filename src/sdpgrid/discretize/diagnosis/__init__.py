@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdpgrid.discretize.diagnosis_margins import DUAL, PRIMAL, Margin, Verdict, find_margin
-from sdpgrid.discretize.diagnosis_points import Witnesses
+from sdpgrid.discretize.diagnosis.margins import DUAL, PRIMAL, Margin, Verdict, find_margin
+from sdpgrid.discretize.diagnosis.points import Witnesses
 from sdpgrid.discretize.presolve import Presolved
 from sdpgrid.discretize.presolve_rank import find_dependence, variable_columns
 from sdpgrid.model.problem import Problem
