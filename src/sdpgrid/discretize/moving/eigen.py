@@ -67,7 +67,9 @@ class Separator:
                 deficits = np.maximum(-values, 0)
                 allowed = np.einsum("bn,bnk->bk", self._allowed[rows], vectors**2)
                 excess = max(excess, float((deficits / allowed).max(initial=0)))
-                found[rows, : values.shape[1]] = vectors * np.sqrt(deficits * (deficits > _MATTERS * allowed))[:, None]
+                found[rows, : values.shape[1]] = (
+                    vectors * np.sqrt(deficits * (deficits > _MATTERS * allowed))[:, None]
+                )
         return Violation(found[:, found.any(axis=0)], excess)
 
     def _iterate(

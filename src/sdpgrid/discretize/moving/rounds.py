@@ -146,7 +146,6 @@ class Rounds:
         return np.repeat(allowed, form.orders) * form.spheres.row_scale**2
 
 
-
 def check_memory(tracker: Tracker, rows: int, points: int) -> None:
     limit, needed = tracker.settings.memory_limit, 8 * _COPIES * rows * points
     if limit is not None and needed > limit:

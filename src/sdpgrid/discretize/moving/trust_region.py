@@ -91,7 +91,9 @@ class TrustRegion:
     def _solve(self, iterate: Iterate, max_products: int) -> _Step | None:
         """Works on the unit gradient, to stay within the range of single precision."""
         hessian, size = Hessian(iterate, self.dtype), iterate.gradient_norm
-        residual = np.divide(iterate.gradient, -size, out=np.empty(iterate.factor.shape, self.dtype))
+        residual = np.divide(
+            iterate.gradient, -size, out=np.empty(iterate.factor.shape, self.dtype)
+        )
         axpy, dot = get_blas_funcs(("axpy", "dot"), (residual,))
         step, direction, scaled = (np.zeros_like(residual) for _ in range(3))
         hessian.precondition(residual, direction)
