@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 import sdpgrid
 from sdpgrid import Problem
 from sdpgrid.instances.families import generate
+from sdpgrid.model.blocks import as_dense
 
 with (Path(__file__).parents[1] / "cases" / "expected.csv").open() as file:
     CASES = [row for row in csv.DictReader(file) if row["status"] != "refused"]
@@ -78,6 +79,17 @@ def test_sdplib(data_dir, name, status, value):
     solution = solve(problem)
     assert_verified(problem, solution, status)
     assert solution.objective == (value and pytest.approx(value, rel=1e-5))
+
+
+@pytest.mark.parametrize(("name", "seed"), [("hinf6", 1), ("hinf6", 2), ("hinf8", 6)])
+def test_a_cycling_simplex_method_does_not_run_to_the_time_limit(data_dir, name, seed):
+    # With the variables in these orders HiGHS pivots without end on one of the last LPs.
+    problem = sdpgrid.read(data_dir / "sdplib" / f"{name}.dat-s")
+    order = np.random.default_rng(seed).permutation(problem.m)
+    blocks = (as_dense(block).matrices[np.r_[0, order + 1]] for block in problem.blocks)
+    solution = solve(Problem(problem.c[order], *blocks), time_limit=300)
+    assert solution.status in ("inaccurate", "optimal")
+    assert solution.objective == pytest.approx({"hinf6": 449, "hinf8": 116}[name], abs=0.5)
 
 
 @pytest.mark.parametrize("hide_identity", [False, True])

@@ -62,7 +62,7 @@ class GridProgram(Program):
     def dual_value(self, vertex: Vertex) -> float:
         """-tr F0 Z - g'u - a'w."""
         linear = self.linear.g @ vertex.u + self.linear.a @ vertex.w
-        return -float(vertex.weights @ self.cuts[:, 0] + linear)
+        return 0.0 - float(vertex.weights @ self.cuts[:, 0] + linear)
 
     def dual_residual(self, vertex: Vertex) -> Array:
         """c - (tr Fi Z + (G'u + A'w)_i)_i, which is 0 unless a box on x binds."""

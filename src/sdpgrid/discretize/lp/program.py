@@ -26,7 +26,12 @@ _OPTIONS: dict[str, Any] = {
     "small_matrix_value": 1e-12,
     "simplex_scale_strategy": 0,
     "simplex_strategy": 1,
+    "ipm_iteration_limit": 300,
 }
+# On nearly parallel cuts HiGHS can cycle for ever. A sound solve pivots about once a row or column,
+# so one that takes this many times as long has failed.
+_PIVOTS_A_LINE = 20
+_LEAST_PIVOTS = 1000
 _LOOSER = {"primal_feasibility_tolerance": 1e-8, "dual_feasibility_tolerance": 1e-8}
 # Nearly parallel cuts make bases close to singular. After a failure these are tried from cold.
 _RESCUES: tuple[dict[str, Any], ...] = (
@@ -118,6 +123,9 @@ class Program:
     def solve(self, seconds: float = math.inf) -> Verdict:
         # HiGHS's clock runs on from one solve to the next.
         self._highs.setOptionValue("time_limit", self._highs.getRunTime() + max(seconds, 0.0))
+        lines = self._highs.getNumRow() + self._highs.getNumCol()
+        pivots = min(_LEAST_PIVOTS + _PIVOTS_A_LINE * lines, highspy.kHighsIInf)
+        self._highs.setOptionValue("simplex_iteration_limit", pivots)
         verdict = self._run()
         for rescue in _RESCUES:
             if verdict == Verdict.FAILED:
