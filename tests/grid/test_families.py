@@ -32,7 +32,7 @@ def test_planted_optimum_is_one_and_a_multiple_of_identity_is_dual_feasible(n, s
     assert traces * np.trace(instance.optimal_z) / n == pytest.approx(instance.problem.c, abs=1e-12)
 
 
-@pytest.mark.parametrize(
+with_known_optimum = pytest.mark.parametrize(
     ("family", "parameters"),
     [
         *(("paper", {"example": example}) for example in (1, 2, 3)),
@@ -42,6 +42,9 @@ def test_planted_optimum_is_one_and_a_multiple_of_identity_is_dual_feasible(n, s
         ("lyapunov", {"n": 4}),
     ],
 )
+
+
+@with_known_optimum
 def test_another_solver_finds_the_stated_optimum(family, parameters):
     instance = generate(family, **parameters)
     solution = clarabel(instance)
@@ -50,6 +53,26 @@ def test_another_solver_finds_the_stated_optimum(family, parameters):
         assert solution.x == pytest.approx(instance.optimal_x, abs=2e-3)
     if instance.optimal_z is not None:
         assert solution.grids[0].matrix() == pytest.approx(instance.optimal_z, abs=2e-3)
+
+
+@with_known_optimum
+def test_x_and_z_are_stated_exactly_where_they_are_unique(family, parameters):
+    instance = generate(family, **parameters)
+    block, solution = instance.problem.blocks[0], clarabel(instance)
+    matrices = np.array([dense(block.matrix(i + 1)) for i in range(block.m)])
+    # An interior-point method ends inside both optimal faces, so its ranks are the largest.
+    values, vectors = np.linalg.eigh(dense(block.at(solution.x)))
+    null = vectors[:, values < 1e-4]
+    rank = null.shape[1]
+    assert np.linalg.matrix_rank(solution.grids[0].matrix(), 1e-4) == rank
+
+    def independent(parts):
+        return np.linalg.matrix_rank(parts.reshape(block.m, -1), 1e-3)
+
+    # x is fixed by F(x) null = 0, and Z = null W null' by the traces.
+    assert (instance.optimal_x is not None) == (independent(matrices @ null) == block.m)
+    z_is_fixed = independent(null.T @ matrices @ null) == rank * (rank + 1) // 2
+    assert (instance.optimal_z is not None) == z_is_fixed
 
 
 @pytest.mark.parametrize(

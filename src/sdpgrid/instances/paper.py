@@ -21,11 +21,12 @@ PRINTED = {
 }
 """Table 1 as the paper prints it."""
 
-# The exact value, then x and Z where they are unique.
+# The exact value, then x and Z where they are unique. In example 3 no Fi has an entry at (1, 3) or
+# (2, 3), and Z can vary there.
 _OPTIMA = {
     1: (1.0, np.array([-5.0, 6.0]), None),
     2: (4.0, None, np.array([[1, 1, 0], [1, 1, 0], [0, 0, 0]]) / 2),
-    3: (-2 / 3, np.array([-2, -1]) / 3, np.array([[4, -2, 0], [-2, 1, 0], [0, 0, 4]]) / 9),
+    3: (-2 / 3, np.array([-2, -1]) / 3, None),
 }
 
 
