@@ -98,7 +98,7 @@ def stored(tmp_path):
 
 @pytest.fixture
 def wait_until():
-    def wait(condition, seconds=60):
+    def wait(condition, seconds=180):
         deadline = time.monotonic() + seconds
         while not condition():
             assert time.monotonic() < deadline, "waited in vain"

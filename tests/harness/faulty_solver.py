@@ -45,6 +45,7 @@ class Faulty(sdpgrid.Solver):
             "memory_limit": settings.memory_limit,
             "time_limit": settings.time_limit,
             "blas_threads": max(library["num_threads"] for library in threadpool_info()),
+            "trim_threshold": os.environ.get("MALLOC_TRIM_THRESHOLD_"),
             "scratch": os.path.basename(tempfile.gettempdir()),
         }
         solution = sdpgrid.solve(model, "grid", h=1)
@@ -134,7 +135,7 @@ def touch(options):
     libc.malloc.restype = ctypes.c_void_p
     block = ctypes.c_void_p(libc.malloc(ctypes.c_size_t(options["amount"] * MIB)))
     ctypes.memset(block, 1, options["amount"] * MIB)
-    time.sleep(0.1 if options["amount"] % 2 else 0)  # An odd amount stays for a sampler to see.
+    time.sleep(0.3 if options["amount"] % 2 else 0)  # An odd amount stays for a sampler to see.
     libc.free(block)
 
 
@@ -144,7 +145,7 @@ def touch_in_pieces(options):
 
 def touch_in_program(options):
     code = f"import time; held = b'x' * {options['amount'] * MIB}"
-    code += "; time.sleep(0.1)" * (options["amount"] % 2)
+    code += "; time.sleep(0.3)" * (options["amount"] % 2)
     subprocess.run([sys.executable, "-S", "-c", code], check=True)
 
 
@@ -162,6 +163,11 @@ def children(options):
         os._exit(0)
     os.waitpid(pid, 0)
     sleep(options)
+
+
+def wait_for_program(options):
+    with subprocess.Popen(SLEEPER) as program:
+        note_pid(program.pid, options)
 
 
 def meet(options):

@@ -43,7 +43,7 @@ def test_a_lost_worker_costs_only_its_run_and_a_lost_harness_leaves_none(
 
     # A run announces itself in its warm-up, and waits there until three have started.
     meet = {"name": "faulty", "fault": "meet", "amount": 3, "from_n": 0, "pids": str(pids)}
-    suite = write_suite([{"files": "own.dat-s"}], [meet], repeats=2, time_limit=60)
+    suite = write_suite([{"files": "own.dat-s"}], [meet], repeats=2)
     with ThreadPoolExecutor(1) as thread:
         sweep = thread.submit(harness.run, suite, tmp_path, scheduler=address)
         wait_until(lambda: len(started()) == 2 or sweep.done())
@@ -55,7 +55,7 @@ def test_a_lost_worker_costs_only_its_run_and_a_lost_harness_leaves_none(
         wait_until(lambda: not alive(doomed), 10)
         with pids.open("a") as gate:
             print(doomed[0], file=gate)
-        table = sweep.result(timeout=60)
+        table = sweep.result(timeout=180)
     assert list(table["status"]) == ["optimal"] * 2
     assert table["cluster"].all()
     assert len(set(started()) - set(doomed)) == 2

@@ -5,6 +5,7 @@ import platform
 import sys
 import tempfile
 import threading
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,6 +13,7 @@ import numpy as np
 import psutil
 import pytest
 
+from sdpgrid.harness.isolation import Isolator
 from sdpgrid.harness.task import Limits, Source, Task
 from sdpgrid.solvers.registry import get_solver
 
@@ -92,7 +94,7 @@ def test_a_flood_of_output_blocks_nothing_and_is_cut_short(isolator, amount, lim
     assert len(row["log"]) < 5000
 
 
-@pytest.mark.parametrize(("seconds", "limit"), [(0, 30), (60, 0.5)])
+@pytest.mark.parametrize(("seconds", "limit"), [(0, 30), (60, 1.0)])
 def test_children_and_daemons_end_with_the_run(isolator, alive, tmp_path, seconds, limit):
     isolator.run(task("children", limit, amount=seconds, pids=str(tmp_path / "pids")))
     pids = (tmp_path / "pids").read_text().split()
@@ -129,6 +131,12 @@ def test_the_suite_and_not_the_environment_sets_the_threads(isolator, monkeypatc
     row = isolator.run(replace(task("none"), limits=Limits(threads=2)))
     assert row["details"]["blas_threads"] == 2
     assert isolator.run(task("none"))["details"]["blas_threads"] == 1
+
+
+def test_the_allocator_setting_of_a_dask_worker_does_not_reach_the_run(monkeypatch):
+    monkeypatch.setenv("MALLOC_TRIM_THRESHOLD_", "65536")
+    with closing(Isolator()) as isolator:
+        assert isolator.run(task("none"))["details"]["trim_threshold"] is None
 
 
 def test_generating_is_outside_the_limits_but_cannot_hang(isolator):

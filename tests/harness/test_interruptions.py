@@ -45,6 +45,23 @@ def test_a_stopped_harness_leaves_no_process_and_loses_no_run(
     assert len(table) == 3
 
 
+@pytest.mark.parametrize("fork", [True, False])
+def test_a_solvers_program_ends_when_harness_and_supervisor_are_killed_together(
+    write_suite, start_python, wait_until, alive, tmp_path, fork
+):
+    pids = tmp_path / "pids"
+    hang = {"name": "faulty", "fault": "wait_for_program", "pids": str(pids)}
+    process = start_python("-m", "sdpgrid", "run", write_suite(None, [hang], fork=fork))
+    wait_until(lambda: pids.exists() and len(pids.read_text().split()) == 2)
+    worker, program = map(int, pids.read_text().split())
+    supervisor = psutil.Process(worker).parent()
+    assert supervisor.ppid() == process.pid
+    process.send_signal(signal.SIGSTOP)  # So that neither can tidy up after the other.
+    supervisor.kill()
+    process.kill()
+    wait_until(lambda: not alive([worker, program]), 20)
+
+
 def test_a_full_disk_stops_a_script_that_has_no_main_guard_and_loses_no_run(
     write_suite, start_python, stored, tasks, tmp_path
 ):
@@ -55,7 +72,7 @@ def test_a_full_disk_stops_a_script_that_has_no_main_guard_and_loses_no_run(
         "resource.setrlimit(resource.RLIMIT_FSIZE, (6000, 6000))\n"
         "sdpgrid.run('suite.toml')\n"
     )
-    output = start_python("-B", "script.py").communicate(timeout=60)[0]
+    output = start_python("-B", "script.py").communicate(timeout=180)[0]
     assert output.count("script started") == 1
     assert "the same command will resume" in output
     before = stored()

@@ -62,7 +62,8 @@ def command(
             return
         table = suites.run(suite, out, **options)
     except KeyboardInterrupt:
-        print("Interrupted. Finished runs are stored; the same command resumes.", file=sys.stderr)
+        advice = "--rerun starts from the beginning" if rerun else "the same command resumes"
+        print(f"Interrupted. Finished runs are stored; {advice}.", file=sys.stderr)
         raise typer.Exit(_INTERRUPTED) from None
     _print_summary(table)
     print(f"Results: {table.attrs['folder']}")

@@ -99,6 +99,8 @@ class _Supervisor:
         self.kind = kind
         environment = {**os.environ, **dict.fromkeys(_THREAD_VARIABLES, str(kind[1]))}
         environment["PYTHONUNBUFFERED"] = "1"  # Or a crash would lose the end of the log.
+        # Dask's nanny sets this, and with it glibc gives back and refetches every large array.
+        environment.pop("MALLOC_TRIM_THRESHOLD_", None)
         self._log = tempfile.TemporaryFile()  # noqa: SIM115
         self._process = processes.start_python(
             "sdpgrid.harness.supervisor", self._log, environment, new_session=True

@@ -7,8 +7,8 @@ import signal
 import subprocess
 import sys
 import time
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, BinaryIO
 
@@ -79,9 +79,39 @@ def become_expendable() -> None:
         Path("/proc/self/oom_score_adj").write_text("1000")
 
 
+@contextmanager
+def taking_down(leader: int) -> Iterator[None]:
+    """Should this process be killed meanwhile, Linux kills the leader's group too.
+
+    The leader's own death signal does not reach the programs that it starts. But the kernel signals
+    the owner of one end of a pipe when the other end closes, and any signal can be chosen.
+    """
+    ends = os.pipe()
+    try:
+        if sys.platform == "linux":
+            import fcntl
+
+            with suppress(OSError):
+                for end in ends:
+                    fcntl.fcntl(end, fcntl.F_SETOWN, -leader)
+                    fcntl.fcntl(end, fcntl.F_SETSIG, signal.SIGKILL)
+                    fcntl.fcntl(end, fcntl.F_SETFL, os.O_ASYNC)
+        yield
+    finally:
+        for end in ends:
+            os.close(end)
+
+
 def _prctl(option: int, value: int) -> None:
     if LINUX:
         ctypes.CDLL(None).prctl(option, ctypes.c_ulong(value), 0, 0, 0)
+
+
+def usable_cores() -> int:
+    """Fewer than the machine has, under taskset or a batch system."""
+    if sys.platform == "linux":
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 def descendants(pid: int) -> list[int]:

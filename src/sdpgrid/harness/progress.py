@@ -36,7 +36,7 @@ def show_progress(title: str, total: int, wanted: bool) -> Iterator[Callable[[st
         done, measured, now = done + 1, measured + was_run, time.monotonic()
         # The mean over the whole sweep: each round of repeats mixes quick runs with slow ones.
         left = timedelta(seconds=round((now - start) / max(1, measured) * (total - done)))
-        note = f"about {left} left; {name}"
+        note = f"about {left} left" + f"; {name}" * bool(name)
         bar.update(task, advance=1, note=note)
         due = measured == 1 or now - last_line >= _SECONDS_BETWEEN_LINES
         if wanted and not live and was_run and due:

@@ -89,8 +89,9 @@ def _supervise(task: Task, requests: BinaryIO, replies: BinaryIO) -> Record:
         else:
             child = _fresh_worker(task, scratch)
         try:
-            watch = Watch(child, task)
-            watch.follow(lambda: _is_abandoned(requests))
+            with processes.taking_down(child.pid):
+                watch = Watch(child, task)
+                watch.follow(lambda: _is_abandoned(requests))
         finally:
             processes.kill_group(child.pid)
             processes.kill_own_descendants()

@@ -16,6 +16,7 @@ from sdpgrid.harness import plan, store, table
 from sdpgrid.harness.entrants import Entrant, enter
 from sdpgrid.harness.executors import Executor, LocalExecutor
 from sdpgrid.harness.ledger import Ledger, Turn, all_turns
+from sdpgrid.harness.processes import usable_cores
 from sdpgrid.harness.progress import show_progress
 from sdpgrid.harness.record import make_record
 from sdpgrid.harness.selection import Subject, select
@@ -181,10 +182,10 @@ def _rehearse(request: _Request, executor: Executor) -> pd.DataFrame:
 
 def _warn_if_crowded(executor: Executor, turns: Sequence[Turn]) -> None:
     threads = max((run.task.limits.threads for run, _ in turns if run.task), default=0)
-    cores = os.cpu_count() or 1
+    cores = usable_cores()
     if not executor.is_cluster and executor.slots() * threads > cores:
         message = (
-            f"{executor.slots()} job(s) of {threads} thread(s) share {cores} cores, "
+            f"{executor.slots()} job(s) of {threads} thread(s) share {cores} core(s), "
             "so times will come out too long"
         )
         warnings.warn(message, SdpgridWarning, stacklevel=4)
