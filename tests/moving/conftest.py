@@ -77,7 +77,8 @@ def solved():
         solution = sdpgrid.solve(problem, "moving", **settings)
         assert solution.status == "optimal", solution.message
         errors = sdpgrid.verify(problem, solution)
-        assert errors.verified and errors.certified
+        assert errors.verified
+        assert errors.certified
         if value is not None:
             within = 10 * solution.tol
             assert solution.objective == pytest.approx(value, rel=within, abs=within)

@@ -41,6 +41,7 @@ def search(tracker: Tracker) -> None:
             tracker.message = f"{reason}; `subspace` copes better with ill-conditioned problems"
     finally:
         tracker.details["hessian_products"] = rounds.newton.products
+        tracker.details["sweeps"] = rounds.sweeps.count if rounds.sweeps else 0
 
 
 def suits(problem: Problem) -> str | None:

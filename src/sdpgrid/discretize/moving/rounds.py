@@ -9,6 +9,7 @@ from sdpgrid.discretize.moving.eigen import Separator, face_weight
 from sdpgrid.discretize.moving.form import Form
 from sdpgrid.discretize.moving.lagrangian import Iterate
 from sdpgrid.discretize.moving.points import compressed, first_iterate, widened
+from sdpgrid.discretize.moving.sweeps import Sweeps
 from sdpgrid.discretize.moving.trust_region import TrustRegion
 from sdpgrid.discretize.tracker import Stop, Tracker
 from sdpgrid.model.arrays import Array, max_abs
@@ -47,6 +48,7 @@ class Rounds:
         self.iterate = first_iterate(form, points, self._rng)
         is_single = self.iterate.factor.size >= _SINGLE_SIZE and tracker.settings.tol >= _SINGLE_TOL
         self.newton = TrustRegion(tracker.check_clock, np.float32 if is_single else np.float64)
+        self.sweeps = Sweeps.plan(form, self.newton.dtype)
         self.has_feasible_z = False
         self._allowed = self._allowed_deficits()
         self._separator = Separator(form, self._allowed, self._rng, tracker.check_clock)
@@ -61,7 +63,7 @@ class Rounds:
         tol = self.tracker.settings.tol
         ceiling = _DIVERGED * (1 + np.vdot(self.iterate.factor, self.iterate.factor))
         while True:
-            self.iterate = self.newton.minimise(self.iterate, *self._goals())
+            self._minimise()
             size = np.vdot(self.iterate.factor, self.iterate.factor)
             if not (size < ceiling and math.isfinite(self.iterate.gradient_norm)):
                 return "the points diverged"
@@ -74,6 +76,12 @@ class Rounds:
             points = self.iterate.factor.shape[1] + violation.vectors.shape[1]
             check_memory(self.tracker, self.form.rows, points)
             self.iterate = self._next_round(violation.vectors, error)
+
+    def _minimise(self) -> None:
+        if self.sweeps is None or self.sweeps.is_spent:
+            self.iterate = self.newton.minimise(self.iterate, *self._goals())
+        else:
+            self.iterate = self.sweeps.relax(self.iterate, self.tracker.check_clock)
 
     def _goals(self) -> tuple[float, float]:
         """A large penalty hides the cost behind stiff directions, so it calls for more care."""
@@ -92,7 +100,7 @@ class Rounds:
         if is_ready and not is_accepted:
             spectral = tol
             self._refusals += 1
-            if self.newton.has_converged:
+            if self.newton.has_converged or not self.newton.steps:
                 self._separator.look_harder()
         tracker.keep(x, dual, max(linear, spectral))
         traces, c = dual_traces(tracker.problem, dual), tracker.problem.c
