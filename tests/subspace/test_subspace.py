@@ -153,8 +153,9 @@ def sdplib(data_dir, name):
 
 @pytest.mark.parametrize(
     "name",
-    "control1 control2 control3 truss1 truss2 truss3 truss4 truss6 truss7 truss8 arch0 theta1 "
-    "gpp100 qap5".split(),
+    [f"control{number}" for number in (1, 2, 3)]
+    + [f"truss{number}" for number in (1, 2, 3, 4, 6, 7, 8)]
+    + ["arch0", "theta1", "gpp100", "qap5"],
 )
 def test_published_optima(data_dir, name):
     assert_solves(*sdplib(data_dir, name))

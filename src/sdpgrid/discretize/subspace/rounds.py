@@ -1,5 +1,6 @@
 """The rounds of `subspace`: solve the master, look at F(x) there, then move or learn."""
 
+from collections import deque
 from itertools import islice
 from typing import NamedTuple
 
@@ -27,11 +28,22 @@ _SLOW_ROUNDS = 3
 _MAX_MASTER_STEPS = 60
 # An objective this far below the data's scale is worth testing as a ray.
 _RUNAWAY = 100.0
+# A good Newton step can still raise the merit, through its second-order violation. So a step may
+# give back half of what was gained since this many centres ago.
+_REMEMBERED_CENTRES = 2
+
+
+class _Standing(NamedTuple):
+    """What a point's merit is made of. The price of a deficit changes from round to round."""
+
+    value: float
+    deficits: dict[int, float]
 
 
 class _Point(NamedTuple):
     x: Array
     slacks: dict[int, Slack]
+    standing: _Standing
 
 
 class Rounds:
@@ -46,6 +58,7 @@ class Rounds:
         self._error = 1.0
         self._spent = 0.0
         self._damping = _FIRST_DAMPING
+        self._earlier: deque[_Standing] = deque(maxlen=_REMEMBERED_CENTRES)
 
     def run(self, patience: int, budget: float) -> None:
         """Stop at an answer, after `patience` rounds in which the error has not halved, or once
@@ -75,7 +88,9 @@ class Rounds:
 
     def _look(self, x: Array) -> _Point:
         accuracy = max(0.01 * self._error**2, 0.1 * self._allowed)
-        return _Point(x, {i: block.look(x, accuracy) for i, block in self._reduced.items()})
+        slacks = {index: block.look(x, accuracy) for index, block in self._reduced.items()}
+        deficits = {index: max(0.0, -float(slack.values[0])) for index, slack in slacks.items()}
+        return _Point(x, slacks, _Standing(float(self._problem.c @ x), deficits))
 
     def _solve_master(self, centre: _Point) -> Iterate | None:
         """Leaves each block's Z in its `factor`. None if the master gave a ray, or nothing."""
@@ -115,19 +130,19 @@ class Rounds:
         step = trial.x - centre.x
         factors = {index: block.followed_dual(step) for index, block in self._reduced.items()}
         dual = self._dual(factors, master.w)
-        deficit = max(master.primal_residual, *map(_deficit, trial.slacks.values()))
+        deficit = max(master.primal_residual, *trial.standing.deficits.values())
         primal_error = deficit * tol / self._allowed
         self._error = max(primal_error, tracker.error_before_spectrum(trial.x, dual))
         tracker.keep(trial.x, dual, self._error)
-        value = float(self._problem.c @ trial.x)
+        value = trial.standing.value
         # What it would cost to mend x: a small deficit can still matter when tr Z is large.
-        merit = self._merit(trial)
+        merit = self._merit(trial.standing)
         if tracker.feasibility_only:
             ready = primal_error <= tol
         else:
             ready = self._error <= tol and is_sharp(tracker, merit, value)
         done = ready and tracker.accept(trial.x, dual)
-        if not done and value < min(-_RUNAWAY, 2 * float(self._problem.c @ centre.x)):
+        if not done and value < min(-_RUNAWAY, 2 * centre.standing.value):
             tracker.accept_direction(step)
         traces = dual_traces(self._problem, dual)
         tracker.end_round(
@@ -140,9 +155,12 @@ class Rounds:
 
     def _move(self, centre: _Point, trial: _Point, master: Iterate, *, forced: bool) -> _Point:
         """A better point becomes the centre. A worse one adds its eigenvectors to V instead."""
-        before = self._merit(centre)
-        gained, promised = before - self._merit(trial), before - float(self._problem.c @ trial.x)
-        if forced or gained > -2 * master.complementarity:
+        before = self._merit(centre.standing)
+        gained, promised = before - self._merit(trial.standing), before - trial.standing.value
+        lead = max(map(self._merit, self._earlier), default=before) - before
+        if forced or gained > -max(2 * master.complementarity, lead / 2):
+            if not forced:
+                self._earlier.append(centre.standing)
             self._damping /= 10 if gained > 0.3 * promised else 2
             for index, block in self._reduced.items():
                 block.recentre(trial.slacks[index])
@@ -154,15 +172,11 @@ class Rounds:
             block.widen(trial.slacks[index].vectors[:, : block.rank + SPARE_VECTORS // 2])
         return centre
 
-    def _merit(self, point: _Point) -> float:
-        charges = (block.trace * _deficit(point.slacks[i]) for i, block in self._reduced.items())
-        return float(self._problem.c @ point.x) + _PENALTY * sum(charges)
+    def _merit(self, standing: _Standing) -> float:
+        charges = (block.trace * standing.deficits[i] for i, block in self._reduced.items())
+        return standing.value + _PENALTY * sum(charges)
 
     def _dual(self, factors: dict[int, Array], w: Array) -> Dual:
         grids, u = self._whole.dual()
         grids |= {index: WeightedGrid.from_factor(factor) for index, factor in factors.items()}
         return Dual(tuple(grids[index] for index in sorted(grids)), u, w)
-
-
-def _deficit(slack: Slack) -> float:
-    return max(0.0, -float(slack.values[0]))
