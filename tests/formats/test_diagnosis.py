@@ -98,6 +98,16 @@ def test_margins_equal_those_of_clarabel(seed):
         assert margin.verdict == (STRICT if expected > 0 else INFEASIBLE)
 
 
+@pytest.mark.parametrize(
+    ("name", "dual"),
+    [("truss7", STRICT), ("control1", STRICT), ("hinf2", STRICT), ("qap5", BOUNDARY)],
+)
+def test_sdplib(data_dir, name, dual):
+    """truss7's best Z are unbounded, and control1's margin is only 1e-5."""
+    found = diagnose(formats.read(data_dir / f"sdplib/{name}.dat-s"))
+    assert (found.primal.verdict, found.dual.verdict) == (STRICT, dual)
+
+
 def test_too_large_a_problem_is_undetermined(cases_dir, monkeypatch):
     monkeypatch.setattr(margins, "_MAX_VARIABLES", 1)
     found = diagnose(formats.read(cases_dir / "duality-gap.dat-s"))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from enum import StrEnum
+from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from sdpgrid.model.verifier import verify
 ZERO = 1e-7
 """A margin within this of 0, and not proved positive, counts as 0."""
 _TOL = 1e-9
+_LOOSE_TOL = 1e-5
 # A solve with a larger error says nothing about the margin.
 _USABLE_ERROR = 1e-6
 # Where no point is feasible but some come ever closer, those have violation * size of about 1.
@@ -66,10 +68,8 @@ def find_margin(
     if problem.m > _MAX_VARIABLES or sum(b.order**2 for b in problem.blocks) > _MAX_SQUARED_ORDERS:
         return _unsettled(guess, "the auxiliary problem is too large to solve")
     auxiliary = side.auxiliary(witnesses)
-    settings = Settings(tol=_TOL, time_limit=time_limit, options={"reduce": "never"})
-    solution = subspace.solve(auxiliary, settings)
-    if solution.message.startswith("interrupted"):
-        raise KeyboardInterrupt
+    start = perf_counter()
+    solution = _solve(auxiliary, _TOL, time_limit)
     reason = "the auxiliary problem was not solved accurately"
     if solution.status == Status.TIME_LIMIT:
         reason = "the auxiliary problem reached the time limit"
@@ -78,9 +78,24 @@ def find_margin(
     value, witness = side.interpret(witnesses, solution)
     errors = verify(auxiliary, solution)
     best = max(guess, witness)
+    left = None if time_limit is None else time_limit - (perf_counter() - start)
+    if best.margin <= 0 and value > ZERO and (left is None or left > 0):
+        # Where the best points are unbounded, late iterates are so large that rounding hides
+        # their margin. An earlier one still shows it.
+        early = _solve(auxiliary, _LOOSE_TOL, left)
+        if early.x is not None and early.grids is not None:
+            best = max(best, side.interpret(witnesses, early)[1])
     return _settled(value, max(errors.max_error, errors.scaled_error), best) or _unsettled(
         best, reason
     )
+
+
+def _solve(auxiliary: Problem, tol: float, time_limit: float | None) -> Solution:
+    settings = Settings(tol=tol, time_limit=time_limit, options={"reduce": "never"})
+    solution = subspace.solve(auxiliary, settings)
+    if solution.message.startswith("interrupted"):
+        raise KeyboardInterrupt
+    return solution
 
 
 def _settled(value: float, error: float, witness: Witness) -> Margin | None:
