@@ -57,9 +57,15 @@ SPELLINGS = {
     "typographic": "\u201ctitle\n" + CLEAN.replace(" ", "\xa0").replace("-", "\u2212"),
     "line separators in a comment": "* a\u2028 9 \x85 9\n" + CLEAN,
     "a comment about integers": "* integer programs relax to this\n" + CLEAN,
+    "full-width characters": CLEAN.replace("2 -1", "\uff08\uff12\uff0c\uff0d1\uff09"),
+    "code fence": f"```text\n{CLEAN}```\n",
+    "numbers in comments after entries": CLEAN.replace("\n", " * 12\n"),
+    "formulas in comments": CLEAN.replace("\n", " * 10^2 is the bound\n* 10^2\n* sqrt(2)\n"),
+    "entries in braces": HEADER + "".join(f"{{{line}}}\n" for line in ENTRIES.splitlines()),
+    "entries commented out": CLEAN + '"1 1 1 1 9"\n# 1 1 1 1 9\n#### 2 ####\n',
     "dense": DENSE,
     "dense, bare": DENSE.translate(str.maketrans("{},", "   ")),
-    "dense, a number a line": HEADER + "\n".join("-1 .25 .25 0 7 0 0 0 3 0 0 -4 -4 0 .5".split()),
+    "dense, a number a line": HEADER + "-1 .25 .25 0 7 0 0 0 3 0 0 -4 -4 0 .5".replace(" ", "\n"),
     "dense, with comments": DENSE.replace("}\n", "} * F 1\n"),
 }
 
@@ -99,6 +105,16 @@ def test_compression_is_recognised_and_checked(read, refusal, module):
     assert "damaged" in refusal(module.compress(CLEAN.encode()) + second[:8] + bytes(40))
 
 
+@pytest.mark.parametrize("module", [gzip, bz2, lzma])
+def test_no_stream_of_many_is_lost(read, refusal, module):
+    noise = np.random.default_rng(0).bytes(40_000).hex()
+    first, second = (module.compress(f"* {noise}\n{part}".encode()) for part in (HEADER, ENTRIES))
+    padding = b"" if module is bz2 else bytes(40_000)
+    assert read(first + padding + second + padding).fingerprint() == EXPECTED
+    for damaged in (b"?" + second[1:], second[:2], second[:-1]):
+        assert "damaged" in refusal(first + second + damaged)
+
+
 FAULTS = {
     "decimal comma": (entry("1 1 2 2 3,5"), 7, "decimal point"),
     "decimal comma hiding a lost index": (entry("1 1 2 2,5"), 7, "decimal point"),
@@ -121,6 +137,19 @@ FAULTS = {
     "fraction": (entry("1 1 2 2 1/3"), 7, "not a number"),
     "product": (entry("1 1 2 2 3*2"), 7, "not a number"),
     "spaced product": (entry("1 1 2 2 3 * 10^-2"), 7, "not a number"),
+    "Mathematica's exponent": (entry("1 1 2 2 3.*^-7"), 7, "not a number"),
+    "Mathematica's exponent in c": (CLEAN.replace("1.5 -2", "1.5 -2*^3"), 4, "not a number"),
+    "Mathematica's exponent, dense": (DENSE.replace("{0.5} }", "{5*^-1} }"), 7, "not a number"),
+    "root": (entry("1 1 2 2 3*Sqrt[2]"), 7, "not a number"),
+    "multiple of pi": (entry("1\t1\t2\t2\t3*pi/4"), 7, "not a number"),
+    "factor in parentheses": (entry("1 1 2 2 3*(1/2)"), 7, "not a number"),
+    "imaginary": (entry("1 1 2 2 3*I"), 7, "complex"),
+    "fields run together": (entry("1 1 2 2-0.3E+01"), 7, "wider format"),
+    "exponent without its letter": (entry("1 1 2 2 0.3-100"), 7, "wider format"),
+    "spreadsheet error": (entry("#N/A 1 2 2 3"), 7, "spreadsheet"),
+    "spreadsheet column too narrow": (entry("####;1;2;2;3"), 7, "spreadsheet"),
+    "quoted fields": (entry('"1","1","2","2","3"'), 7, "quotation"),
+    "zero byte": (entry("1 1 2 2 3\0"), 7, "zero bytes"),
     "power": (entry("1 1 2 2 3**2"), 7, "not a number"),
     "per cent": (entry("1 1 2 2 3%"), 7, "not a number"),
     "underscore": (entry("1 1 2 2 3_0"), 7, "not a number"),
@@ -217,6 +246,14 @@ def test_a_file_valid_in_both_forms_is_not_read_silently(read):
 def test_damaged_entries_that_fill_a_dense_file_are_not_read_silently(read, last):
     with pytest.warns(SdpgridWarning, match="line 6"):
         read(f"1\n1\n-5\n1\n0 1 1 1 1\n{last}\n")
+
+
+def test_entries_with_as_many_numbers_as_the_matrices_are_not_taken_for_them(read, refusal):
+    header, places = "4\n1\n2\n1 1 1 1\n", [(1, 1, 1), (2, 1, 2), (3, 2, 2), (4, 1, 1)]
+    in_braces = "".join(f"{{{k}, 1, {i}, {j}, 7}}\n" for k, i, j in places)
+    assert read(header + in_braces).blocks[0].entries().value.tolist() == [7] * 4
+    from_zero = "".join(f"{k} 0 {i - 1} {j - 1} 7\n" for k, i, j in places)
+    assert "count from 1" in refusal(header + from_zero)
 
 
 def test_an_entry_swallowed_by_a_short_c_is_not_silent(read):

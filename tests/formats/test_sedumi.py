@@ -34,6 +34,8 @@ FORMS = {
     "At": {"A": None, "At": sp.csc_array(A.T)},
     "A that is At": {"A": A.T},
     "At that is A": {"A": None, "At": A},
+    "C for c": {"c": None, "C": DATA["c"]},
+    "C beside c": {"C": np.eye(3)},
     "both": {"At": A.T},
     "sparse columns": {key: sp.csc_array(np.array([DATA[key]]).T) for key in "bc"},
     "sparse rows": {key: sp.csc_array(np.array([DATA[key]])) for key in "bc"},

@@ -10,6 +10,7 @@ import uuid
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import IO, Any, NamedTuple, TypeAlias
 
@@ -19,6 +20,7 @@ from sdpgrid.formats import limits
 PathLike: TypeAlias = str | os.PathLike[str]
 
 _CHUNK = 1 << 20
+_INPUT_CHUNK = 1 << 14
 # A stream that grows past this is first only measured, so that a bomb is never held in memory.
 _TRUSTED_BYTES = 1 << 26
 # Browsers and servers sometimes compress a compressed file again.
@@ -29,6 +31,7 @@ class Compression(NamedTuple):
     name: str
     magic: bytes
     open: Callable[[IO[bytes], Any], Any]
+    expand: Callable[[bytes], Iterator[bytes]]
 
 
 def _open_gzip(stream: IO[bytes], mode: str) -> gzip.GzipFile:
@@ -36,10 +39,36 @@ def _open_gzip(stream: IO[bytes], mode: str) -> gzip.GzipFile:
     return gzip.GzipFile("", mode, compresslevel=6, fileobj=stream, mtime=0)
 
 
+def _expand_gzip(data: bytes) -> Iterator[bytes]:
+    return _chunks(gzip.GzipFile(fileobj=io.BytesIO(data)))
+
+
+def _expand_streams(
+    start: Callable[[], bz2.BZ2Decompressor | lzma.LZMADecompressor], padding: bytes, data: bytes
+) -> Iterator[bytes]:
+    """Parallel compressors write many streams. BZ2File and LZMAFile stop quietly at a bad one."""
+    source, pending, decoder = io.BytesIO(data), b"", start()
+    while True:
+        if decoder.eof:
+            pending = decoder.unused_data.lstrip(padding)
+            while not pending and (more := source.read(_INPUT_CHUNK)):
+                pending = more.lstrip(padding)
+            if not pending:
+                return
+            decoder = start()
+        elif decoder.needs_input and not (pending := source.read(_INPUT_CHUNK)):
+            raise EOFError("it ends inside a stream")
+        yield decoder.decompress(pending, _CHUNK)
+        pending = b""
+
+
+_expand_bzip2 = partial(_expand_streams, bz2.BZ2Decompressor, b"")
+_expand_xz = partial(_expand_streams, partial(lzma.LZMADecompressor, lzma.FORMAT_XZ), b"\0")
+
 COMPRESSIONS = {
-    ".gz": Compression("gzip", b"\x1f\x8b", _open_gzip),
-    ".bz2": Compression("bzip2", b"BZh", bz2.BZ2File),
-    ".xz": Compression("xz", b"\xfd7zXZ\x00", lzma.LZMAFile),
+    ".gz": Compression("gzip", b"\x1f\x8b", _open_gzip, _expand_gzip),
+    ".bz2": Compression("bzip2", b"BZh", bz2.BZ2File, _expand_bzip2),
+    ".xz": Compression("xz", b"\xfd7zXZ\x00", lzma.LZMAFile, _expand_xz),
 }
 
 
@@ -74,7 +103,7 @@ def read_bytes(path: PathLike) -> bytes:
     """The file's content, decompressed if its first bytes say so."""
     with open(path, "rb") as stream:
         limits.check(limits.BYTES, os.fstat(stream.fileno()).st_size)
-        data = b"".join(_chunks(stream))
+        data = b"".join(_limited(_chunks(stream)))
     for _ in range(_MAX_LAYERS):
         for compression in COMPRESSIONS.values():
             if data.startswith(compression.magic):
@@ -82,9 +111,13 @@ def read_bytes(path: PathLike) -> bytes:
     return data
 
 
-def _chunks(stream: IO[bytes]) -> Iterator[bytes]:
+def _chunks(stream: io.BufferedIOBase) -> Iterator[bytes]:
+    return iter(partial(stream.read, _CHUNK), b"")
+
+
+def _limited(chunks: Iterator[bytes]) -> Iterator[bytes]:
     size = 0
-    while chunk := stream.read(_CHUNK):
+    for chunk in chunks:
         size += len(chunk)
         limits.check(limits.BYTES, size)
         yield chunk
@@ -107,7 +140,7 @@ def gather(start: Callable[[], Iterator[bytes]]) -> bytes:
 
 def _decompress(data: bytes, compression: Compression) -> bytes:
     try:
-        return gather(lambda: _chunks(compression.open(io.BytesIO(data), "rb")))
+        return gather(lambda: _limited(compression.expand(data)))
     except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
         raise InputError(
             f"the {compression.name} data is damaged or cut short ({error}); copy the file again"

@@ -50,7 +50,10 @@ def read_sdpa(data: bytes, name: str, relax: bool) -> tuple[Problem, str]:
 def _refuse_other_formats(text: bytes) -> None:
     first = next(syntax.data_lines(text, 0), None)
     if first is None:
-        raise InputError("the file is empty, or holds only comments; copy or export it again")
+        raise InputError(
+            'the file is empty, or holds only comments, as lines that begin with " or * are; '
+            "copy or export it again"
+        )
     if text.startswith(b"# Created by Octave"):
         raise LineError(1, "this is Octave's text format; save it again with `save -v7`")
     for pattern, message in _OTHER_FORMATS.items():
@@ -79,14 +82,23 @@ def _read_matrices(text: bytes, header: Header, name: str, relax: bool) -> tuple
             "the file ends after c, with no matrices; copy all of it again",
         )
     has_braces = any(b"{" in line.code for line in sample)
-    resembles_entries = 2 * sum(sdpa_sparse.is_entry(line, header) for line in sample) > len(sample)
-    if has_braces or not resembles_entries:
+    are_entries = 2 * sum(sdpa_sparse.is_entry(line, header) for line in sample) >= len(sample)
+    may_be_entries = are_entries or (not has_braces and _has_entry_shape(sample))
+    if has_braces or not are_entries:
         try:
-            return _read_dense(text, header, name), DENSE
+            table, uneven = symmetric_part(sdpa_dense.parse(text, header), header.sizes)
         except LineError:
             # Lines of five numbers are damaged entries, and the sparse reader says how.
-            if not resembles_entries and (has_braces or not _has_entry_shape(sample)):
+            if not may_be_entries:
                 raise
+        else:
+            if uneven is None:
+                return table, DENSE
+            # Entries can have just as many numbers as the matrices, but are then not symmetric.
+            if not may_be_entries or any(len(line.words) != sdpa_sparse.FIELDS for line in sample):
+                where = f"F{uneven[0]} of block {uneven[1] + 1}"
+                warn(f"{name}: {where} is not symmetric; its symmetric part is used")
+                return table, DENSE
     return _read_entries(text, header, name, relax)
 
 
@@ -98,14 +110,6 @@ def _has_entry_shape(sample: list[syntax.Line]) -> bool:
         if len(words := line.words) >= sdpa_sparse.FIELDS or len(sample) == 1
     ]
     return 2 * sum(shaped) >= len(sample)
-
-
-def _read_dense(text: bytes, header: Header, name: str) -> Table:
-    table, uneven = symmetric_part(sdpa_dense.parse(text, header), header.sizes)
-    if uneven:
-        matrix, block = uneven
-        warn(f"{name}: F{matrix} of block {block + 1} is not symmetric; its symmetric part is used")
-    return table
 
 
 def _read_entries(text: bytes, header: Header, name: str, relax: bool) -> tuple[Table, str]:

@@ -21,11 +21,25 @@ FIELDS = 5
 _PIECE_BYTES = 1 << 18
 _ENTRY = np.dtype([("indices", np.int32, (4,)), ("value", np.float64)])
 _LARGEST_INDEX = 2**31 - 1
-# A line such as `***** 1 2 2 0.5`, which would otherwise pass for a comment.
-_OVERFLOWED_INDEX = re.compile(
-    rb"^[ \t]*+\*\*++(?:[ \t,]++[\d*]++){1,3}[ \t,]++[-+.\d][-+.\deEdD]*+[ \t]*+$", re.MULTILINE
-)
-_COMMA_IN_VALUE = re.compile(rb"\d[ \t;]++[-+]?\d++,\d")
+_REST_OF_ENTRY = rb"(?:[ \t,;]++[\d*#\"]++){1,3}[ \t,;\"]++[-+.\d][-+.\deEdD]*+[ \t,;\"]*+$"
+# Entries whose first field would make them pass for a comment, by a mark that is quick to find.
+_DISGUISED = {
+    mark: (re.compile(rb"^[ \t]*+" + pattern, re.MULTILINE), message)
+    for mark, pattern, message in (
+        (b"**", rb"\*\*++" + _REST_OF_ENTRY, syntax.OVERFLOW),
+        (
+            b"#",
+            rb"#(?:N/A|DIV/0!|NAME\?|(?:NULL|NUM|REF|VALUE)!|#{3,}+" + _REST_OF_ENTRY + rb")",
+            "a spreadsheet's error stands in place of the matrix number; mend that cell",
+        ),
+        (
+            b'"',
+            rb'"\d++"' + _REST_OF_ENTRY,
+            "a quotation mark begins a comment; write the entry without any",
+        ),
+    )
+}
+_COMMA_IN_VALUE = re.compile(rb"[ \t;](?<=\d.)[ \t;]*+[-+]?\d++,\d")
 
 
 def pieces(text: bytes, start: int) -> Iterator[tuple[int, int]]:
@@ -58,10 +72,12 @@ def parse(text: bytes, header: Header) -> Table:
 
 def _parse_piece(text: bytes, start: int, stop: int) -> Table:
     piece = text[start:stop]
-    if b"**" in piece and (match := _OVERFLOWED_INDEX.search(piece)):
-        raise LineError(line_number(text, start + match.start()), syntax.OVERFLOW)
+    for mark, (pattern, message) in _DISGUISED.items():
+        if mark in piece and (match := pattern.search(piece)):
+            raise LineError(line_number(text, start + match.start()), message)
     try:
-        if b"," in piece and _COMMA_IN_VALUE.search(syntax.COMMENT.sub(b"", piece)):
+        is_suspect = b"," in piece and _COMMA_IN_VALUE.search(piece)
+        if is_suspect and _COMMA_IN_VALUE.search(syntax.COMMENT.sub(b"", piece)):
             raise ValueError
         return _load(syntax.plain(piece))
     except ValueError:

@@ -12,9 +12,20 @@ _TO_PLAIN = bytes.maketrans(_SEPARATORS + b"DdQq", b" " * len(_SEPARATORS) + b"e
 PLAIN_BYTES = b"0123456789+-.eE \n"
 NUMBER = re.compile(rb"[+-]?(?:\d++\.?\d*+|\.\d++)(?:[eEdDqQ][+-]?\d++)?")
 WORD = re.compile(rb"[^{}()\[\],;\t \n]+")
-# Not comments: 2*3 (a product, or Fortran's repeat count), 2**3, 5% and Windows' 1.#INF.
+# It opens with one set of characters, since only that lets the search skip ahead quickly.
 COMMENT = re.compile(
-    rb'(?:["=!]|//|\*(?!(?<=[\d.*]\*)\**+[-+.\d])(?<!\*\*)|[#%](?<![\d.][#%]))[^\n]*'
+    rb"""["=!/#%*] (?:
+        (?<=["=!]) | (?<=/)/
+        | (?<=[#%]) (?<![\d.].)                 # but not 5% or Windows' 1.#INF
+        | (?<=\*) (?<!\*\*)
+          (?! (?<=[\d.].) \**+ [-+.\d^] )       # but not 2*3, 2**3 or Mathematica's 2*^3
+          (?! (?: (?<=[\d.].) | (?<=[\d.][ ].) ) [ ]?
+              (?: (?: \d++[ ]?(?:\^|\*\*)[ (]*+ | [\d.]++[eE] ) [-+]?\d    # nor 2 * 10^-3
+                | (?i: sqrt[(\[] | exp[(\[] | pi )                         # nor 2*sqrt(3)
+                | (?<=\d\*) (?: im | [ijI] | \([-+]?\d )                   # nor 2*i or 2*(1/3)
+              ) [-+*/^\d.,()\[\]{}\ \t]*+ $ )
+    ) [^\n]*""",
+    re.MULTILINE | re.VERBOSE,
 )
 _DATA_LINE = re.compile(rb"^[{}()\[\],;\t ]*+(?![\"=!*#%]|//)[^\n]", re.MULTILINE)
 _DIGIT_COMMA = re.compile(rb",(?<=\d,)\d")
@@ -50,8 +61,10 @@ def data_lines(text: bytes, start: int, stop: int | None = None) -> Iterator[Lin
 
 def plain(piece: bytes) -> bytes:
     """`piece` with the same lines, but no comments, only spaces between words, and E exponents."""
-    piece = piece.translate(_TO_PLAIN)
-    return COMMENT.sub(b"", piece) if piece.translate(None, PLAIN_BYTES) else piece
+    translated = piece.translate(_TO_PLAIN)
+    if not translated.translate(None, PLAIN_BYTES):
+        return translated
+    return COMMENT.sub(b"", piece).translate(_TO_PLAIN)
 
 
 def to_float(word: bytes) -> float:
@@ -86,6 +99,11 @@ def bad_number(words: list[bytes]) -> str | None:
                 return f"{quoted(word)} is not a finite number; mend the data that made the file"
             if re.fullmatch(rb"[-+.\deE]*\d[*]?[ijIJ]m?", word):
                 return f"{quoted(word)} is complex; write the equivalent real problem"
+            if re.fullmatch(rb"[-+]?[\d.]++(?:[eEdD][-+]?\d++)?[-+][\d.][-+.\deEdD]*+", word):
+                return (
+                    f"{quoted(word)} is numbers run together, or an exponent without its E; "
+                    "write the file with a wider format"
+                )
             return f"{quoted(word)} is not a number; write it as in -1.5e-3, or begin text with *"
         if abs(to_float(word)) == float("inf"):
             return f"{quoted(word)} is too large for double precision; rescale the problem"

@@ -58,6 +58,11 @@ def read_sedumi(data: bytes, name: str, relax: bool) -> Problem:
     return to_problem(cost, cone.sizes, table, equalities)
 
 
+def _with_aliases(variables: dict[str, Variable]) -> dict[str, Variable]:
+    """Scripts written for several solvers often save c under SDPT3's name."""
+    return {"c": variables["C"], **variables} if "C" in variables else variables
+
+
 def _missing(variables: dict[str, Variable]) -> list[str]:
     missing = [name for name in ("b", "c", "K") if name not in variables]
     return missing if any(name in variables for name in _MATRIX_NAMES) else ["A (or At)", *missing]
@@ -65,10 +70,10 @@ def _missing(variables: dict[str, Variable]) -> list[str]:
 
 def _problem_variables(variables: dict[str, Variable]) -> dict[str, Variable]:
     """The file's variables, or the fields of the one struct that holds a problem."""
-    if not _missing(variables):
-        return variables
+    if not _missing(aliased := _with_aliases(variables)):
+        return aliased
     structs = [variable.fields() for variable in variables.values() if variable.is_struct]
-    problems = [fields for fields in structs if not _missing(fields)]
+    problems = [fields for fields in map(_with_aliases, structs) if not _missing(fields)]
     if len(problems) == 1:
         return problems[0]
     if problems:

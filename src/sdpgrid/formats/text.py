@@ -4,6 +4,7 @@ import codecs
 import re
 
 from sdpgrid.exceptions import InputError
+from sdpgrid.formats.files import LineError
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = (
@@ -18,6 +19,10 @@ _LOOKALIKES = {
     '"': "\u201c\u201d\u201e",
     "": "\ufeff\u200b",
 }
+# East Asian keyboards type a wide twin of each ASCII character.
+_FULL_WIDTH = re.compile("[\uff01-\uff5e]")
+_FULL_WIDTH_SHIFT = 0xFF01 - ord("!")
+_CODE_FENCE = re.compile(rb"^[ \t]*+```[-\w \t]*+$", re.MULTILINE)
 _SAMPLE = 1 << 14
 
 
@@ -32,17 +37,20 @@ def plain_text(data: bytes) -> bytes:
         for plain, lookalikes in _LOOKALIKES.items():
             for lookalike in lookalikes:
                 text = text.replace(lookalike, plain)
-        data = text.encode()
+        data = _FULL_WIDTH.sub(lambda wide: chr(ord(wide[0]) - _FULL_WIDTH_SHIFT), text).encode()
     if b"\r" in data:
         # A file converted to CRLF twice ends its lines in CR CR LF.
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     # DOS ends a file with Ctrl-Z.
     data = data.removesuffix(b"\x1a").replace(b"\f", b" ").replace(b"\v", b" ")
     if b"\0" in data:
-        raise InputError(
-            "holds zero bytes, so it is damaged or in no format that is read "
-            "(SDPA text, SeDuMi .mat, sdpgrid .npz); copy or export it again"
+        raise LineError(
+            line_number(data, data.index(b"\0")),
+            "the file holds zero bytes, so it is damaged or in no format that is read "
+            "(SDPA text, SeDuMi .mat, sdpgrid .npz); copy or export it again",
         )
+    if b"`" in data:
+        data = _CODE_FENCE.sub(b"", data)
     return data if data.endswith(b"\n") else data + b"\n"
 
 
