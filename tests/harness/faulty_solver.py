@@ -122,6 +122,14 @@ def allocation_abort(options):
     os.abort()
 
 
+def buried_allocation_abort(options, depth=80):
+    """Much output before the last words, and a long stack trace after them."""
+    if depth:
+        buried_allocation_abort(options, depth - 1)
+    os.write(1, b"iteration\n" * 20_000)
+    allocation_abort(options)
+
+
 def memory_error(options):
     np.empty(2**58, dtype=np.uint8)
 

@@ -13,6 +13,7 @@ import numpy as np
 import psutil
 import pytest
 
+from sdpgrid.harness import processes
 from sdpgrid.harness.isolation import Isolator
 from sdpgrid.harness.task import Limits, Source, Task
 from sdpgrid.solvers.registry import get_solver
@@ -56,6 +57,7 @@ def test_an_answer_between_the_limit_and_the_kill_does_not_count(isolator):
         ("leave", "crashed", "code 3", ""),
         ("raise_error", "error", "RuntimeError: cannot read weights.bin", "Traceback"),
         ("allocation_abort", "memory_limit", "out of memory", "16308180000 bytes"),
+        ("buried_allocation_abort", "memory_limit", "out of memory", "16308180000 bytes"),
         ("memory_error", "memory_limit", "MemoryError", "Traceback"),
         ("hog", "memory_limit", "over the limit of 300 MiB", ""),
     ],
@@ -192,6 +194,26 @@ def test_clarabel_running_out_of_memory_is_a_memory_limit(isolator):
     source, version = Source("eigenvalue", {"n": 150, "m": 3}), get_solver("clarabel").version()
     row = isolator.run(Task(source, "clarabel", version, limits=Limits(60.0, 300 * MIB)))
     assert row["status"] == "memory_limit"
+
+
+def test_clarabels_own_abort_on_a_refused_allocation_is_a_memory_limit(monkeypatch):
+    """At n = 300 it asks for 16 GB at once. The cap makes every machine refuse that."""
+    import resource
+
+    source, version = Source("eigenvalue", {"n": 300, "m": 3}), get_solver("clarabel").version()
+    start_python = processes.start_python
+
+    def start_capped(*arguments, **options):
+        process = start_python(*arguments, **options)
+        resource.prlimit(process.pid, resource.RLIMIT_AS, (4096 * MIB, 4096 * MIB))
+        return process
+
+    monkeypatch.setattr(processes, "start_python", start_capped)
+    with closing(Isolator()) as isolator:
+        row = isolator.run(Task(source, "clarabel", version, limits=Limits(60.0, 1000 * MIB)))
+    assert row["status"] == "memory_limit"
+    assert "SIGABRT" in row["message"]
+    assert "memory allocation of" in row["log"]
 
 
 def test_another_version_than_the_planned_one_is_not_run(isolator):

@@ -35,7 +35,7 @@ _IDLE_SUPERVISORS = 16
 class Isolator:
     """Runs tasks from any number of threads, and keeps supervisors for the next ones.
 
-    A supervisor serves one solver only, so that no run's memory holds another solver's imports.
+    A supervisor serves one solver only, so that a run's memory holds only its own solver's imports.
     """
 
     def __init__(self) -> None:

@@ -14,17 +14,11 @@ import psutil
 
 from sdpgrid.harness import memory
 from sdpgrid.harness.memory import MIB
+from sdpgrid.harness.output import Output
 from sdpgrid.harness.task import Record, Task
 
-_LOG_HEAD, _LOG_TAIL = 1000, 3000
 # Without a limit of its own, a run is still stopped before the machine starts to suffer.
 _MACHINE_SHARE = 0.9
-_ALLOCATION_FAILED = re.compile(
-    r"memory allocation of \d+ bytes failed|bad_alloc|MemoryError|out of memory|not enough memory"
-    r"|cannot allocate memory|(storage|memory) allocation (still )?failed|memory exhausted"
-    r"|(unable|failed) to allocate",
-    re.IGNORECASE,
-)
 _SOLVER_STEPS = ("warming up", "solving")
 _PLACES = {
     "starting": " while importing the solver",
@@ -54,8 +48,7 @@ class Watch:
         self._fields: Record = {}
         self._failure: Record = {}
         self._events: queue.SimpleQueue[bytes] = queue.SimpleQueue()
-        self._head = self._tail = b""
-        self._log_size = 0
+        self._output = Output()
         self._readers = [
             threading.Thread(target=target, daemon=True)
             for target in (self._read_events, self._read_log)
@@ -83,14 +76,14 @@ class Watch:
         """The run's fields. Call it after the last process has gone, when the log is whole."""
         for reader in self._readers:
             reader.join(timeout=2)
-        fields, log = self._fields, self._log()
+        fields, log = self._fields, self._output.log()
         if self._failure and self._step == "verifying":
             fields["reason"] = f"the verifier did not finish: {self._failure['message']}"
         elif self._failure:
             message = self._failure["message"] + _PLACES.get(self._step, "")
             fields.update(self._failure, message=message)
         broke = fields.get("status") in ("crashed", "error") and self._task.solver is not None
-        if broke and self._ran_out_of_memory(f"{fields['message']}\n{log[-_LOG_TAIL:]}"):
+        if broke and self._ran_out_of_memory(fields["message"], log):
             fields.update(status="memory_limit", message=f"out of memory: {fields['message']}")
         self._disown_answer_over_limit()
         return {**fields, "log": log}
@@ -144,10 +137,10 @@ class Watch:
         name = next((known.name for known in signal.Signals if known == -code), f"signal {-code}")
         return {"status": "crashed", "message": f"the process was ended by {name}"}
 
-    def _ran_out_of_memory(self, last_words: str) -> bool:
-        if re.search(r"SIGKILL|signal 9\b", last_words):
+    def _ran_out_of_memory(self, message: str, log: str) -> bool:
+        if re.search(r"SIGKILL|signal 9\b", f"{message}\n{log}"):
             return memory.kernel_oom_kills() > self._oom_kills
-        return bool(_ALLOCATION_FAILED.search(last_words))
+        return self._output.blames_memory(message)
 
     def _disown_answer_over_limit(self) -> None:
         """An answer can slip in between a limit and the kill. It does not count."""
@@ -175,19 +168,7 @@ class Watch:
                     self._events.put(line)
 
     def _read_log(self) -> None:
-        """Drains the output as it comes and keeps both ends, so that a flood fills nothing."""
         assert self._worker.stderr is not None
         with self._worker.stderr as buffered:
             while chunk := buffered.read1(1 << 16):  # type: ignore[attr-defined]
-                self._log_size += len(chunk)
-                room = _LOG_HEAD - len(self._head)
-                self._head += chunk[:room]
-                self._tail = (self._tail + chunk[room:])[-_LOG_TAIL:]
-
-    def _log(self) -> str:
-        head, tail = self._head, self._tail
-        if self._log_size > len(head) + len(tail):
-            # Whole lines where possible: half a path could not be recognised and removed.
-            head, tail = head.rpartition(b"\n")[0] or head, tail.partition(b"\n")[2] or tail
-            head += b"\n[%d bytes left out]\n" % (self._log_size - len(head) - len(tail))
-        return (head + tail).decode(errors="replace").strip()
+                self._output.add(chunk)
