@@ -124,6 +124,13 @@ def test_large_sparse_problem_is_settled_by_points():
     assert found.dual.value == pytest.approx(1 / n, rel=1e-3)
 
 
+def test_large_indefinite_matrix_with_a_positive_diagonal_proves_nothing():
+    n = 1500
+    path = sp.diags_array([np.ones(n - 1), np.ones(n), np.ones(n - 1)], offsets=[1, 0, -1])
+    corner = sp.coo_array(([1.0], ([0], [0])), shape=(n, n))
+    assert diagnose(Problem([1], [path, corner])).primal.verdict in (UNDETERMINED, INFEASIBLE)
+
+
 @pytest.mark.parametrize(
     "problem",
     [

@@ -24,9 +24,11 @@ def command(
 ) -> None:
     """Show sizes, dependent Fi, strict feasibility and which duality theorem applies."""
     from sdpgrid import formats
-    from sdpgrid.discretize.diagnosis import diagnose
 
     loaded = formats.load(file, relax=relax)
+    # After reading, so that a bad file is refused without waiting for the solvers to load.
+    from sdpgrid.discretize.diagnosis import diagnose
+
     found = diagnose(loaded.problem, time_limit)
     if as_json:
         print(json.dumps({"format": loaded.format, **_record(found)}, allow_nan=False))

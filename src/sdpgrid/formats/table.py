@@ -52,7 +52,8 @@ class Sorted(NamedTuple):
 def sort(table: Table, sizes: Indices) -> Sorted:
     row, column = np.minimum(table.row, table.column), np.maximum(table.row, table.column)
     orders = np.abs(sizes).astype(np.int64)
-    place = starts(orders**2)[table.block] + row * orders[table.block] + column
+    place: Indices = starts(orders**2)[table.block]
+    place += row * orders[table.block] + column
     matrices = int(table.matrix.max(initial=0)) + 1
     if int((orders**2).sum()) * matrices >= 2**63:
         place = np.unique(place, return_inverse=True)[1]

@@ -114,10 +114,14 @@ def _witness(matrices: list[Matrix], slacks: Array, residual: float, size: float
 
 
 def _lowest_eigenvalue(matrix: Matrix) -> float:
-    """For a large matrix, a lower bound that a factorisation confirms."""
+    """For a large matrix, a lower bound that discs or a factorisation confirm."""
     order = matrix.shape[0]
     if order <= _SMALL_ORDER or not sp.issparse(matrix):
         return float(np.linalg.eigvalsh(dense(matrix))[0])
-    shift = min(1.0, float(matrix.diagonal().min()))
+    diagonal = matrix.diagonal()
+    shift = min(1.0, float(diagonal.min()))
+    # Gershgorin's discs settle a diagonal or strongly dominant matrix in one pass.
+    if (diagonal - (abs(matrix).sum(axis=1) - np.abs(diagonal))).min() >= shift:
+        return shift
     below = deficit(sp.csr_array(matrix - shift * sp.eye_array(order)), _RESOLUTION)
     return shift - below.value - _RESOLUTION if below.certified else -np.inf
