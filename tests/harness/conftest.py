@@ -17,6 +17,8 @@ ENTRY_POINTS = """[sdpgrid.solvers]
 faulty = faulty_solver:Faulty
 absent = faulty_solver:Absent
 bad_import = faulty_solver:BadImport
+hung_import = faulty_solver:HungImport
+oom_killed = faulty_solver:OomKilled
 """
 
 

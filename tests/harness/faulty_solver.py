@@ -65,6 +65,22 @@ class BadImport(Faulty):
         os.abort()
 
 
+class HungImport(Faulty):
+    def preload(self):
+        for pid in (os.getpid(), subprocess.Popen(SLEEPER).pid):
+            note_pid(pid, {"pids": os.environ["FAULTY_PIDS"]})
+        spin({})
+
+
+class OomKilled(Faulty):
+    """Makes the kernel's count of its kills seem to rise, since no test may exhaust the machine."""
+
+    def preload(self):
+        from sdpgrid.harness import memory
+
+        memory.kernel_oom_kills = itertools.count().__next__
+
+
 def note_pid(pid, options):
     if options["pids"]:
         with open(options["pids"], "a") as file:
@@ -99,6 +115,10 @@ def segfault(options):
 
 def leave(options):
     os._exit(3)
+
+
+def killed(options):
+    os.kill(os.getpid(), signal.SIGKILL)
 
 
 def raise_error(options):

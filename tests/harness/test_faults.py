@@ -54,6 +54,7 @@ def test_an_answer_between_the_limit_and_the_kill_does_not_count(isolator):
     [
         ("abort", "crashed", "SIGABRT", "about to abort"),
         ("segfault", "crashed", "SIGSEGV", "in segfault"),
+        ("killed", "crashed", "SIGKILL", ""),
         ("leave", "crashed", "code 3", ""),
         ("raise_error", "error", "RuntimeError: cannot read weights.bin", "Traceback"),
         ("allocation_abort", "memory_limit", "out of memory", "16308180000 bytes"),
@@ -76,6 +77,18 @@ def test_a_fault_is_one_row_with_its_log(isolator, plugin_folder, fault, status,
 def test_a_crash_while_importing_is_a_row(isolator):
     row = isolator.run(Task(SMALL, "bad_import", "1"))
     assert (row["status"], row["log"]) == ("crashed", "libbad: cannot start")
+
+
+def test_a_hang_while_importing_is_a_row(isolator, alive, wait_until, monkeypatch, tmp_path):
+    monkeypatch.setenv("FAULTY_PIDS", str(tmp_path / "pids"))
+    row = isolator.run(Task(SMALL, "hung_import", "1", patience=2.0))
+    assert row["status"] == "crashed"
+    assert "in preload" in row["log"]
+    wait_until(lambda: not alive((tmp_path / "pids").read_text().split()), 20)
+
+
+def test_a_kill_by_the_kernel_for_memory_is_a_memory_limit(isolator):
+    assert isolator.run(replace(task("killed"), solver="oom_killed"))["status"] == "memory_limit"
 
 
 def test_an_answer_of_the_wrong_shape_keeps_its_claim_and_is_unverified(isolator):

@@ -62,6 +62,17 @@ def test_a_solvers_program_ends_when_harness_and_supervisor_are_killed_together(
     wait_until(lambda: not alive([worker, program]), 20)
 
 
+def test_an_import_that_spins_ends_with_a_killed_harness(
+    write_suite, start_python, wait_until, alive, monkeypatch, tmp_path
+):
+    pids = tmp_path / "pids"
+    monkeypatch.setenv("FAULTY_PIDS", str(pids))
+    process = start_python("-m", "sdpgrid", "run", write_suite(None, [{"name": "hung_import"}]))
+    wait_until(lambda: pids.exists() and len(pids.read_text().split()) == 2)
+    process.kill()
+    wait_until(lambda: not alive(pids.read_text().split()), 20)
+
+
 def test_a_full_disk_stops_a_script_that_has_no_main_guard_and_loses_no_run(
     write_suite, start_python, stored, tasks, tmp_path
 ):

@@ -87,9 +87,7 @@ def _print_plan(listing: "pd.DataFrame") -> None:
 def _print_summary(table: "pd.DataFrame") -> None:
     from sdpgrid.harness.summary import per_run, per_solver
 
-    summary = per_run(table)
-    if len(summary) > _LONGEST_SUMMARY:
-        summary = per_solver(table)
+    summary = per_solver(table) if table["run"].nunique() > _LONGEST_SUMMARY else per_run(table)
     if len(summary):
         print(summary.to_string(index=False))
     skipped = table[(table["status"] == "skipped") & table["skipped_after"].isna()]

@@ -73,9 +73,11 @@ def _expand(table: SolverTable, solver: Solver) -> Iterator[Entrant]:
 
 def labelled(stem: str, shown: dict[str, Any]) -> str:
     """Such as "grid (evaluation=literal)"."""
+    if not shown:
+        return stem
     pairs = without_places(plain(shown)).items()
     text = ", ".join(f"{k}={v if isinstance(v, str) else json.dumps(v)}" for k, v in pairs)
-    return f"{stem} ({text})" if text else stem
+    return f"{stem} ({text})"
 
 
 def _check_keys(table: SolverTable, options: Iterable[str] | None) -> None:

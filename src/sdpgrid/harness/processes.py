@@ -86,20 +86,34 @@ def taking_down(leader: int) -> Iterator[None]:
     The leader's own death signal does not reach the programs that it starts. But the kernel signals
     the owner of one end of a pipe when the other end closes, and any signal can be chosen.
     """
+    if sys.platform != "linux":
+        yield
+        return
+    import fcntl
+
     ends = os.pipe()
     try:
-        if sys.platform == "linux":
-            import fcntl
-
-            with suppress(OSError):
-                for end in ends:
-                    fcntl.fcntl(end, fcntl.F_SETOWN, -leader)
-                    fcntl.fcntl(end, fcntl.F_SETSIG, signal.SIGKILL)
-                    fcntl.fcntl(end, fcntl.F_SETFL, os.O_ASYNC)
+        with suppress(OSError):
+            for end in ends:
+                fcntl.fcntl(end, fcntl.F_SETOWN, -leader)
+                fcntl.fcntl(end, fcntl.F_SETSIG, signal.SIGKILL)
+                fcntl.fcntl(end, fcntl.F_SETFL, os.O_ASYNC)
         yield
     finally:
         for end in ends:
+            fcntl.fcntl(end, fcntl.F_SETFL, 0)
+        for end in ends:
             os.close(end)
+
+
+@contextmanager
+def dying_with_parent() -> Iterator[None]:
+    """Linux only. The parent is the thread that started this process, so keep the span short."""
+    _prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    try:
+        yield
+    finally:
+        _prctl(_PR_SET_PDEATHSIG, 0)
 
 
 def _prctl(option: int, value: int) -> None:

@@ -4,6 +4,7 @@ It makes the imports once and never solves, so each worker forked from it starts
 outlives a killed harness just long enough to end the run in flight.
 """
 
+import faulthandler
 import gc
 import os
 import pickle
@@ -12,7 +13,6 @@ import signal
 import subprocess
 import sys
 import tempfile
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import IO, BinaryIO
@@ -34,7 +34,7 @@ def main() -> None:
         while True:
             task = pickle.load(requests)
             if _forks(task) and not preloaded:
-                with _ending_with_harness(requests):
+                with _guarded(task, requests):
                     _preload(task.solver)
                 preloaded = True
             try:
@@ -64,21 +64,14 @@ def _preload(name: str | None) -> None:
 
 
 @contextmanager
-def _ending_with_harness(requests: BinaryIO) -> Iterator[None]:
-    """An import can hang too. The thread that watches is gone again before any fork."""
-    done = threading.Event()
-
-    def watch() -> None:
-        while not done.wait(0.2):
-            if _is_abandoned(requests):
-                processes.kill_own_descendants()
-                os._exit(1)
-
-    thread = threading.Thread(target=watch, daemon=True)
-    thread.start()
-    yield
-    done.set()
-    thread.join()
+def _guarded(task: Task, requests: BinaryIO) -> Iterator[None]:
+    """An import can hang too, and hold the interpreter's lock: no Python thread could end it."""
+    with processes.dying_with_parent(), processes.taking_down(os.getpid()):
+        if _is_abandoned(requests):
+            os._exit(1)
+        faulthandler.dump_traceback_later(task.patience, exit=True)
+        yield
+        faulthandler.cancel_dump_traceback_later()
 
 
 def _supervise(task: Task, requests: BinaryIO, replies: BinaryIO) -> Record:

@@ -138,7 +138,7 @@ class Watch:
         return {"status": "crashed", "message": f"the process was ended by {name}"}
 
     def _ran_out_of_memory(self, message: str, log: str) -> bool:
-        if re.search(r"SIGKILL|signal 9\b", f"{message}\n{log}"):
+        if re.search(r"SIGKILL|(signal |code -)9\b", f"{message}\n{log}"):
             return memory.kernel_oom_kills() > self._oom_kills
         return self._output.blames_memory(message)
 
