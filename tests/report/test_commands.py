@@ -36,7 +36,7 @@ def test_paper_prints_the_table_and_writes_the_report(paper):
     lines = [line.split() for line in printed.splitlines() if " computed  " in line]
     grid, optimum = ["1.0000", "3.9977", "-0.6670"], ["1.0000", "4.0000", "-0.6667"]
     assert [line[-3:] for line in lines] == [grid, grid, optimum, optimum]
-    assert [line[0] for line in lines] == ["grid", "grid", "clarabel", "scs"]
+    assert [line[0].rstrip(",") for line in lines] == ["grid", "grid", "clarabel", "scs"]
     page = (out / "reports" / "paper.html").read_text(encoding="utf-8")
     assert "Every computed value agrees" in page
     assert "(the literal evaluation)" in page

@@ -19,8 +19,8 @@ def rows(report, name):
 
 def test_the_median_decides_and_the_ratio_is_stated(runs, findings):
     found = findings(runs("a", "subspace", [1, 2, 3]), runs("a", "scs", [9, 10, 50]))
-    assert "subspace is fastest on 1 (a)" in found["FASTEST"]
-    assert "5 times as fast (a: 2 s against 10 s for scs)" in found["FASTEST"]
+    assert "subspace is fastest on 1 of 1 instance: a." in found["FASTEST"]
+    assert "5 times as fast (a: 2 s against 10 s for scs)" in found["RATIOS"]
 
 
 @pytest.mark.parametrize(
@@ -37,7 +37,7 @@ def test_the_median_decides_and_the_ratio_is_stated(runs, findings):
 def test_only_a_verified_run_within_its_limit_wins(runs, findings, columns):
     found = findings(runs("a", "subspace", [1], **columns), runs("a", "scs", [10]))
     assert "scs is fastest on 1" in found["FASTEST"]
-    assert "subspace has no verified answer on 1 (a)" in found["LOSSES"]
+    assert "subspace has no verified answer on 1: a." in found["LOSSES"]
 
 
 def test_one_failed_repeat_spoils_a_win(runs, findings):
@@ -61,7 +61,7 @@ def test_a_bound_is_neither_a_solve_nor_a_failed_claim(runs, findings, verified)
     found = findings(grid, runs("a", "scs", [1]), runs("a", "clarabel", [5]))
     assert "scs is fastest" in found["FASTEST"]
     assert "grid" not in found["FASTEST"] + found["VERIFIED"]
-    assert found["REFUTED"] == "None."
+    assert found["REFUTED"] == "Every claim of an optimum or a ray was verified."
 
 
 def test_a_skipped_run_is_no_failure_and_no_rival(runs, findings):
@@ -74,7 +74,8 @@ def test_a_skipped_run_is_no_failure_and_no_rival(runs, findings):
 
 def test_a_size_not_run_after_a_limit_is_charged(runs, findings):
     later = runs("b", "scs", [None], status="skipped", skipped_after="time_limit")
-    assert "scs 1 of 2 (1 not run after a limit)" in findings(runs("a", "scs"), later)["VERIFIED"]
+    found = findings(runs("a", "scs"), later)
+    assert "scs 1 of 2 (1 of the rest not run after a limit)" in found["VERIFIED"]
 
 
 def test_interior_point_runs_are_counted_apart(runs, report, findings):
@@ -83,7 +84,7 @@ def test_interior_point_runs_are_counted_apart(runs, report, findings):
     found = findings(*parts)
     assert "auto 4 of 4 (1 by discretization, 3 as an interior-point method)" in found["VERIFIED"]
     assert "auto as an interior-point method† is fastest on 3" in found["FASTEST"]
-    assert "auto on 1 (a)" in found["FASTEST"]
+    assert "auto by discretization is fastest on 1 of 4 instances: a." in found["FASTEST"]
     counts = {name: count for name, count, *_ in rows(report(*parts), "test-shifted-means")}
     assert counts == {"auto, with † runs": 4, "auto, † runs as failures": 1, "scs": 4}
 
@@ -122,10 +123,66 @@ def test_an_external_program_is_charged_its_solve_time_alone(runs, report):
     assert {row[2]: row[3] for row in rows(made, "test-head-to-head")} == {"csdp": 3, "scs": 15}
 
 
+def test_the_summary_for_a_peer_keeps_interior_point_runs_apart(runs, report):
+    parts = [runs(x, "auto", [time]) for x, time in zip("abcd", (1, 2, 16, 1), strict=True)]
+    parts += [runs("e", "auto", interior_point=True), runs("f", "auto", status="inaccurate")]
+    parts += [runs(x, "csdp", [30], solve_seconds=8, verified=x != "d") for x in "abcdef"]
+    assert rows(report(*parts), "test-against-each-peer") == [
+        ["auto", "csdp", 5, 3, 1, 1, 2, 1, 4],
+        ["auto†", "csdp", 1, 1, 0, 0, 1, 0, 8],
+    ]
+
+
+def test_wins_are_told_by_kind_of_instance(runs, sized, findings):
+    ours = {"mcp1": 1, "mcp2": 1, "mcp3": 1, "mcp4": 9, "gpp1": 1, "gpp2": 1, "gpp3": 1, "qap": 1}
+    parts = [runs(name, "moving", [time]) + runs(name, "scs", [3]) for name, time in ours.items()]
+    for n in (10, 20, 40, 80):
+        parts += [sized("moving", n, 5, [1]), sized("scs", n, 5, [n / 14 if n > 10 else 0.1])]
+    found = findings(*parts)["FASTEST"]
+    kinds = "3 of 4 mcp*; all 3 gpp*; 3 of 4 eigenvalue (n = 20 to 80, m = 5); and qap."
+    assert f"moving is fastest on 10 of 12 instances: {kinds}" in found
+    assert "scs is fastest on 2 of 12 instances: mcp4 and eigenvalue-n10-m5-seed0." in found
+
+
+def test_a_peer_that_was_not_entered_has_not_failed(runs, findings):
+    parts = [runs(name, "moving", [2], peak_mib=90.0) for name in "abc"]
+    found = findings(*parts, runs("a", "csdp"), runs("b", "csdp", status="time_limit"))
+    assert found["UNMATCHED"] == (
+        "moving verifies 1 instance that no peer verified within its limits: b (2 s and 90 MiB for "
+        "the whole process). moving verifies 1 instance that no peer was given: c (2 s and 90 MiB "
+        "for the whole process)."
+    )
+
+
+def test_only_an_unusual_tolerance_is_named(runs, findings):
+    cases = (("a", 1e-6), ("b", 1e-6), ("a", 1e-3))
+    parts = [runs(x, "auto", tol=tol) + runs(x, "scs", [9], tol=tol) for x, tol in cases]
+    found = findings(*parts)
+    assert "at tol 1e-06 unless another is named" in found["COVERAGE"]
+    assert found["FASTEST"] == "auto is fastest on 3 of 3 cases: a, a at tol 0.001 and b."
+
+
+def test_instances_that_nobody_ran_or_verified_are_named(runs, findings):
+    parts = [runs("a", solver, status="inaccurate") for solver in ("auto", "scs")]
+    parts += [runs("b", solver, [None], status="skipped") for solver in ("auto", "scs")]
+    found = findings(*parts)
+    assert "Skipped, and counted for nobody: 1 instance (b)." in found["COVERAGE"]
+    assert "Nobody verifies a." in found["VERIFIED"]
+
+
+def test_the_two_evaluations_are_compared_not_assumed_equal(runs, report, findings):
+    parts = runs("a", "grid", objective=1.0, grid_points=84, **LITERAL)
+    parts += runs("a", "grid", h=10, objective=1.5, grid_points=84)
+    assert "differ by at most 2.5e-01" in report(parts).chapters[0].sections[0].text
+    assert "largest grid" not in findings(parts)["GRID"]
+    larger = runs("b", "grid", [3], h=10, grid_points=2648)
+    assert "2,648 points (b at h = 10). The fast" in findings(parts, larger)["GRID"]
+
+
 def test_losses_name_the_worst_case(runs, findings):
     parts = [runs("a", "moving", [2]), runs("b", "moving", [8], added_mib=50.0)]
     found = findings(*parts, runs("a", "scs"), runs("b", "scs"))["LOSSES"]
-    assert "is slower on 2 (at worst b: 8 s against 1 s for scs)" in found
+    assert "is slower on 2: a and b. The worst is b: 8 s against 1 s for scs." in found
     assert "needs more memory on 1 (b: 50 MiB against 10 MiB for scs)" in found
 
 
@@ -148,7 +205,7 @@ def test_an_external_programs_own_code_is_no_lead_in_memory(runs, findings, thei
 
 def test_a_lead_that_rests_on_conversion_says_so(runs, findings):
     found = findings(runs("a", "auto"), runs("a", "scs", [5], solve_seconds=0.5))
-    assert "On 1 the lead is gone" in found["FASTEST"]
+    assert "On 1 the lead is gone" in found["RATIOS"]
 
 
 @pytest.mark.parametrize(
@@ -185,6 +242,16 @@ def test_growth_and_crossover_match_planted_laws(sized, report, findings):
     laws = {row[1]: row[2] for row in rows(report(*parts), "test-growth")}
     assert laws == {"subspace": "as n^1.0", "scs": "as n^3.0"}
     assert "the lead changes between n = 20 and 80" in findings(*parts)["CROSSOVER"]
+
+
+def test_a_sweep_says_who_shares_the_lead_and_where_nobody_has_it(sized, findings):
+    parts = [sized("scs", 10, 5, [0.1]), sized("scs", 20, 5, [9])]
+    parts += [sized(solver, n, 5) for solver in ("exchange", "subspace") for n in (10, 20)]
+    parts += [sized(solver, 40, 5, status="time_limit") for solver in ("scs", "subspace")]
+    assert findings(*parts)["CROSSOVER"].endswith(
+        "the fastest is scs at n = 10. At n = 20, exchange and subspace share the lead. "
+        "At n = 40, an instance goes unsolved."
+    )
 
 
 def test_the_fixed_grid_is_fitted_as_an_exponential(sized, report):

@@ -78,6 +78,13 @@ def test_a_profile_never_counts_a_failure(runs, report):
     assert moving.get_xydata().tolist() == [[1, 75], [8, 75]]
 
 
+def test_a_profile_of_memory_does_not_hold_a_programs_code_against_it(runs, report):
+    parts = [runs(name, "auto", added_mib=0.5) for name in "abcd"]
+    parts += [runs(name, "csdp", added_mib=80.0 if name == "d" else 6.0) for name in "abcd"]
+    _, csdp = drawn(report(*parts), "test-profile-of-memory").lines
+    assert csdp.get_xydata().tolist() == [[1, 75], [10, 100], [20, 100]]
+
+
 def test_each_solver_keeps_one_style_and_every_axis_has_a_label(full_table):
     made = Report(full_table)
     assert len({style.marker for style in made.styles.values()}) == len(made.styles) == 4

@@ -82,5 +82,5 @@ def winner(contests: list[list[Cell]], measure: Measure) -> Cell | None:
 
 def ratio(cell: Cell, other: Cell, measure: Measure) -> float:
     """How many times as much the first needs. Both must have been measured."""
-    floor = measure.floor if measure is MEMORY else 1e-9
+    floor = 1e-9 if measure is TIME else measure.floor
     return max(measure.value(cell), floor) / max(measure.value(other), floor)

@@ -1,13 +1,14 @@
 """Repeats folded into cells, and cells kept apart by suite and machine."""
 
 import math
+from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 from statistics import median
 from typing import Any, NamedTuple
 
+from sdpgrid.report import words
 from sdpgrid.report.runs import Outcome, Run, grouped
-from sdpgrid.report.words import slug
 
 OURS = ("grid", "exchange", "subspace", "moving", "auto")
 EXTERNAL = ("csdp",)
@@ -99,11 +100,21 @@ class Study:
 
     @cached_property
     def tolerances(self) -> list[float | None]:
-        return sorted({cell.tol for cell in self.ran}, key=lambda tol: -(tol or math.inf))
+        """The usual one first."""
+        counts = Counter(contest[0].tol for contest in self.contests)
+        return sorted(counts, key=lambda tol: (-counts[tol], -(tol or math.inf)))
+
+    @cached_property
+    def sweeps_tolerance(self) -> bool:
+        return len(self.contests) > len({cell.instance for cell in self.ran})
+
+    def counted(self, contests: int) -> str:
+        """An instance that was run at several tolerances is several cases."""
+        return words.counted(contests, "case" if self.sweeps_tolerance else "instance")
 
     def at(self, tol: float | None) -> str:
-        """Words that name a tolerance, where the study has several."""
-        return f" at tol {tol:g}" if tol and len(self.tolerances) > 1 else ""
+        """Words that name a tolerance, unless it is the usual one."""
+        return f" at tol {tol:g}" if tol and self.tolerances[:1] not in ([], [tol]) else ""
 
     def place(self, cell: Cell) -> str:
         return cell.instance + self.at(cell.tol)
@@ -113,7 +124,7 @@ def studies(runs: list[Run]) -> list[Study]:
     found: list[Study] = []
     for suite, of_suite in grouped(runs, lambda run: str(run["suite"] or "results")).items():
         for title, part in _by_conditions(suite, of_suite).items():
-            key = slug(title)
+            key = words.slug(title)
             if any(study.key == key for study in found):
                 key = f"{key}-{len(found) + 1}"
             found.append(Study(title, key, _cells(part)))

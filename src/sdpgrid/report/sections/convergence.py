@@ -24,12 +24,13 @@ def section(study: Study) -> Section:
     traced = [[cell for cell in contest if _is_traced(cell)] for contest in study.contests]
     pairs = zip(traced, map(_reference, study.contests), strict=True)
     known = [(cells, value) for cells, value in pairs if cells and value is not None]
-    # The largest instance for each set of methods that answered, reduced runs first.
+    # The largest instance for each set of methods; reduced runs and known optima first.
     kinds = grouped(known, lambda pair: frozenset(cell["method"] for cell in pair[0]))
     chosen = [max(same, key=lambda pair: _interest(pair[0])) for same in kinds.values()]
     chosen.sort(key=lambda pair: _interest(pair[0]), reverse=True)
     for cells, value in chosen[:_MOST_FIGURES]:
-        kind = cells[0]["reference_kind"] or "best verified"
+        kind = "the best verified run, so a curve may end on it by construction"
+        kind = cells[0]["reference_kind"] if _is_known(cells[0]) else kind
         caption = f"One run of each method. The reference is {value:.8g} ({kind})."
         caption += f" Distances under {_floor(cells):g} are drawn at that."
         title, draw = f"Bounds on {study.place(cells[0])}", partial(_draw, cells, value)
@@ -37,8 +38,14 @@ def section(study: Study) -> Section:
     return result
 
 
-def _interest(cells: list[Cell]) -> tuple[int, float]:
-    return sum(cell.solved and not cell.interior_point for cell in cells), cells[0]["n"] or 0
+def _interest(cells: list[Cell]) -> tuple[float, ...]:
+    reduced = sum(cell.solved and not cell.interior_point for cell in cells)
+    return reduced, _is_known(cells[0]), cells[0]["n"] or 0, -(cells[0].tol or 0)
+
+
+def _is_known(cell: Cell) -> bool:
+    """Whether the optimum is known apart from these runs."""
+    return cell["reference_kind"] not in ("", "best verified")
 
 
 def _is_traced(cell: Cell) -> bool:

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from sdpgrid.report import ranking, words
-from sdpgrid.report.content import Entry, Finding, Section, Table, Topic, Value
+from sdpgrid.report.content import Entry, Finding, Section, Table, Topic, Value, entry
 from sdpgrid.report.ranking import MEMORY, TIME, ahead
 from sdpgrid.report.sections.entries import measured
 from sdpgrid.report.study import INTERIOR_POINT, Cell, Study
@@ -29,11 +29,11 @@ def section(study: Study) -> Section:
     if evaluations:
         result.text = (
             "The literal evaluation is the paper's procedure: it builds a row for every grid point "
-            "and solves one LP. The fast one finds the same value without building the grid."
-        )
+            "and solves one LP. The fast one solves that LP without building the grid."
+        ) + _agreement(evaluations)
         result.tables.append(_evaluation_table(study, evaluations))
         result.findings += _speedup(evaluations)
-    result.findings += _losses(study)
+    result.findings += _largest(study) + _losses(study)
     return result
 
 
@@ -77,7 +77,11 @@ def _tally(subject: str, pairs: list[Pair]) -> str:
         "is level within noise": len(pairs) - len(more) - len(less) - len(out),
         "is refused as too large or runs out of memory": len(out),
     }
-    parts = words.listed(f"{verb} in {count}" for verb, count in counts.items() if count)
+    parts = words.listed(
+        verb if count == len(pairs) else f"{verb} in {count}"
+        for verb, count in counts.items()
+        if count
+    )
     scope = words.counted(len(pairs), "comparison")
     text = f"In {scope} with an interior-point solver, {subject} {parts}."
     if more or less:
@@ -107,6 +111,13 @@ def _evaluations(study: Study) -> list[Pair]:
 
 def _timed(pair: Pair) -> bool:
     return all(cell.answered and cell.seconds for cell in pair)
+
+
+def _agreement(pairs: list[Pair]) -> str:
+    values = [[x.median("objective") for x in pair if x.answered] for pair in pairs]
+    known = [both for both in ([x for x in pair if x is not None] for pair in values) if both[1:]]
+    gaps = [abs(literal - fast) / (1 + abs(literal)) for literal, fast in known]
+    return f" Their values here differ by at most {max(gaps):.1e} (relative)." if gaps else ""
 
 
 def _evaluation_table(study: Study, pairs: list[Pair]) -> Table:
@@ -142,6 +153,19 @@ def _speedup(pairs: list[Pair]) -> list[Finding]:
     return [Finding(Topic.GRID, text)]
 
 
+def _largest(study: Study) -> list[Finding]:
+    """How far the fast evaluation goes, where that is past every literal run."""
+    sized = [x for x in study.ran if x.fixed_grid and x.answered and x.seconds and x["grid_points"]]
+    cell = max(sized, key=lambda cell: (cell["grid_points"], cell.literal), default=None)
+    if cell is None or cell.literal:
+        return []
+    text = (
+        f"The largest grid that gave an answer has {entry(cell['grid_points']).text} points "
+        f"({_where(cell)}). The fast evaluation takes {TIME.text(cell)} for it."
+    )
+    return [Finding(Topic.GRID, text)]
+
+
 def _losses(study: Study) -> list[Finding]:
     """Even the fast evaluation, beside the quickest peer."""
     pairs = []
@@ -152,9 +176,11 @@ def _losses(study: Study) -> list[Finding]:
         return []
     slower = [pair for pair in pairs if pair.grid.answered and ahead(pair.other, pair.grid, TIME)]
     none = sum(not pair.grid.answered for pair in pairs)
-    errors = [x.median("objective_error") or 0 for x, _ in pairs if x.answered]
-    text = "The fixed grid gives only a bound"
-    text += f", with an objective error of up to {max(errors):.1e}." if any(errors) else "."
+    errors = {x: error for x, _ in pairs if x.answered and (error := x.median("objective_error"))}
+    text = "The fixed grid gives only a bound."
+    if errors:
+        worst = max(errors, key=errors.__getitem__)
+        text += f" Its objective error reaches {errors[worst]:.1e}, on {_where(worst)}."
     scope = words.counted(len(pairs), "comparison")
     if slower:
         grid, peer = max(slower, key=lambda pair: ranking.ratio(pair.grid, pair.other, TIME))

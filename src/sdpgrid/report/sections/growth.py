@@ -29,11 +29,15 @@ def section(study: Study) -> Section:
     result = Section(
         "Time and memory against size",
         "Points are medians, and bars span the repeats and seeds. A faint band is the fit to a "
-        "curve's largest sizes, up to four. The grid's points are bounds; all others are verified.",
+        "curve's largest sizes, up to four. Each point is a verified answer",
     )
+    result.text += ", or for the grid a bound." if any(x.fixed_grid for x in study.ran) else "."
     for sweep in shown:
         result.figures += [_figure(sweep, measure) for measure in (TIME, MEMORY)]
-        if sweep.axis != "h" and (crossover := _crossover(sweep)):
+    # The crossover in n moves with m, so it is also told for the sweeps that are not drawn.
+    told = [x for x in found if x.axis == "n" or (x.axis == "m" and x in shown)]
+    for sweep in told[: 2 * _MOST_SWEEPS]:
+        if crossover := _crossover(sweep):
             result.findings.append(Finding(Topic.CROSSOVER, crossover))
     if rows := _fitted_rows(found):
         columns = ["Sweep", "Solver", "Time grows", "Fitted on", "Memory grows", "Fitted on"]
@@ -125,11 +129,16 @@ def _law(fit: Fit | None, sweep: Sweep) -> tuple[str, str]:
 def _crossover(sweep: Sweep) -> str:
     """Who is clearly fastest at each size, and between which sizes the lead changes hands."""
     leaders: dict[float, str] = {}
+    teams: dict[float, str] = {}
     by_place = grouped(sorted(ranking.rivals(sweep.cells), key=sweep.at), sweep.at)
     for place, cells in by_place.items():
         if len({cell.name for cell in cells}) > 1:
-            winner = ranking.winner(list(grouped(cells, lambda x: x.instance).values()), TIME)
+            seeds = list(grouped(cells, lambda x: x.instance).values())
+            winner = ranking.winner(seeds, TIME)
             leaders[place] = winner.credit if winner else ""
+            fronts = [ranking.leaders(contest, TIME) for contest in seeds]
+            names = sorted({cell.credit for front in fronts for cell in front})
+            teams[place] = words.listed(names) if all(fronts) else ""
     clear = [(place, name) for place, name in leaders.items() if name]
     if len(leaders) < 2 or not clear:
         return ""
@@ -143,10 +152,11 @@ def _crossover(sweep: Sweep) -> str:
     ]
     if gaps:
         text += f": the lead changes between {sweep.axis} = {' and between '.join(gaps)}"
-    undecided = [place for place, name in leaders.items() if not name]
-    return (
-        f"{text}. Nobody wins clearly at {_sizes(sweep, undecided)}." if undecided else f"{text}."
-    )
+    undecided = (place for place, name in leaders.items() if not name)
+    for team, places in grouped(undecided, teams.__getitem__).items():
+        state = f"{team} share the lead" if team else "an instance goes unsolved"
+        text += f". At {_sizes(sweep, places)}, {state}"
+    return f"{text}."
 
 
 def _sizes(sweep: Sweep, places: list[float]) -> str:

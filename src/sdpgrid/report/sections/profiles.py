@@ -8,13 +8,14 @@ from typing import NamedTuple
 from sdpgrid.report import ranking, words
 from sdpgrid.report.chart import Chart
 from sdpgrid.report.content import Figure, Section, Table, Value, formatted
+from sdpgrid.report.places import where
 from sdpgrid.report.ranking import MEMORY, TIME, Measure
 from sdpgrid.report.runs import grouped
 from sdpgrid.report.study import DAGGER, EXTERNAL, Cell, Study
 
 SHIFT_SECONDS = 1.0
 _FEWEST_INSTANCES = 4
-_MOST_FIELDS = 2
+_MOST_FIELDS = 3
 
 
 class Entrant(NamedTuple):
@@ -40,18 +41,23 @@ def section(study: Study) -> Section:
     large = sorted((x for x in fields if len(x) >= _FEWEST_INSTANCES), key=len, reverse=True)
     for field in large[:_MOST_FIELDS]:
         scope = words.counted(len(field), "instance") + study.at(field[0][0].tol)
-        for measure in (TIME, MEMORY):
+        places = ""
+        if len(field) < len(contests):
+            places = f"On {where(study, [x[0] for x in field], [x[0] for x in contests])}."
+        memory, note = MEMORY, f"Values under {MEMORY.floor:g} MiB count as that."
+        if any(cell.solver in EXTERNAL for cell in field[0]):
+            memory = MEMORY._replace(floor=ranking.PROGRAM_MIB)
+            note = f"Values under {memory.floor:g} MiB count as that, since only csdp is charged "
+            note += "for its code. It is also charged for its copy of the problem."
+        for measure, drawn, caption in ((TIME, TIME, places), (MEMORY, memory, f"{places} {note}")):
             # Where nobody ever leads, a profile would only draw the noise.
             winners = (ranking.winner([contest], measure) for contest in field)
             if any(cell and measure.of(cell) for cell in winners):
-                title = f"Profile of {measure.noun}: {scope}"
-                caption = f"On {words.listed((contest[0].instance for contest in field), 2)}."
-                if measure is MEMORY and any(cell.solver in EXTERNAL for cell in field[0]):
-                    caption += " Only csdp is charged for its code and its copy of the problem."
-                draw = partial(_draw, field, measure)
-                result.figures.append(Figure(f"profile-of-{measure.noun}", title, caption, draw))
+                name, draw = f"profile of {measure.noun}", partial(_draw, field, drawn)
+                title = f"{name.capitalize()}: {scope}"
+                result.figures.append(Figure(name, title, caption.strip(), draw))
         if any(ranking.best(contest, TIME) for contest in field):
-            result.tables.append(_means(field, scope))
+            result.tables.append(_means(field, scope, places))
     return result
 
 
@@ -70,7 +76,7 @@ def _entrants(field: list[list[Cell]]) -> list[Entrant]:
     return entrants
 
 
-def _means(field: list[list[Cell]], scope: str) -> Table:
+def _means(field: list[list[Cell]], scope: str, places: str) -> Table:
     cells = [cell for contest in field for cell in contest]
     limits = [cell["time_limit"] for cell in cells if cell["time_limit"]]
     charge = max(limits or [TIME.value(cell) for cell in cells if cell.seconds])
@@ -88,7 +94,8 @@ def _means(field: list[list[Cell]], scope: str) -> Table:
     caption = (
         f"Geometric mean of time on {scope}, shifted by {SHIFT_SECONDS:g} s. A run without a "
         f"verified answer is charged the longest {'time limit' if limits else 'run'}, {charge:g} s."
-    )
+        f" {places}"
+    ).strip()
     columns = ["Solver", "Verified", "Shifted mean (s)", "Over the least"]
     return Table("shifted-means", caption, columns, rows)
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from sdpgrid.report import ranking, words
 from sdpgrid.report.content import Entry, Finding, Section, Table, Topic, Value, formatted
+from sdpgrid.report.places import where
 from sdpgrid.report.runs import Outcome, grouped
 from sdpgrid.report.study import DAGGER, PRESUMED, Cell, Study
 
@@ -27,6 +28,7 @@ def section(study: Study) -> Section:
     if refuted or far:
         result.tables.append(_doubts(study, refuted + far))
     result.findings.append(Finding(Topic.COVERAGE, _coverage(study)))
+    result.findings += [Finding(Topic.COVERAGE, text) for text in _skipped(study)]
     result.findings += [Finding(Topic.VERIFIED, text) for text in _verified(study)]
     result.findings += [Finding(Topic.REFUTED, text) for text in _claims(study, refuted, far)]
     return result
@@ -42,34 +44,49 @@ def _is_far(cell: Cell) -> bool:
 
 def _coverage(study: Study) -> str:
     runs = [run for cell in study.ran for run in cell.runs if run["outcome"] != Outcome.SKIPPED]
-    skipped = [cell for cell in study.cells if cell.outcome == Outcome.SKIPPED]
-    text = "Nothing was run."
-    if runs:
-        instances = words.counted(len({run["instance"] for run in runs}), "instance")
-        text = f"{words.counted(len(runs), 'run')} on {instances}"
-        if tolerances := words.listed(f"{tol:g}" for tol in study.tolerances if tol):
-            text += f", at tol {tolerances}"
-        limits = sorted({run["time_limit"] for run in runs if run["time_limit"]})
-        seconds = " or ".join(f"{limit:g}" for limit in limits)
-        text += f", each with a limit of {seconds} s." if limits else "."
-        if shared := sum((run["jobs"] or 1) > 1 for run in runs):
-            text += f" {shared:,} of them ran as parallel jobs, which can slow each other."
-        if not any(cell.answered for cell in study.ran):
-            text += " No solver reached a verified answer or a bound in all its repeats."
-    if skipped:
-        message = Counter(cell["message"] for cell in skipped).most_common(1)[0][0]
-        text += f" Skipped, and not counted: {words.counted(len(skipped), 'case')}"
-        text += f", such as “{message[:200]}”." if message else "."
+    if not runs:
+        return "Nothing was run."
+    instances = words.counted(len({run["instance"] for run in runs}), "instance")
+    text = f"{words.counted(len(runs), 'run')} on {instances}"
+    if limits := sorted({run["time_limit"] for run in runs if run["time_limit"]}):
+        text += f", each with a limit of {' or '.join(f'{limit:g}' for limit in limits)} s"
+    usual, *others = study.tolerances
+    text += f", at tol {usual:g}{' unless another is named' if others else ''}." if usual else "."
+    if study.sweeps_tolerance:
+        text += " A case is an instance at one tolerance."
+    if shared := sum((run["jobs"] or 1) > 1 for run in runs):
+        text += f" {shared:,} of the runs were parallel jobs, which can slow each other."
+    if not any(cell.answered for cell in study.ran):
+        text += " No solver reached a verified answer or a bound in all its repeats."
     return text
+
+
+def _skipped(study: Study) -> Iterator[str]:
+    """Instances that nobody ran, and then the solvers that missed some of the others."""
+    run = {cell.instance for cell in study.ran}
+    skipped = [cell for cell in study.cells if cell.outcome == Outcome.SKIPPED]
+    parts = grouped(skipped, lambda cell: cell.instance in run)
+    for partly, cells in sorted(parts.items()):
+        instances = {cell.instance: None for cell in cells}
+        what = words.counted(len(instances), "instance")
+        if partly:
+            what = f"{words.listed(cell.name for cell in cells)}, among {what}"
+        else:
+            what += f" ({words.listed(instances, 4)})"
+        message = Counter(cell["message"] for cell in cells).most_common(1)[0][0]
+        reason = f" One reason given: “{message[:200]}”." if message else ""
+        yield f"Skipped, and counted for nobody: {what}.{reason}"
 
 
 def _verified(study: Study) -> Iterator[str]:
     entered = [cell for cell in study.ran if not cell.fixed_grid]
-    for tol, same in grouped(entered, lambda cell: cell.tol).items():
-        solvers = list(grouped(same, lambda cell: cell.name).values())
-        solvers.sort(key=lambda cells: -sum(cell.solved for cell in cells))
-        tallies = words.listed(map(_tally, solvers), 10, "; ")
-        yield f"Of the instances that each was given{study.at(tol)}: {tallies}."
+    solvers = list(grouped(entered, lambda cell: cell.name).values())
+    solvers.sort(key=lambda cells: -sum(cell.solved for cell in cells))
+    if solvers:
+        yield f"Of what each was given: {words.listed(map(_tally, solvers), 10, '; ')}."
+    contests = [rivals for rivals in map(ranking.rivals, study.contests) if len(rivals) > 1]
+    if unsolved := [x[0] for x in contests if not any(cell.solved for cell in x)]:
+        yield f"Nobody verifies {where(study, unsolved, [x[0] for x in contests])}."
     if estimated := [cell for cell in entered if cell.solved and cell.worst["estimated"]]:
         places = words.listed(map(study.place, estimated), 3)
         yield f"On {places}, verification rests on an estimate of the lowest eigenvalue."
@@ -77,12 +94,16 @@ def _verified(study: Study) -> Iterator[str]:
 
 def _tally(cells: list[Cell]) -> str:
     solved = [cell for cell in cells if cell.solved]
-    text = f"{cells[0].name} {len(solved)} of {len(cells)}"
+    notes = []
     if whole := sum(cell.interior_point for cell in solved):
-        text += f" ({len(solved) - whole} by discretization, {whole} as an interior-point method)"
+        notes.append(f"{len(solved) - whole} by discretization")
+        notes.append(f"{whole} as an interior-point method")
+    if far := sum(map(_is_far, solved)):
+        notes.append(f"{far} far from the reference")
     if presumed := sum(cell.presumed for cell in cells):
-        text += f" ({presumed} {PRESUMED})"
-    return text
+        notes.append(f"{presumed} of the rest {PRESUMED}")
+    text = f"{cells[0].name} {len(solved)} of {len(cells)}"
+    return f"{text} ({', '.join(notes)})" if notes else text
 
 
 def _claims(study: Study, refuted: list[Cell], far: list[Cell]) -> Iterator[str]:
@@ -95,32 +116,33 @@ def _claims(study: Study, refuted: list[Cell], far: list[Cell]) -> Iterator[str]
             f"{text}, with {bound} {error:.1e}." if error > 10 * (cells[0].tol or 0) else f"{text}."
         )
     if not refuted and any(cell.solved for cell in study.ran):
-        yield "None."
+        yield "Every claim of an optimum or a ray was verified."
     if far:
         solvers = grouped(far, lambda cell: cell.name).items()
         parts = (f"{name} on {words.listed(map(study.place, x), 3)}" for name, x in solvers)
         yield (
-            f"Verified, yet against the reference (another status, or an objective error over "
-            f"{_FAR:g}): {words.listed(parts, separator='; ')}. Small residuals can lie far from "
-            "the optimum of an ill-posed problem, and a reference can be wrong."
+            "Verified, yet far from the reference (another status, or an objective error over "
+            f"{_FAR:g} and 100 tol): {words.listed(parts, separator='; ')}. Small residuals can "
+            "lie far from the optimum of an ill-posed problem, and a reference can be wrong."
         )
 
 
 def _counts(study: Study) -> Table:
     rows: list[list[Value]] = []
-    for name, cells in grouped(study.cells, lambda x: x.label + study.at(x.tol)).items():
+    for name, cells in grouped(study.cells, lambda cell: cell.label).items():
         verified, *others = (sum(x.outcome == kind for x in cells) for kind in _COUNTED.values())
         whole = sum(cell.solved and cell.interior_point for cell in cells)
         rows.append([name, len(cells), verified, whole if cells[0].ours else None, *others])
     first, *rest = _COUNTED
     columns = ["Solver", "Cases", first, f"of which {DAGGER}", *rest]
-    caption = "A case is one instance, and for the grid one h. Its worst repeat decides."
+    caption = "A case is one instance, tolerance and, for the grid, h. Its worst repeat decides."
     return Table("outcomes", caption, columns, rows)
 
 
 def _matrices(study: Study) -> Iterator[Table]:
     """One table, unless the suite gives different solvers to different groups of instances."""
     cases = list(grouped(study.cells, lambda cell: (cell.instance, cell.tol)).values())
+    cases.sort(key=lambda case: all(cell.outcome == Outcome.SKIPPED for cell in case))
     filled = sum(len(_labels([case])) for case in cases) / (len(cases) * len(_labels(cases)))
     parts = {"": cases} if filled > 0.6 else grouped(cases, lambda case: str(case[0]["group"]))
     for group, same in parts.items():
@@ -167,7 +189,7 @@ def _doubts(study: Study, cells: list[Cell]) -> Table:
         run = cell.worst
         why = run["reason"] or run["message"]
         if cell.solved:
-            why = f"verified, but against the reference. {run['reference_note']}".strip()
+            why = f"verified, but far from the reference. {run['reference_note']}".strip()
         values = [formatted(run[column], ".8g") for column in ("objective", "reference")]
         place = [study.place(cell), cell.credit, run["status"]]
         rows.append([*place, *values, run["reference_kind"], Entry(why[:300], why, "prose")])

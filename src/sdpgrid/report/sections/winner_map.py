@@ -33,7 +33,7 @@ def section(study: Study) -> Section:
             if not any(ranking.winner(square, measure) for square in maps[subject].values()):
                 continue
             title = f"The {measure.best} verified solver: {subject}"
-            caption = "A grey square has no clear winner, and shows those that share the lead."
+            caption = "A white square has no clear winner, and shows those that share the lead."
             draw = partial(_draw, maps[subject], measure)
             result.figures.append(Figure(f"{measure.best}-{subject}", title, caption, draw))
     return result
@@ -62,8 +62,8 @@ def _draw(squares: Squares, measure: Measure, chart: Chart) -> None:
         x, y = orders.index(n), counts.index(m)
         winner = ranking.winner(contests, measure)
         front = [cell for contest in contests for cell in ranking.leaders(contest, measure)]
-        colour = chart.look(winner)["color"] if winner else "#aaaaaa" if front else "white"
-        axes.add_patch(Rectangle((x - 0.48, y - 0.48), 0.96, 0.96, fc=colour, alpha=0.2, lw=0))
+        tint = (chart.look(winner)["color"], 0.2) if winner else "white"
+        axes.add_patch(Rectangle((x - 0.48, y - 0.48), 0.96, 0.96, fc=tint, ec="#cccccc", lw=0.6))
         _draw_markers(front, x, y + 0.2 * labelled, chart)
         if labelled:
             text = _text(winner, front, contests, measure)
