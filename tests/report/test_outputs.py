@@ -105,6 +105,18 @@ def test_the_polygon_has_the_papers_value_at_a_corner(example, value):
     assert (polygon @ problem.c).min() == pytest.approx(value, abs=1e-8)
 
 
+def test_the_polygon_closes_from_coarser_grids_and_needs_a_corner_of_its_own(runs, report):
+    common = {"family": "paper", "n": 3, "m": 2, "h": 10, "objective_error": 1e-4}
+    made = report(
+        *(runs(f"example{k}", "grid", parameters={"example": k}, **common) for k in (2, 3))
+    )
+    # Example 2 is optimal along a whole ray.
+    assert list(made.figures) == ["test-polygon-example3"]
+    corners = drawn(made, "test-polygon-example3").lines[1:6:2]
+    values = [line.get_xdata()[0] for line in corners]
+    assert values == pytest.approx([-0.66700611, -0.67283951, -0.6875], abs=1e-8)
+
+
 def test_the_export_has_each_figure_and_table_twice(runs, tmp_path):
     name = "../$\\bad{ <b>\x00"
     parts = runs(name, name, max_error=1e-8, suite=name) + runs("b", "scs", max_error=1, suite=name)

@@ -1,6 +1,7 @@
 """The feasible set of a problem in two variables, with the grids' polygons closing on it."""
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.patches import Patch
@@ -20,6 +21,15 @@ _MOST_POINTS = 50_000
 _SAMPLES = 121
 _SQUARE = np.array([[-1.0, -1.0], [1.0, -1.0], [1.0, 1.0], [-1.0, 1.0]])
 _SHADE = "#dddddd"
+# Polygons are cut from a square of this half-width.
+_REACH = 1e4
+
+
+class Polygon(NamedTuple):
+    h: int
+    rows: Array
+    corner: Array
+    """Where the objective is least."""
 
 
 def section(study: Study) -> Section:
@@ -34,10 +44,10 @@ def section(study: Study) -> Section:
         # Where the grid is exact, the polygon has nothing to close on.
         if all((cell.median("objective_error") or 0) < 1e-9 for cell in cells):
             continue
-        instance, steps = _regenerated(cells[0]), _steps(cells)
-        if instance is not None and steps:
+        instance = _regenerated(cells[0])
+        if instance is not None and (polygons := _polygons(instance, _steps(cells))):
             caption = "Near the optimum. Each polygon's marker is the corner that its LP picks."
-            draw = partial(_draw, instance, steps, cells[0])
+            draw = partial(_draw, instance, polygons, cells[0])
             title = f"Feasible set of {cells[0].instance}"
             result.figures.append(Figure(f"polygon-{instance.name}", title, caption, draw))
         if len(result.figures) == _MOST_FIGURES:
@@ -72,11 +82,24 @@ def _cut(polygon: Array, slacks: Array) -> Array:
 
 
 def _steps(cells: list[Cell]) -> list[int]:
-    """The coarsest grids, whose polygons the eye can tell apart, and the finest."""
+    """The coarsest grids, whose polygons the eye can tell apart, and the finest that ran."""
     order = cells[0]["n"] or np.inf
     steps = sorted({int(cell["h"]) for cell in cells}) if order <= 10 else []
     steps = [h for h in steps if point_count(int(order), h) <= _MOST_POINTS]
-    return sorted({*steps[:2], *steps[-1:]})
+    return sorted({1, min(2, steps[-1]), steps[-1]}) if steps else []
+
+
+def _polygons(instance: families.Instance, steps: list[int]) -> list[Polygon]:
+    """Finest first. One with a best corner on the square has no optimum to show."""
+    block, found = instance.problem.blocks[0], []
+    for h in reversed(steps):
+        rows = block.quadratic_forms(all_points(block.order, h))
+        corners = clipped(_REACH * _SQUARE, rows)
+        costs = corners @ instance.problem.c
+        best = corners[np.isclose(costs, costs.min(initial=np.inf))]
+        if len(best) and np.abs(best).max() < 0.99 * _REACH:
+            found.append(Polygon(h, rows, corners[costs.argmin()]))
+    return found
 
 
 def _regenerated(cell: Cell) -> families.Instance | None:
@@ -96,12 +119,10 @@ def _regenerated(cell: Cell) -> families.Instance | None:
     return instance if np.isclose(instance.reference, cell["reference"]) else None
 
 
-def _draw(instance: families.Instance, steps: list[int], cell: Cell, chart: Chart) -> None:
-    block, cost, axes = instance.problem.blocks[0], instance.problem.c, chart.axes
-    rows = [block.quadratic_forms(all_points(block.order, h)) for h in steps]
-    polygons = [clipped(1e4 * _SQUARE, part) for part in rows]
-    corners = np.array([polygon[np.argmin(polygon @ cost)] for polygon in polygons])
-    centre = corners[-1] if instance.optimal_x is None else instance.optimal_x
+def _draw(instance: families.Instance, polygons: list[Polygon], cell: Cell, chart: Chart) -> None:
+    block, axes = instance.problem.blocks[0], chart.axes
+    corners = np.array([polygon.corner for polygon in polygons])
+    centre = corners[0] if instance.optimal_x is None else instance.optimal_x
     radius = max(4 * float(np.abs(corners - centre).max()), 0.1)
 
     x1, x2 = np.meshgrid(*(np.linspace(x - radius, x + radius, _SAMPLES) for x in centre))
@@ -109,8 +130,8 @@ def _draw(instance: families.Instance, steps: list[int], cell: Cell, chart: Char
     lowest = np.linalg.eigvalsh(np.tensordot(weights, as_dense(block).matrices, 1))[..., 0]
     axes.contourf(x1, x2, lowest, levels=[0, max(lowest.max(), 0) + 1], colors=[_SHADE])
     chart.key("feasible set", Patch(color=_SHADE))
-    for h, part, corner, dashes in zip(steps[::-1], rows[::-1], corners[::-1], LINES, strict=False):
-        outline = clipped(centre + 1.1 * radius * _SQUARE, part)
+    for (h, rows, corner), dashes in zip(polygons, LINES, strict=False):
+        outline = clipped(centre + 1.1 * radius * _SQUARE, rows)
         outline = np.concatenate((outline, outline[:1]))
         look = chart.look(cell)
         chart.line(f"h = {h}", *outline.T, color=look["color"], ls=dashes, lw=1.1)
