@@ -1,13 +1,16 @@
 """Rays, limits, history, seeds and memory."""
 
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 import sdpgrid
 from sdpgrid import InputError, Problem
 from sdpgrid.instances.families import generate
+from sdpgrid.model import spectrum_cholesky
 
 
 @pytest.fixture(scope="module")
@@ -121,3 +124,22 @@ def test_neither_method_nor_verifier_holds_an_n_by_n_array(solved):
     finally:
         tracemalloc.stop()
     assert peak < n * n  # An eighth of one such array.
+
+
+def test_a_problem_with_a_duality_gap_is_given_up_soon(cases_dir):
+    solution = sdpgrid.solve(sdpgrid.read(cases_dir / "duality-gap.dat-s"), "moving")
+    assert solution.status == "inaccurate"
+    assert solution.iterations < 150
+
+
+def test_a_block_too_large_to_factor_is_labelled_an_estimate(monkeypatch):
+    n = 1500
+    edges = sp.eye_array(n, k=1) + sp.eye_array(n, k=1 - n)
+    problem = Problem([1], [-edges - edges.T, sp.eye_array(n)])
+    monkeypatch.setattr(spectrum_cholesky, "_MAX_FRONT", 1)
+    solution = sdpgrid.solve(problem, "moving", tol=1e-5)
+    assert solution.objective == pytest.approx(2, abs=1e-4)
+    errors = sdpgrid.verify(problem, solution)
+    assert (errors.verified, errors.certified) == (True, False)
+    wrong = replace(solution, x=np.array([2 - 1e-3]))
+    assert sdpgrid.verify(problem, wrong)[3] == pytest.approx(1e-3 / 2, rel=0.03)

@@ -138,7 +138,9 @@ class Rounds:
     def _has_stalled(self, error: float) -> bool:
         """Progress is to halve the error or, once it seems within tolerance, the gradient."""
         now = len(self.tracker.history), self.newton.products
-        gradient = self.iterate.gradient_norm
+        # Without a floor, a vanishing point would halve the gradient for hundreds of rounds.
+        floor = _ROUNDING * float(np.linalg.norm(self.iterate.factor))
+        gradient = max(self.iterate.gradient_norm, floor)
         if error < self._lowest_error / 2:
             self._lowest_error, self._last_progress = error, now
         if error <= self.tracker.settings.tol and gradient < self._lowest_gradient / 2:
