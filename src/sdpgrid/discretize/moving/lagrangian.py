@@ -43,7 +43,7 @@ class Iterate:
             residual = residual + form.constraints.traces(factor, factor)
         self.residual, self.w = form.equalities.split(residual)
         self.off_face = form.face.basis.T @ factor
-        terms = [
+        terms: list[Any] = [
             np.vdot(factor, self._cost_product),
             lagrangian.multipliers @ residual,
             lagrangian.penalty * (self.residual @ self.residual) / 2,

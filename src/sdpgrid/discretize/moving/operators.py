@@ -142,9 +142,9 @@ class Family:
     def single(self) -> "Family":
         """The same in single precision."""
         terms = self.low_rank
-        vectors, weights = terms.vectors.astype(np.float32), terms.weights.astype(np.float32)
-        low_rank = LowRank(vectors, weights, terms.owners)
-        return Family(self.pattern, self.values.astype(np.float32), low_rank)
+        parts: tuple[Matrix, ...] = self.values, terms.vectors, terms.weights
+        values, vectors, weights = (part.astype(np.float32) for part in parts)
+        return Family(self.pattern, values, LowRank(vectors, weights, terms.owners))
 
     @cached_property
     def _transposed(self) -> Matrix:

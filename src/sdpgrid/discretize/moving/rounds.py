@@ -153,7 +153,7 @@ class Rounds:
         tracker, form = self.tracker, self.form
         blocks = [tracker.allowed_deficit(index) for index in range(len(form.problem.blocks))]
         allowed = np.concatenate((blocks, np.full(len(form.problem.g), tracker.settings.tol)))
-        return np.repeat(allowed, form.orders) * form.spheres.row_scale**2
+        return np.asarray(np.repeat(allowed, form.orders) * form.spheres.row_scale**2)
 
 
 def check_memory(tracker: Tracker, rows: int, points: int) -> None:

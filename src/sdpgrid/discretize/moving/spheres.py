@@ -38,7 +38,7 @@ class Spheres:
 
     @cached_property
     def sizes(self) -> Indices:
-        return np.diff(self.members.indptr)
+        return np.asarray(np.diff(self.members.indptr))
 
     @property
     def free_rows(self) -> int:

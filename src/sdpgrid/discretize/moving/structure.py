@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components
 
 from sdpgrid.discretize.moving.operators import LowRank, compact
@@ -43,8 +44,8 @@ class _Spectrum(NamedTuple):
     vectors: Array
 
 
-def select(entries: Entries, mask: Indices) -> Entries:
-    return Entries(*(part[mask] for part in entries))
+def select(entries: Entries, chosen: Indices | NDArray[np.bool_]) -> Entries:
+    return Entries._make(part[chosen] for part in entries)
 
 
 def split_low_rank(entries: Entries, order: int, count: int) -> tuple[Entries, LowRank]:
@@ -79,7 +80,7 @@ def find_face(entries: Entries, order: int, signs: Array) -> Face:
     return Face(np.zeros((order, 0)), np.zeros(len(signs)))
 
 
-def _by_matrix(entries: Entries, wanted: Indices) -> Iterator[tuple[int, Entries]]:
+def _by_matrix(entries: Entries, wanted: NDArray[np.bool_]) -> Iterator[tuple[int, Entries]]:
     places = np.flatnonzero(wanted[entries.matrix])
     places = places[np.argsort(entries.matrix[places], kind="stable")]
     for own in np.split(places, np.flatnonzero(np.diff(entries.matrix[places])) + 1):
