@@ -117,6 +117,14 @@ class Tracker:
         """Offer an improving ray of (P), at any scale. `run` then looks for a feasible x."""
         return self._accept_direction(self.presolved.restore_x(direction))
 
+    def note_bounds(self, lower: float | None = None, upper: float | None = None) -> None:
+        """Give `lower` only for a Z, and `upper` only for an x, that is feasible to tolerance."""
+        scale = self.presolved.objective_scale
+        if lower is not None and (self._lower is None or lower * scale > self._lower):
+            self._lower = float(lower * scale)
+        if upper is not None and (self._upper is None or upper * scale < self._upper):
+            self._upper = float(upper * scale)
+
     def end_round(
         self,
         *,
@@ -126,16 +134,9 @@ class Tracker:
         lower: float | None = None,
         upper: float | None = None,
     ) -> None:
-        """Record a round, and raise `Stop` at a limit unless an answer has been accepted.
-
-        Give `lower` only for a Z, and `upper` only for an x, that is feasible to the tolerance.
-        """
-        scale = self.presolved.objective_scale
-        if lower is not None and (self._lower is None or lower * scale > self._lower):
-            self._lower = float(lower * scale)
-        if upper is not None and (self._upper is None or upper * scale < self._upper):
-            self._upper = float(upper * scale)
-        value = None if objective is None else float(objective * scale)
+        """Record a round, and raise `Stop` at a limit unless an answer has been accepted."""
+        self.note_bounds(lower, upper)
+        value = None if objective is None else float(objective * self.presolved.objective_scale)
         record = Round(self.seconds, value, self._lower, self._upper, float(violation), grid_size)
         self.history.append(record)
         if self.settings.on_round:

@@ -60,5 +60,5 @@ def grid_deficit(grid: WeightedGrid, row_scale: Array | None = None) -> float:
     if (grid.weights >= 0).all():
         return 0.0
     points = grid.points if row_scale is None else grid.points / row_scale
-    triangle = np.linalg.qr(points.T, mode="r")
+    triangle = np.asarray(np.linalg.qr(points.T, mode="r"))
     return max(0.0, -float(np.linalg.eigvalsh((triangle * grid.weights) @ triangle.T)[0]))

@@ -94,10 +94,11 @@ class ReducedBlock:
             responses[:] = solved.reshape(part.shape)
             for image, response in zip(part, responses, strict=True):
                 curvature += image @ response.T
-        cone = full_cone(projected)
-        size = float(np.abs(slack.values).max())
-        cone.start(max(size, 1e-3), max(self.trace, 1e-3))
-        return cone, curvature + curvature.T
+        return self._started(projected, slack), curvature + curvature.T
+
+    def cone(self, slack: Slack) -> SemidefiniteCone:
+        """The started cone of V'F(x)V alone."""
+        return self._started(self._project(np.zeros((0, 0)))[0], slack)
 
     def take_dual(self, cone: SemidefiniteCone) -> None:
         rotation, roots, _ = np.linalg.svd(cone.factors()[0])
@@ -113,6 +114,11 @@ class ReducedBlock:
         overlap = self._turned.T @ leading / (leading**2).sum(axis=0)
         leading -= (step @ self._responses).T @ overlap
         return factor
+
+    def _started(self, projected: Array, slack: Slack) -> SemidefiniteCone:
+        cone = full_cone(projected)
+        cone.start(max(float(np.abs(slack.values).max()), 1e-3), max(self.trace, 1e-3))
+        return cone
 
     def _project(self, turned: Array) -> tuple[Array, Array]:
         """V'FiV as (m + 1, k, k), and Fi V turned for i > 0 as (rank, m, n)."""

@@ -7,12 +7,19 @@ from typing import NamedTuple
 import numpy as np
 
 from sdpgrid.discretize.newton.assembly import WholeBlocks
+from sdpgrid.discretize.newton.cones import Cone
 from sdpgrid.discretize.newton.path import CentralPath, Iterate, default_start
+from sdpgrid.discretize.subspace.bounds import Lift, bound_from_below
 from sdpgrid.discretize.subspace.plan import step_cost
 from sdpgrid.discretize.subspace.reduced import SPARE_VECTORS, ReducedBlock
 from sdpgrid.discretize.subspace.slack import Slack
-from sdpgrid.discretize.subspace.stopping import is_dual_feasible, is_sharp, looks_infeasible
-from sdpgrid.discretize.tracker import Tracker
+from sdpgrid.discretize.subspace.stopping import (
+    ROUNDING,
+    is_dual_feasible,
+    is_sharp,
+    looks_infeasible,
+)
+from sdpgrid.discretize.tracker import Stop, Tracker
 from sdpgrid.model.arrays import Array
 from sdpgrid.model.residuals import Dual, dual_traces
 from sdpgrid.model.solution import WeightedGrid
@@ -55,6 +62,7 @@ class Rounds:
         others = [index for index in range(len(blocks)) if index not in self._reduced]
         self._whole = WholeBlocks(self._problem, others)
         self._allowed = min(map(tracker.allowed_deficit, range(len(blocks))))
+        self._lift = Lift(self._problem, reduced)
         self._error = 1.0
         self._spent = 0.0
         self._damping = _FIRST_DAMPING
@@ -71,11 +79,15 @@ class Rounds:
             block.recentre(centre.slacks[index])
         record, idle, is_first = np.inf, 0, True
         while idle < patience and self._spent < budget:
-            master = self._solve_master(centre)
-            if master is None:
-                return
-            trial = self._look(master.x)
-            self._judge(centre, trial, master)
+            try:
+                master = self._solve_master(centre)
+                if master is None:
+                    return
+                trial = self._look(master.x)
+                self._judge(centre, trial, master)
+            except (Stop, KeyboardInterrupt):
+                self._bound_from_below(centre)
+                raise
             if tracker.answer is not None:
                 return
             # The start need not satisfy the whole blocks, so its merit means nothing.
@@ -100,13 +112,11 @@ class Rounds:
         for index, block in self._reduced.items():
             cones[index], part = block.model(centre.slacks[index])
             curvature += part
-        for cone in self._whole.cones:
-            default_start(cone, problem.c)
         # Early masters are solved loosely, but well enough to tell the eigenvalues in V apart.
         spread = min(float(np.ptp(slack.values)) for slack in centre.slacks.values())
         accuracy = 1e-3 * min(self._error**1.5, 0.1 * spread, 1.0)
         accuracy = max(accuracy, 0.01 * tracker.settings.tol)
-        every = [*cones.values(), *self._whole.cones]
+        every = [*cones.values(), *self._started_whole()]
         last = None
         for last in islice(CentralPath(problem, every, centre.x, curvature), _MAX_MASTER_STEPS):
             tracker.check_clock()
@@ -150,8 +160,24 @@ class Rounds:
             violation=deficit,
             grid_size=sum(block.basis.shape[1] for block in self._reduced.values()),
             lower=-traces[0] if is_dual_feasible(tracker, trial.x, traces) else None,
-            upper=value if deficit == 0 or done else None,
+            upper=value if done else self._upper_bound(trial, master),
         )
+
+    def _upper_bound(self, trial: _Point, master: Iterate) -> float | None:
+        has_more = bool(self._whole.cones) or len(self._problem.a) > 0
+        if has_more and master.primal_residual > ROUNDING * self._allowed:
+            return None
+        cost = self._lift.cost({index: slack.floor for index, slack in trial.slacks.items()})
+        return None if cost is None else trial.standing.value + cost
+
+    def _bound_from_below(self, centre: _Point) -> None:
+        cones = [block.cone(centre.slacks[index]) for index, block in self._reduced.items()]
+        bound_from_below(self._tracker, [*cones, *self._started_whole()], centre.x)
+
+    def _started_whole(self) -> list[Cone]:
+        for cone in self._whole.cones:
+            default_start(cone, self._problem.c)
+        return self._whole.cones
 
     def _move(self, centre: _Point, trial: _Point, master: Iterate, *, forced: bool) -> _Point:
         """A better point becomes the centre. A worse one adds its eigenvectors to V instead."""

@@ -35,6 +35,8 @@ class Slack(ABC):
 
     values: Array
     vectors: Array
+    floor = -np.inf
+    """No eigenvalue lies below this. Iterations alone, which can miss one, never raise it."""
 
     def __init__(self, matrix: Matrix) -> None:
         self.matrix = matrix
@@ -64,6 +66,7 @@ class DenseSlack(Slack):
         self.values, self.vectors = scipy.linalg.eigh(
             self.matrix, subset_by_index=wanted, check_finite=False
         )
+        self.floor = float(self.values[0])
 
     def solve_outside(self, basis: Array, right: Array) -> Array:
         shifted = self.matrix.copy()
@@ -126,6 +129,7 @@ class FactoredSlack(_IterativeSlack):
             try:
                 factors = splu(shifted, "NATURAL", 0.0, options={"SymmetricMode": True})
                 if (factors.U.diagonal() > 0).all() and (factors.perm_r == factors.perm_c).all():
+                    self.floor = max(self.floor, -shift - margin)
                     return partial(self._solve, factors)
             except RuntimeError:
                 pass  # Exactly singular, so not definite.

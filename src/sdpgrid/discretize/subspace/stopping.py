@@ -7,6 +7,8 @@ from sdpgrid.model.arrays import Array
 
 # The verifier's gap is absolute for values under 1. We keep it relative for two more digits.
 _SMALL_VALUE = 0.01
+# This far below the tolerance, x is feasible but for rounding, and its value is an upper bound.
+ROUNDING = 1e-3
 
 
 def is_sharp(tracker: Tracker, primal: float, dual: float) -> bool:

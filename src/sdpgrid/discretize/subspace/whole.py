@@ -4,7 +4,12 @@ import numpy as np
 
 from sdpgrid.discretize.newton.assembly import WholeBlocks
 from sdpgrid.discretize.newton.path import CentralPath, Iterate, default_start
-from sdpgrid.discretize.subspace.stopping import is_dual_feasible, is_sharp, looks_infeasible
+from sdpgrid.discretize.subspace.stopping import (
+    ROUNDING,
+    is_dual_feasible,
+    is_sharp,
+    looks_infeasible,
+)
 from sdpgrid.discretize.tracker import RAY_TOL, Tracker
 from sdpgrid.model.residuals import Dual
 
@@ -14,8 +19,6 @@ _BOOSTS = (1.0, 1e3, 1e6)
 _PATIENCE = 12
 # Within this factor of the tolerance, the verifier's own errors replace the cheap estimate.
 _NEAR = 1e3
-# This far below the tolerance, x is feasible but for rounding, and its value is an upper bound.
-_ROUNDING = 1e-3
 
 
 def search_whole(tracker: Tracker) -> None:
@@ -61,7 +64,7 @@ def _follow(tracker: Tracker, whole: WholeBlocks) -> None:
             violation=max(iterate.primal_residual, iterate.dual_residual),
             grid_size=sum(len(grid.weights) for grid in dual.grids),
             lower=dual_value if is_dual_feasible(tracker, iterate.x, iterate.traces) else None,
-            upper=primal_value if primal_error <= _ROUNDING * tol or done else None,
+            upper=primal_value if primal_error <= ROUNDING * tol or done else None,
         )
         # On an infeasible problem the progress is a growing objective, not a falling error.
         progress = np.array(

@@ -1,0 +1,67 @@
+"""A reduced run that is cut short gives bounds, and they hold."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import sdpgrid
+from sdpgrid import Problem
+from sdpgrid.discretize.subspace.bounds import Lift
+from sdpgrid.instances.families import generate
+
+FULL = np.array([[2.0, 1.0], [1.0, 2.0]])
+DIAGONAL = np.diag([0.5, 2.0])
+
+
+def cut_short(problem, rounds):
+    return sdpgrid.solve(problem, "subspace", reduce="always", max_iterations=rounds)
+
+
+def test_an_eigenvalue_problem_is_bracketed_at_a_limit(monkeypatch):
+    monkeypatch.setattr("sdpgrid.discretize.subspace.bounds._GRACE_SECONDS", np.inf)
+    problem = generate("eigenvalue", n=60, m=6).problem
+    optimum = sdpgrid.solve(problem, "scs", tol=1e-8).objective
+    solution = cut_short(problem, 3)
+    assert solution.status == "iteration_limit"
+    assert optimum - 0.2 < solution.lower_bound <= optimum <= solution.upper_bound < optimum + 0.2
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_no_bound_passes_a_planted_optimum(plant, seed):
+    problem, optimum = plant(seed, [40, 3], 6, inequalities=seed % 3, equalities=seed % 2)
+    slack = 1e-6 * (1 + abs(optimum))
+    for rounds in (1, 2, 4):
+        solution = cut_short(problem, rounds)
+        assert solution.lower_bound is None or solution.lower_bound <= optimum + slack
+        assert solution.upper_bound is None or solution.upper_bound >= optimum - slack
+
+
+def test_upper_bounds_from_factorisations_hold():
+    # The largest eigenvalue of a path's adjacency matrix is known, and x2 cannot lower it.
+    n = 400
+    path = sp.diags_array([np.ones(n - 1)] * 2, offsets=[-1, 1])
+    odd = sp.diags_array(np.linspace(-1, 1, n))
+    solution = sdpgrid.solve(Problem([1, 0], [-path, sp.eye_array(n), odd]), "subspace")
+    assert not solution.interior_point
+    bounds = [entry.upper_bound for entry in solution.history]
+    assert None not in bounds
+    assert min(bounds) >= 2 * np.cos(np.pi / (n + 1)) - 1e-5
+
+
+@pytest.mark.parametrize(
+    ("c", "matrix", "linear", "cost"),
+    [
+        (3, DIAGONAL, {}, 6.0),
+        (-3, -DIAGONAL, {}, 6.0),
+        (3, DIAGONAL, {"inequalities": ([[1]], [0])}, 6.0),
+        (3, DIAGONAL, {"inequalities": ([[-1]], [0])}, None),
+        (3, DIAGONAL, {"equalities": ([[1]], [0])}, None),
+        (3, np.diag([1.0, 0.0]), {}, None),
+        (3, FULL, {}, None),
+    ],
+)
+def test_only_a_harmless_diagonal_variable_lifts(c, matrix, linear, cost):
+    lift = Lift(Problem([c], [FULL, matrix], **linear), [0])
+    assert lift.cost({0: -1.0}) == pytest.approx(cost)
+    assert lift.cost({0: 0.1}) == 0
+    assert lift.cost({0: -np.inf}) is None
