@@ -194,14 +194,17 @@ def test_csdp_finds_a_free_variable_with_a_cost_unbounded():
         ("exec /bin/sleep 60", "time_limit", "time limit"),
     ],
 )
-def test_a_failing_csdp_becomes_a_status(script, status, words, planted, tmp_path, monkeypatch):
-    (tmp_path / "csdp").write_text(f"#!/bin/sh\n{script}\n")
+def test_a_failing_csdp_becomes_a_status_and_a_log(
+    script, status, words, planted, tmp_path, monkeypatch, capsys
+):
+    (tmp_path / "csdp").write_text(f"#!/bin/sh\necho first words\n{script}\n")
     (tmp_path / "csdp").chmod(0o755)
     monkeypatch.setenv("PATH", str(tmp_path))
-    limit = 0.2 if status == "time_limit" else None
+    limit = 0.5 if status == "time_limit" else None
     solution = solve(planted.problem, "csdp", time_limit=limit, threads=3)
     assert solution.status == status
     assert words in solution.message
+    assert "first words" in capsys.readouterr().err
     assert "sleep" not in [child.name() for child in psutil.Process().children()]
 
 

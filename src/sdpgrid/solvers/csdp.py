@@ -3,6 +3,7 @@
 import re
 import shutil
 import subprocess
+import sys
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from functools import cache
@@ -54,6 +55,7 @@ _EXIT_CODES = {
     8: (Status.INACCURATE, "CSDP met a singular matrix"),
     9: (Status.INACCURATE, "CSDP met NaN or infinity"),
 }
+_FAILURES = (Status.CRASHED, Status.ERROR, Status.MEMORY_LIMIT, Status.TIME_LIMIT)
 
 
 class _Job(NamedTuple):
@@ -106,6 +108,9 @@ class Csdp(Solver):
         job, outcome = result
         with job.folder as folder:
             solution = _answer(problem, job.used, outcome, Path(folder) / SOLUTION_FILE)
+        if solution.status in _FAILURES:
+            # A suite keeps this as the row's log.
+            print(outcome.output, end="", file=sys.stderr)
         rounds = re.findall(r"^Iter: *(\d+)", outcome.output, re.MULTILINE)
         return replace(
             solution,

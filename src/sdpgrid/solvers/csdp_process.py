@@ -51,9 +51,9 @@ def run_csdp(program: str, folder: Path, parameters: str, settings: Settings) ->
             stderr=subprocess.STDOUT,
             timeout=settings.time_limit,
         )
-        code, output = finished.returncode, finished.stdout.decode(errors="replace")
-    except subprocess.TimeoutExpired:
-        code, output = None, ""
+        code, output = finished.returncode, finished.stdout
+    except subprocess.TimeoutExpired as expired:
+        code, output = None, expired.output or b""
     finally:
         end = perf_counter()
         if pipes:
@@ -61,7 +61,7 @@ def run_csdp(program: str, folder: Path, parameters: str, settings: Settings) ->
     marks = [mark for mark in pipes.marks if mark < end] if pipes else []
     read_seconds = marks[0] - start if marks else None
     write_seconds = end - marks[1] if len(marks) == 2 else None
-    return Outcome(code, output, end - start, read_seconds, write_seconds)
+    return Outcome(code, output.decode(errors="replace"), end - start, read_seconds, write_seconds)
 
 
 class _Pipes:

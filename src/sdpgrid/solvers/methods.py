@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Mapping
 from functools import cache
-from importlib import import_module
+from importlib import import_module, metadata
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -49,10 +49,10 @@ class Method(Solver):
 
 @cache
 def _code_hash() -> str:
-    """Of all the code that a method can run, so that no stored run outlives an edit."""
+    """Of all the code that a method can run, and HiGHS's version: no stored run outlives either."""
     package = Path(sdpgrid.__file__).parent
     paths = [path for room in ("discretize", "model") for path in (package / room).rglob("*.py")]
-    digest = hashlib.sha256()
+    digest = hashlib.sha256(metadata.version("highspy").encode())
     for name in sorted(path.relative_to(package).as_posix() for path in paths):
         # Git may check files out with either line end.
         code = (package / name).read_bytes().replace(b"\r\n", b"\n")
