@@ -23,7 +23,7 @@ from sdpgrid.instances.families import generate
 def test_structure_is_found_in_disguise(models, name, reason, spheres, low_rank, face):
     problem = models.disguised(*getattr(models, name)(37)[:2], seed=0)
     form = Form(problem)
-    assert moving.suits(problem) == reason
+    assert moving.suits(problem) == (reason, spheres)
     assert len(form.spheres.variables) == spheres
     assert len(form.cost.weights) == low_rank
     assert form.face.basis.shape[1] == face

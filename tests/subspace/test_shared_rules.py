@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 import sdpgrid
 from sdpgrid import Problem, Settings, WeightedGrid
@@ -104,6 +105,17 @@ def test_auto_chooses_by_shape_and_says_why(family, parameters, method, why):
     solution = sdpgrid.solve(generate(family, **parameters).problem)
     assert (solution.solver, solution.method, solution.status) == ("auto", method, "optimal")
     assert why in solution.details["choice"]
+
+
+def test_auto_prefers_moving_where_a_fixed_diagonal_is_most_of_the_constraints():
+    # Bisection of a cycle. Its one full matrix would make a reduced block look worth while.
+    n = 250
+    edges = sp.eye_array(n, k=1) + sp.eye_array(n, k=1 - n)
+    laplacian = 2 * sp.eye_array(n) - edges - edges.T
+    diagonal = [sp.coo_array(([1.0], ([i], [i])), shape=(n, n)) for i in range(n)]
+    solution = sdpgrid.solve(Problem([0] + [1] * n, [laplacian, np.ones((n, n)), *diagonal]))
+    assert solution.details["choice"] == "moving, as the constraints fix the diagonal"
+    assert solution.objective == pytest.approx(-n * (2 - 2 * np.cos(2 * np.pi / n)), abs=1e-4)
 
 
 def test_auto_moves_on_when_a_method_stalls(monkeypatch):

@@ -57,10 +57,11 @@ def search(tracker: Tracker) -> None:
 def _candidates(problem: Problem) -> Iterator[tuple[str, Search, str]]:
     """Methods in the order to try them, each with the reason for its place."""
     cost, reduces = expected_cost(problem)
-    structure = moving.suits(problem) if cost > _TRIVIAL else None
+    fit = moving.suits(problem) if cost > _TRIVIAL else None
     # With few variables, a fixed trace is just an eigenvalue problem, which `subspace` is made for.
-    if structure and not (reduces and 10 * cost < _FORBIDDING):
-        first = structure
+    # But where normalising keeps most constraints, `moving` has little left to do.
+    if fit and (2 * fit.kept > problem.m > 2 or not (reduces and 10 * cost < _FORBIDDING)):
+        first = fit.reason
     else:
         first = "a Newton matrix would be too costly" if cost > _FORBIDDING else ""
     if first:

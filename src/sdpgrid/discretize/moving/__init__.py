@@ -5,7 +5,7 @@ No Newton matrix is stored, so the memory is that of the data and of R.
 
 from collections.abc import Mapping
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 from sdpgrid.discretize.moving.rays import find_ray
 from sdpgrid.discretize.moving.rounds import Rounds
@@ -44,13 +44,17 @@ def search(tracker: Tracker) -> None:
         tracker.details["sweeps"] = rounds.sweeps.count if rounds.sweeps else 0
 
 
-def suits(problem: Problem) -> str | None:
+class Fit(NamedTuple):
+    reason: str
+    kept: int
+    """How many constraints hold exactly, by normalising."""
+
+
+def suits(problem: Problem) -> Fit | None:
     """Why `moving` should do well on this problem; None if nothing in the data says so."""
     spheres = find_spheres(problem, find_diagonals(problem))
     if spheres.free_rows or not problem.blocks:
         return None
-    if len(spheres.variables) == problem.n:
-        return "the constraints fix the diagonal"
-    if len(spheres.variables) == 1:
-        return "the constraints fix the trace"
-    return "the constraints fix sums of diagonal entries"
+    kept = len(spheres.variables)
+    what = {1: "the trace", problem.n: "the diagonal"}.get(kept, "sums of diagonal entries")
+    return Fit(f"the constraints fix {what}", kept)
