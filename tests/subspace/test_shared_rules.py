@@ -57,6 +57,15 @@ def test_conflicting_equalities_are_infeasible(method):
 
 
 @every_method
+def test_equalities_alone_are_solved(method):
+    problem = Problem([1, 3], equalities=([[1, 1], [1, -1]], [-3, -1]))
+    solution = sdpgrid.solve(problem, method)
+    assert solution.status == "optimal"
+    assert solution.x == pytest.approx([2, 1])
+    assert solution.w == pytest.approx([2, -1])
+
+
+@every_method
 def test_a_free_descent_on_an_infeasible_problem_is_not_unbounded(method):
     matrices = [-np.eye(2), np.diag([1.0, -1.0]), np.zeros((2, 2))]
     problem = Problem([0, 1], matrices)

@@ -7,12 +7,16 @@ from collections.abc import Mapping
 from numbers import Integral
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from sdpgrid.discretize.moving.form import Equalities
 from sdpgrid.discretize.moving.rays import find_ray
 from sdpgrid.discretize.moving.rounds import Rounds
 from sdpgrid.discretize.moving.spheres import find_diagonals, find_spheres
 from sdpgrid.discretize.tracker import Tracker, run
 from sdpgrid.exceptions import InputError
 from sdpgrid.model.problem import Problem
+from sdpgrid.model.residuals import Dual
 from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import Solution
 
@@ -34,6 +38,13 @@ def solve(problem: Problem, settings: Settings) -> Solution:
 
 
 def search(tracker: Tracker) -> None:
+    problem = tracker.problem
+    if problem.n == 0:
+        # Equalities alone leave no row of R to move.
+        equalities = Equalities(problem.A, problem.a)
+        dual = Dual((), np.zeros(0), -equalities.split(problem.c)[1])
+        tracker.accept(equalities.nearest_to_zero(), dual)
+        return
     rounds = Rounds(tracker, int(tracker.settings.options.get("points", DEFAULTS["points"])))
     try:
         reason = rounds.run()
