@@ -58,9 +58,12 @@ def run_csdp(program: str, folder: Path, parameters: str, settings: Settings) ->
         end = perf_counter()
         if pipes:
             pipes.finish()
-    marks = [mark for mark in pipes.marks if mark < end] if pipes else []
-    read_seconds = marks[0] - start if marks else None
-    write_seconds = end - marks[1] if len(marks) == 2 else None
+    read_seconds = write_seconds = None
+    if pipes and pipes.marks and pipes.marks[0] < end:
+        read_seconds = pipes.marks[0] - start
+        # A short solution fits in the pipe, so the program can end before our thread wakes.
+        if (folder / SOLUTION_FILE).stat().st_size:
+            write_seconds = max(0.0, end - pipes.marks[1])
     return Outcome(code, output.decode(errors="replace"), end - start, read_seconds, write_seconds)
 
 
