@@ -22,7 +22,8 @@ def command(
     from sdpgrid.report.sections import paper
     from sdpgrid.report.study import studies
 
-    table = harness.run(bundled_folder("bench") / "paper.toml", out, progress=True)
+    # Stored rows are never reused here: the values are to be computed now.
+    table = harness.run(bundled_folder("bench") / "paper.toml", out, rerun=True, progress=True)
     for study in studies(regular_runs(table)):
         section = paper.section(study)
         for part in section.tables:

@@ -6,12 +6,12 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 
-from sdpgrid.exceptions import InputError, SdpgridWarning
+from sdpgrid.exceptions import InputError, SdpgridWarning, suggestion
 from sdpgrid.harness.entrants import Entrant, labelled
 from sdpgrid.harness.memory import MIB
 from sdpgrid.harness.record import digest, without_places
 from sdpgrid.harness.selection import Subject, within_bounds
-from sdpgrid.harness.suite import Conditions, Suite, suggestion
+from sdpgrid.harness.suite import Conditions, Suite
 from sdpgrid.harness.task import Limits, Record, Task
 
 NAMING = (

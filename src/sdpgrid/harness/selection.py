@@ -14,10 +14,10 @@ from pathlib import Path
 from typing import Any
 
 import sdpgrid
-from sdpgrid.exceptions import InputError
+from sdpgrid.exceptions import InputError, suggestion
 from sdpgrid.harness.machine import numerical_stack
 from sdpgrid.harness.record import digest
-from sdpgrid.harness.suite import InstanceTable, as_list, refuse_unknown, suggestion
+from sdpgrid.harness.suite import InstanceTable, as_list, refuse_unknown
 from sdpgrid.harness.task import Record, Source
 from sdpgrid.instances import catalogue, families
 

@@ -10,7 +10,7 @@ from typing import Annotated, Any, TypeVar
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from sdpgrid.bundled import bundled_folder
-from sdpgrid.exceptions import InputError
+from sdpgrid.exceptions import InputError, suggestion
 
 _UNITS = {"K": 1, "M": 2, "G": 3, "T": 4}
 _Item = TypeVar("_Item")
@@ -140,15 +140,6 @@ def refuse_unknown(keys: Iterable[str], valid: Iterable[str]) -> None:
     for key in keys:
         if key not in valid:
             raise InputError(f"unknown key {key!r}; {suggestion(key, valid)}")
-
-
-def suggestion(wrong: str, valid: Iterable[str]) -> str:
-    valid = list(dict.fromkeys(valid))
-    if nearest := difflib.get_close_matches(wrong.lower(), valid, n=1):
-        return f"did you mean {nearest[0]!r}?"
-    return (
-        f"choose from {', '.join(valid[:24])}{', ...' * (len(valid) > 24)}" if valid else "none is"
-    )
 
 
 def _describe(error: Mapping[str, Any]) -> str:

@@ -1,12 +1,11 @@
 """The seeded families by name: their parameters, and the instances that these give."""
 
-import difflib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
-from sdpgrid.exceptions import InputError
+from sdpgrid.exceptions import InputError, suggestion
 from sdpgrid.instances import graphs, matrices, paper
 from sdpgrid.instances.generated import Generated, ImpossibleInstance
 from sdpgrid.model.arrays import Array
@@ -81,13 +80,13 @@ def generate(family: str, /, **parameters: Any) -> Instance:
 def check(family: str, parameters: Mapping[str, Any]) -> dict[str, Any]:
     """The parameters with their defaults filled in, or an `InputError`. Generates nothing."""
     if family not in FAMILIES:
-        raise InputError(f"there is no family {family!r}; {_suggestion(family, FAMILIES)}")
+        raise InputError(f"there is no family {family!r}; {suggestion(family, FAMILIES)}")
     known = FAMILIES[family].parameters
     for name in parameters:
         if name == "m" and name not in known:
             raise InputError(f"{family} has no parameter 'm': its m follows from the others")
         if name not in known:
-            raise InputError(f"{family} has no parameter {name!r}; {_suggestion(name, known)}")
+            raise InputError(f"{family} has no parameter {name!r}; {suggestion(name, known)}")
     complete = {
         name: _checked(family, name, parameter, parameters.get(name, parameter.default))
         for name, parameter in known.items()
@@ -118,8 +117,3 @@ def _checked(family: str, name: str, parameter: Parameter, value: Any) -> Any:
     if not fits or not parameter.accepts(value):
         raise InputError(f"{name} of {family} must be {parameter.expected}, not {value!r}")
     return parameter.kind(value)
-
-
-def _suggestion(name: str, valid: Iterable[str]) -> str:
-    nearest = difflib.get_close_matches(str(name), list(valid), n=1)
-    return f"did you mean {nearest[0]!r}?" if nearest else f"choose from {', '.join(valid)}"

@@ -1,13 +1,12 @@
 """From a name to a solver, and from a user's keys and values to its settings."""
 
-import difflib
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import fields
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any
 
-from sdpgrid.exceptions import InputError
+from sdpgrid.exceptions import InputError, suggestion
 from sdpgrid.model.settings import Settings
 from sdpgrid.solvers.base import Solver
 from sdpgrid.solvers.csdp import Csdp
@@ -42,7 +41,7 @@ def get_solver(name: str | Solver) -> Solver:
         return get_solver(name.lower())
     if backend := other_backend(name):
         return backend
-    raise InputError(f"unknown solver {name!r}; {_suggestion(name.lower(), solver_names())}")
+    raise InputError(f"unknown solver {name!r}; {suggestion(name, solver_names())}")
 
 
 def make_settings(solver: str | Solver, values: Mapping[str, Any]) -> Settings:
@@ -54,7 +53,7 @@ def make_settings(solver: str | Solver, values: Mapping[str, Any]) -> Settings:
     for key in options:
         if known is not None and key not in known:
             valid = [*known, *(name for name in _COMMON if name != "on_round")]
-            raise InputError(f"{solver.name} has no option {key!r}; {_suggestion(key, valid)}")
+            raise InputError(f"{solver.name} has no option {key!r}; {suggestion(key, valid)}")
     if not (common.get("on_round") is None or callable(common["on_round"])):
         raise InputError(f"on_round must be a function, not {common['on_round']!r}")
     settings = Settings(**common, options={**solver.defaults, **options})
@@ -68,13 +67,6 @@ def ready_solver(name: str | Solver, values: Mapping[str, Any]) -> tuple[Solver,
     if advice := solver.missing():
         raise InputError(f"{solver.name} is not installed: {advice}")
     return solver, make_settings(solver, values)
-
-
-def _suggestion(wrong: str, valid: Iterable[str]) -> str:
-    valid = list(valid)
-    if nearest := difflib.get_close_matches(wrong, valid, n=1):
-        return f"did you mean {nearest[0]!r}?"
-    return f"choose from {', '.join(valid[:16])}{', ...' * (len(valid) > 16)}"
 
 
 @cache
