@@ -139,7 +139,7 @@ def test_wins_are_told_by_kind_of_instance(runs, sized, findings):
     for n in (10, 20, 40, 80):
         parts += [sized("moving", n, 5, [1]), sized("scs", n, 5, [n / 14 if n > 10 else 0.1])]
     found = findings(*parts)["FASTEST"]
-    kinds = "3 of 4 mcp*; all 3 gpp*; 3 of 4 eigenvalue (n = 20 to 80, m = 5); and qap."
+    kinds = "3 of 4 eigenvalue (n = 20 to 80, m = 5); all 3 gpp*; 3 of 4 mcp*; and qap."
     assert f"moving is fastest on 10 of 12 instances: {kinds}" in found
     assert "scs is fastest on 2 of 12 instances: mcp4 and eigenvalue-n10-m5-seed0." in found
 

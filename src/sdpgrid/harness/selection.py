@@ -121,7 +121,7 @@ def _of_pattern(table: InstanceTable, pattern: str, folder: Path) -> Iterator[Su
     paths = [literal] if literal.is_file() else [path for path in matches if path.is_file()]
     if not paths:
         raise InputError(f"no file matches {pattern!r}; paths are relative to the suite file")
-    for path in sorted(paths, key=_natural_order):
+    for path in sorted(paths, key=natural_order):
         fields = {"instance": _stem(path.name)}
         try:
             entry = catalogue.entry_for_file(path)
@@ -207,9 +207,9 @@ def _stem(name: str) -> str:
     return _EXTENSION.sub("", Path(name).name)
 
 
-def _natural_order(path: Path) -> list[str]:
+def natural_order(name: Path | str) -> list[str]:
     """control2 before control10."""
-    return [part.zfill(12) if part.isdigit() else part for part in re.split(r"(\d+)", str(path))]
+    return [part.zfill(12) if part.isdigit() else part for part in re.split(r"(\d+)", str(name))]
 
 
 def _skipped(message: str) -> Record:

@@ -7,6 +7,7 @@ from functools import cached_property
 from statistics import median
 from typing import Any, NamedTuple
 
+from sdpgrid.harness.selection import natural_order
 from sdpgrid.report import words
 from sdpgrid.report.runs import Outcome, Run, grouped
 
@@ -133,7 +134,9 @@ def studies(runs: list[Run]) -> list[Study]:
 
 def _cells(runs: list[Run]) -> list[Cell]:
     repeats = grouped(runs, lambda run: (run["instance"], run["label"], run["h"], run["tol"]))
-    return [Cell(same) for same in repeats.values()]
+    cells = [Cell(same) for same in repeats.values()]
+    # A resumed or parallel sweep stores its files in no useful order. Families keep the suite's.
+    return sorted(cells, key=lambda cell: [] if cell["family"] else natural_order(cell.instance))
 
 
 def _by_conditions(suite: str, runs: list[Run]) -> dict[str, list[Run]]:

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 
 from sdpgrid.report import words
 from sdpgrid.report.content import Entry, Table, Value, formatted
-from sdpgrid.report.runs import Run, printable
+from sdpgrid.report.runs import Outcome, Run, printable
 from sdpgrid.report.study import DAGGER, Study
 
 _LONGEST_MESSAGE = 200
@@ -27,7 +27,9 @@ _NUMBERS = (
 def run_table(studies: list[Study]) -> Table:
     columns = ["instance", "solver", "h", "outcome", *(heading for heading, _, _ in _NUMBERS)]
     columns += ["reference", "method", "suite", "message"]
-    rows = [_row(study, run) for study in studies for cell in study.cells for run in cell.repeats]
+    runs = [(study, run) for study in studies for cell in study.cells for run in cell.repeats]
+    runs.sort(key=lambda pair: pair[1]["outcome"] == Outcome.SKIPPED)
+    rows = [_row(*pair) for pair in runs]
     return Table("runs", "Every run, a row for each repeat.", columns, rows)
 
 
