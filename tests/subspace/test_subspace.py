@@ -179,3 +179,30 @@ def test_ill_posed_problems_never_get_a_wrong_optimal(data_dir, number):
         assert sdpgrid.verify(problem, solution).max_error <= 1e-6
     if reference is not None:
         assert solution.objective == pytest.approx(reference, rel=1e-4)
+
+
+def banded(n, m, seed):
+    """Both sides are strictly feasible, and the optimum is far from x = 0."""
+    random = np.random.default_rng(seed)
+
+    def draw():
+        upper = sp.diags_array([random.standard_normal(n - k) for k in range(4)], offsets=range(4))
+        return (upper + upper.T) / 2
+
+    def definite():
+        matrix = draw()
+        return matrix + (0.1 - 1.01 * np.linalg.eigvalsh(matrix.toarray())[0]) * sp.eye_array(n)
+
+    matrices, z, slack = [draw() for _ in range(m)], definite(), definite()
+    x = random.standard_normal(m)
+    constant = slack + sum(f * v for f, v in zip(matrices, x / np.linalg.norm(x), strict=True))
+    c = np.array([f.multiply(z).sum() for f in matrices])
+    return Problem(10 * c / np.linalg.norm(c), [constant, *matrices])
+
+
+@pytest.mark.parametrize("seed", [4, 5])
+def test_a_slow_start_does_not_end_cheap_reduced_rounds(seed):
+    problem = banded(500, 50, seed)
+    solution = sdpgrid.solve(problem, "subspace")
+    assert (solution.status, solution.interior_point) == ("optimal", False)
+    assert sdpgrid.verify(problem, solution).verified

@@ -28,9 +28,6 @@ DEFAULTS: dict[str, Any] = {
 _REDUCE_CHOICES = ("auto", "always", "never")
 # Below this order, the first V would already span most of the block.
 _SMALLEST_REDUCED = 16
-# Rounds in which the error does not halve: before keeping the blocks whole, and before giving up.
-_PATIENCE = 8
-_LAST_PATIENCE = 30
 
 
 def check_options(options: Mapping[str, Any]) -> None:
@@ -65,10 +62,9 @@ def search(tracker: Tracker) -> None:
     if reduced and needed <= memory:
         # Stopping once the rounds have cost as much as whole blocks would at most doubles the work.
         budget = sum(whole_cost(problem.blocks[index]) for index in reduced)
-        limits = (_PATIENCE, budget) if may_keep_whole else (_LAST_PATIENCE, math.inf)
         # A failed factorisation means diverging iterates, which is a stall like any other.
         with suppress(np.linalg.LinAlgError):
-            Rounds(tracker, reduced).run(*limits)
+            Rounds(tracker, reduced).run(budget if may_keep_whole else math.inf)
         if tracker.answer is not None or tracker.accept_best():
             return
         tracker.message = "the reduced rounds stalled"

@@ -31,6 +31,11 @@ _PENALTY = 1.2
 _FIRST_DAMPING = 1.0
 # Rounds in which the error does not halve, before V grows.
 _SLOW_ROUNDS = 3
+# The same, before giving up. Far from the optimum the error hides progress, so rounds that have
+# cost only a small share of the budget get longer.
+_PATIENCE = 8
+_LONG_PATIENCE = 30
+_CHEAP_SHARE = 0.25
 # A master takes 5 to 30 Newton steps; beyond this it is only chasing rounding errors.
 _MAX_MASTER_STEPS = 60
 # An objective this far below the data's scale is worth testing as a ray.
@@ -68,9 +73,8 @@ class Rounds:
         self._damping = _FIRST_DAMPING
         self._earlier: deque[_Standing] = deque(maxlen=_REMEMBERED_CENTRES)
 
-    def run(self, patience: int, budget: float) -> None:
-        """Stop at an answer, after `patience` rounds in which the error has not halved, or once
-        the masters have spent `budget` operations."""
+    def run(self, budget: float) -> None:
+        """Stop at an answer, at a stall, or once the masters have spent `budget` operations."""
         tracker, problem = self._tracker, self._problem
         tracker.newton_order = max(tracker.newton_order, problem.m, len(problem.a))
         centre = self._look(np.zeros(problem.m))
@@ -78,7 +82,7 @@ class Rounds:
             block.guess_dual(centre.slacks[index], float(np.linalg.norm(problem.c)) or 1.0)
             block.recentre(centre.slacks[index])
         record, idle, is_first = np.inf, 0, True
-        while idle < patience and self._spent < budget:
+        while self._may_go_on(idle, budget):
             try:
                 master = self._solve_master(centre)
                 if master is None:
@@ -97,6 +101,10 @@ class Rounds:
             if idle and idle % _SLOW_ROUNDS == 0:
                 for block in self._reduced.values():
                     block.extra += SPARE_VECTORS
+
+    def _may_go_on(self, idle: int, budget: float) -> bool:
+        patience = _LONG_PATIENCE if self._spent < _CHEAP_SHARE * budget else _PATIENCE
+        return idle < patience and self._spent < budget
 
     def _look(self, x: Array) -> _Point:
         accuracy = max(0.01 * self._error**2, 0.1 * self._allowed)
