@@ -127,6 +127,21 @@ def test_auto_prefers_moving_where_a_fixed_diagonal_is_most_of_the_constraints()
     assert solution.objective == pytest.approx(-n * (2 - 2 * np.cos(2 * np.pi / n)), abs=1e-4)
 
 
+def test_auto_prefers_moving_for_a_cut_with_an_inequality():
+    # Max-cut on an even cycle, where Z[0, 2] >= 0 does not bind: every edge is cut.
+    n = 400
+    edges = sp.eye_array(n, k=1) + sp.eye_array(n, k=1 - n)
+    laplacian = 2 * sp.eye_array(n) - edges - edges.T
+    diagonal = [sp.coo_array(([1.0], ([i], [i])), shape=(n, n)) for i in range(n)]
+    pair = sp.coo_array(([-1.0, -1.0], ([0, 2], [2, 0])), shape=(n, n))
+    sign = np.eye(1, n + 1), [0]
+    solution = sdpgrid.solve(
+        Problem([0] + [1] * n, [-laplacian / 4, pair, *diagonal], inequalities=sign)
+    )
+    assert solution.details["choice"] == "moving, as the constraints fix most of the diagonal"
+    assert solution.objective == pytest.approx(n, rel=1e-5)
+
+
 def test_auto_moves_on_when_a_method_stalls(monkeypatch):
     monkeypatch.setattr(moving, "search", lambda run: None)
     solution = auto.solve(generate("maxcut", n=225, graph="torus").problem, Settings())

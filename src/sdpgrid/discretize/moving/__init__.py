@@ -24,6 +24,8 @@ DEFAULTS: dict[str, Any] = {
     # The number of points to start with, in each block.
     "points": 16,
 }
+# The share of the blocks' rows that counts as nearly all.
+_MOST = 0.9
 
 
 def check_options(options: Mapping[str, Any]) -> None:
@@ -64,8 +66,13 @@ class Fit(NamedTuple):
 def suits(problem: Problem) -> Fit | None:
     """Why `moving` should do well on this problem; None if nothing in the data says so."""
     spheres = find_spheres(problem, find_diagonals(problem))
-    if spheres.free_rows or not problem.blocks:
+    kept, rows = len(spheres.variables), problem.n - len(problem.g)
+    if not problem.blocks:
         return None
-    kept = len(spheres.variables)
+    if spheres.free_rows:
+        # Slacks, as in a cut with a few inequalities, leave rows free but the problem as easy.
+        fixed = np.count_nonzero(np.diff(spheres.members[:, :rows].indptr) == 1)
+        is_most = fixed >= _MOST * rows
+        return Fit("the constraints fix most of the diagonal", kept) if is_most else None
     what = {1: "the trace", problem.n: "the diagonal"}.get(kept, "sums of diagonal entries")
     return Fit(f"the constraints fix {what}", kept)
