@@ -141,7 +141,7 @@ def test_wins_are_told_by_kind_of_instance(runs, sized, findings):
     found = findings(*parts)["FASTEST"]
     kinds = "3 of 4 eigenvalue (n = 20 to 80, m = 5); all 3 gpp*; 3 of 4 mcp*; and qap."
     assert f"moving is fastest on 10 of 12 instances: {kinds}" in found
-    assert "scs is fastest on 2 of 12 instances: mcp4 and eigenvalue-n10-m5-seed0." in found
+    assert "scs is fastest on 2 of 12 instances: eigenvalue-n10-m5-seed0 and mcp4." in found
 
 
 def test_a_peer_that_was_not_entered_has_not_failed(runs, findings):
