@@ -135,8 +135,8 @@ def studies(runs: list[Run]) -> list[Study]:
 def _cells(runs: list[Run]) -> list[Cell]:
     repeats = grouped(runs, lambda run: (run["instance"], run["label"], run["h"], run["tol"]))
     cells = [Cell(same) for same in repeats.values()]
-    # A resumed or parallel sweep stores its files in no useful order. Families keep the suite's.
-    return sorted(cells, key=lambda cell: [] if cell["family"] else natural_order(cell.instance))
+    # A resumed or parallel sweep stores its rows in no useful order.
+    return sorted(cells, key=lambda cell: natural_order(cell.instance))
 
 
 def _by_conditions(suite: str, runs: list[Run]) -> dict[str, list[Run]]:
