@@ -15,6 +15,8 @@ from sdpgrid.model.solution import Solution
 from sdpgrid.solvers.base import Solver
 
 METHODS = ("auto", "grid", "exchange", "subspace", "moving")
+# No method runs these. Naming what is left out means that new code is hashed unless it is listed.
+_NOT_RUN = ("cli", "formats", "harness", "instances", "report")
 
 
 class Method(Solver):
@@ -51,9 +53,9 @@ class Method(Solver):
 def _code_hash() -> str:
     """Of all the code that a method can run, and HiGHS's version: no stored run outlives either."""
     package = Path(sdpgrid.__file__).parent
-    paths = [path for room in ("discretize", "model") for path in (package / room).rglob("*.py")]
+    names = (path.relative_to(package).as_posix() for path in package.rglob("*.py"))
     digest = hashlib.sha256(metadata.version("highspy").encode())
-    for name in sorted(path.relative_to(package).as_posix() for path in paths):
+    for name in sorted(name for name in names if name.partition("/")[0] not in _NOT_RUN):
         # Git may check files out with either line end.
         code = (package / name).read_bytes().replace(b"\r\n", b"\n")
         digest.update(name.encode() + b"\0" + code + b"\0")
