@@ -5,11 +5,11 @@ from time import perf_counter
 import pytest
 
 from sdpgrid import harness
-from sdpgrid.harness import plan
-from sdpgrid.harness.entrants import describe_solvers, enter
-from sdpgrid.harness.record import make_record
-from sdpgrid.harness.selection import select
-from sdpgrid.harness.suite import read_suite
+from sdpgrid.harness.record.rows import make_record
+from sdpgrid.harness.suite import plan
+from sdpgrid.harness.suite.entrants import describe_solvers, enter
+from sdpgrid.harness.suite.schema import read_suite
+from sdpgrid.harness.suite.selection import select
 
 pytestmark = pytest.mark.benchmark(group="harness")
 
@@ -54,8 +54,8 @@ def test_overhead_of_a_run(benchmark, tmp_path, solver):
     ids=["grid", "clarabel", "scs"],
 )
 def test_a_forked_run_adds_the_memory_that_a_fresh_process_does(benchmark, instance, solver):
-    fresh = harness.measure(instance, solver, fork=False)
-    forked = benchmark.pedantic(harness.measure, (instance, solver))
+    fresh = harness.measure_once(instance, solver, fork=False)
+    forked = benchmark.pedantic(harness.measure_once, (instance, solver))
     for name, record in (("fresh", fresh), ("forked", forked)):
         benchmark.extra_info[name] = {key: record[key] for key in ("baseline_mib", "added_mib")}
     assert forked["objective"] == pytest.approx(fresh["objective"], abs=1e-9)
@@ -70,7 +70,7 @@ def ten_thousand_runs(tmp_path_factory):
     sweep = f"h = {list(range(1, 101))}\ntol = {[step * 1e-7 for step in range(1, 101)]}"
     path = write_suite(folder, "grid", seeds=1, repeats=1, more=sweep)
     suite = read_suite(path)
-    measured = harness.measure({"family": "planted", "n": 3, "m": 2}, {"name": "grid"})
+    measured = harness.measure_once({"family": "planted", "n": 3, "m": 2}, {"name": "grid"})
     subjects = [plan.with_facts(subject, measured) for subject in select(suite.instances, folder)]
     runs = plan.make_runs(suite, subjects, enter(suite.solvers), describe_solvers(["grid"]))
     harness.store_records((make_record(measured, run.fields) for run in runs), folder, "suite")

@@ -28,7 +28,7 @@ def solved(benchmark):
     def run(solver, group, family, **parameters):
         instance = generate(family, **parameters)
         table = {"family": family, "group": group, **parameters}
-        record = harness.measure(table, solver, time_limit=60)
+        record = harness.measure_once(table, solver, time_limit=60)
         benchmark.group = instance.name
         benchmark.extra_info.update(
             status=record["status"],

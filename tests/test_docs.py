@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from sdpgrid.harness.suite import read_suite
+from sdpgrid.harness.suite.schema import read_suite
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

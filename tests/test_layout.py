@@ -3,6 +3,7 @@
 import ast
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -10,44 +11,67 @@ import pytest
 import sdpgrid
 
 PACKAGE = Path(sdpgrid.__file__).parent
-TOP_DOWN = [
-    "cli",
-    "suites",
-    "cvxpy",
-    "_conic",
-    "report",
-    "harness",
-    "solvers",
-    "discretize",
-    "instances",
-    "formats",
+ROOMS = [
+    "linalg",
     "model",
+    "transforms",
+    "certify",
+    "tracking",
+    "interior",
+    "discretize",
+    "formats",
+    "instances",
+    "solvers",
+    "diagnosis",
+    "harness",
+    "report",
+    "solving",
+    "cvxpy",
+    "suites",
+    "cli",
 ]
+MODULES = {
+    ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in PACKAGE.rglob("*.py")
+}
 
 
-def imports_of(part):
-    for path in [*PACKAGE.glob(f"{part}.py"), *PACKAGE.glob(f"{part}/**/*.py")]:
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import):
-                yield from (alias.name.split(".") for alias in node.names)
-            elif isinstance(node, ast.ImportFrom):
-                yield from (f"{node.module}.{alias.name}".split(".") for alias in node.names)
+def imports_in(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            names = (f"{node.module}.{alias.name}" for alias in node.names)
+            yield from (name if name in MODULES else node.module for name in names)
 
 
-@pytest.mark.parametrize("part", TOP_DOWN[1:])
-def test_no_part_imports_one_above_it(part):
-    used = {name[1] for name in imports_of(part) if name[0] == "sdpgrid" and len(name) > 1}
+def imports_of(room):
+    paths = (path for name, path in MODULES.items() if name.split(".")[1:2] == [room])
+    return [name.split(".") for path in paths for name in imports_in(path)]
+
+
+def test_every_folder_is_a_listed_room():
+    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} <= set(ROOMS)
+
+
+@pytest.mark.parametrize("room", ROOMS[:-1])
+def test_a_room_imports_only_those_before_it(room):
+    used = {name[1] for name in imports_of(room) if name[0] == "sdpgrid" and len(name) > 1}
     assert used
-    assert used & set(TOP_DOWN[: TOP_DOWN.index(part)]) == set()
+    assert used & set(ROOMS[ROOMS.index(room) + 1 :]) == set()
 
 
-@pytest.mark.parametrize(
-    ("part", "allowed"),
-    [("model", {"numpy", "scipy"}), ("discretize", {"numpy", "scipy", "highspy", "psutil"})],
-)
-def test_the_numerical_parts_need_few_libraries(part, allowed):
-    libraries = {name[0] for name in imports_of(part)} - {"sdpgrid", *sys.stdlib_module_names}
-    assert libraries <= allowed
+def test_no_modules_import_each_other_in_a_circle():
+    # The package's own __init__ imports nothing until a name is asked for.
+    graph = {name: set(imports_in(path)) - {"sdpgrid"} for name, path in MODULES.items()}
+    assert set(TopologicalSorter(graph).static_order()) >= set(MODULES)
+
+
+@pytest.mark.parametrize("room", ROOMS[: ROOMS.index("formats")])
+def test_the_numerical_rooms_need_few_libraries(room):
+    libraries = {name[0] for name in imports_of(room)} - {"sdpgrid", *sys.stdlib_module_names}
+    extras = {"highspy", "psutil"} if room in ("tracking", "interior", "discretize") else set()
+    assert libraries <= {"numpy", "scipy", *extras}
 
 
 def test_the_command_starts_without_numpy():

@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING
 from sdpgrid.exceptions import InputError, SdpgridError, SdpgridWarning
 
 if TYPE_CHECKING:
+    from sdpgrid.certify.verifier import Errors, verify
     from sdpgrid.formats import read, write
     from sdpgrid.harness import load_results
     from sdpgrid.model.problem import Problem
     from sdpgrid.model.settings import Settings
     from sdpgrid.model.solution import Solution, Status, WeightedGrid
-    from sdpgrid.model.verifier import Errors, verify
-    from sdpgrid.solvers import solve
     from sdpgrid.solvers.base import Solver
+    from sdpgrid.solving import solve
     from sdpgrid.suites import run
 
 __version__ = "0.1.0"
@@ -43,7 +43,7 @@ __all__ = [
 
 # Imported on first use: `--help` stays fast, and the harness can fix threads before BLAS loads.
 _HOMES = {
-    "Errors": "model.verifier",
+    "Errors": "certify.verifier",
     "Problem": "model.problem",
     "Settings": "model.settings",
     "Solution": "model.solution",
@@ -53,8 +53,8 @@ _HOMES = {
     "load_results": "harness",
     "read": "formats",
     "run": "suites",
-    "solve": "solvers",
-    "verify": "model.verifier",
+    "solve": "solving",
+    "verify": "certify.verifier",
     "write": "formats",
 }
 

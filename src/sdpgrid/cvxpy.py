@@ -16,16 +16,16 @@ from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 from cvxpy.reductions.solvers.utilities import extract_dual_value, get_dual_values
 from cvxpy.utilities.psd_utils import TriangleKind
 
-from sdpgrid._conic.program import ConeProgram, read_program
-from sdpgrid._conic.sides import Side, smaller_side
-from sdpgrid.model.arrays import Array
+from sdpgrid.certify.verifier import Errors, verify
+from sdpgrid.formats.conic.program import ConeProgram, read_program
+from sdpgrid.formats.conic.sides import Side, smaller_side
+from sdpgrid.linalg.arrays import Array
 from sdpgrid.model.residuals import dual_of
 from sdpgrid.model.solution import Solution, Status
-from sdpgrid.model.verifier import Errors, verify
-from sdpgrid.solvers import solve
 from sdpgrid.solvers.base import Solver
 from sdpgrid.solvers.progress import round_printer
 from sdpgrid.solvers.registry import ready_solver
+from sdpgrid.solving import solve
 
 __all__ = ["SdpGrid"]
 

@@ -3,7 +3,6 @@ import pytest
 import scipy.sparse as sp
 
 from sdpgrid import InputError, Problem, formats
-from sdpgrid.cli import main
 
 
 @pytest.fixture
@@ -31,16 +30,6 @@ def refusal(read, tmp_path):
         return message.removeprefix(str(tmp_path / "input"))
 
     return refusal
-
-
-@pytest.fixture
-def cli(capsys):
-    def cli(*arguments):
-        with pytest.raises(SystemExit) as caught:
-            main([str(argument) for argument in arguments])
-        return caught.value.code, *capsys.readouterr()
-
-    return cli
 
 
 @pytest.fixture(scope="session")

@@ -7,7 +7,7 @@ import scipy.io
 import scipy.sparse as sp
 
 from sdpgrid import Problem, SdpgridWarning, solve
-from sdpgrid.formats.matfile import MatFile
+from sdpgrid.formats.sedumi.matfile import MatFile
 
 pytestmark = pytest.mark.filterwarnings("error::sdpgrid.SdpgridWarning")
 

@@ -10,7 +10,7 @@ import psutil
 import pytest
 
 from sdpgrid.harness import executors
-from sdpgrid.harness.isolation import Isolator
+from sdpgrid.harness.measure.isolation import Isolator
 from sdpgrid.solvers import registry
 
 ENTRY_POINTS = """[sdpgrid.solvers]

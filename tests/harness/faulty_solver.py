@@ -76,7 +76,7 @@ class OomKilled(Faulty):
     """Makes the kernel's count of its kills seem to rise, since no test may exhaust the machine."""
 
     def preload(self):
-        from sdpgrid.harness import memory
+        from sdpgrid.harness.measure import memory
 
         memory.kernel_oom_kills = itertools.count().__next__
 

@@ -3,8 +3,8 @@ import pytest
 
 from sdpgrid import InputError, SdpgridWarning, harness
 from sdpgrid.cli import main
-from sdpgrid.harness.compare import compare
-from sdpgrid.harness.table import to_table
+from sdpgrid.harness.record.compare import compare
+from sdpgrid.harness.record.table import to_table
 
 ROW = {
     "format": 1,

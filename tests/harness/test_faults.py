@@ -13,8 +13,8 @@ import numpy as np
 import psutil
 import pytest
 
-from sdpgrid.harness import processes
-from sdpgrid.harness.isolation import Isolator
+from sdpgrid.harness.measure import processes
+from sdpgrid.harness.measure.isolation import Isolator
 from sdpgrid.harness.task import Limits, Source, Task
 from sdpgrid.solvers.registry import get_solver
 

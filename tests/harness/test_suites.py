@@ -11,11 +11,11 @@ from hypothesis import strategies as st
 
 from sdpgrid import InputError, harness
 from sdpgrid.cli import main
-from sdpgrid.harness.entrants import enter
-from sdpgrid.harness.record import without_places
-from sdpgrid.harness.selection import select
-from sdpgrid.harness.suite import find_suite, parse_suite, read_suite
-from sdpgrid.harness.table import to_table, write_csv
+from sdpgrid.harness.record.rows import without_places
+from sdpgrid.harness.record.table import to_table, write_csv
+from sdpgrid.harness.suite.entrants import enter
+from sdpgrid.harness.suite.schema import find_suite, parse_suite, read_suite
+from sdpgrid.harness.suite.selection import select
 
 PLANTED = {"family": "planted", "n": 3, "m": 2}
 GRID = {"name": "grid"}
@@ -198,7 +198,9 @@ def test_absolute_paths_lose_their_folders(text, kept):
 
 
 def test_single_runs_can_be_stored_or_read_from_pytest_benchmark(tmp_path):
-    record = harness.measure({"family": "paper", "example": 3}, {**GRID, "h": 10}, time_limit=60)
+    record = harness.measure_once(
+        {"family": "paper", "example": 3}, {**GRID, "h": 10}, time_limit=60
+    )
     assert record["objective"] == pytest.approx(-0.66700611, abs=1e-8)
     folder = harness.store_records([record, record], tmp_path, "benchmark")
     assert list(harness.load_results(folder)["repeat"]) == [0, 1]

@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from sdpgrid.model.arrays import dense
+from sdpgrid.linalg.arrays import dense
 from sdpgrid.model.blocks import DenseBlock, Entries, SparseBlock, as_dense, as_sparse
-from sdpgrid.model.scaling import equilibrate
+from sdpgrid.transforms.scaling import equilibrate
 
 seeded = settings(derandomize=True, deadline=None, max_examples=40)
 

@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse as sp
 
 from sdpgrid import InputError, Problem, SdpgridWarning, Settings, WeightedGrid
-from sdpgrid.model.arrays import dense
+from sdpgrid.linalg.arrays import dense
 
 EYE = np.eye(2)
 STORAGES = [np.array, sp.csr_array, sp.coo_matrix, sp.lil_array]

@@ -8,7 +8,7 @@ import sys
 import pytest
 
 from sdpgrid.cli import main
-from sdpgrid.harness.suite import find_suite, read_suite
+from sdpgrid.harness.suite.schema import find_suite, read_suite
 
 
 @pytest.fixture(scope="module")

@@ -89,7 +89,7 @@ def test_a_methods_version_follows_the_code_that_it_runs(tmp_path):
         return subprocess.check_output([sys.executable, "-c", script], env=environment)
 
     assert version_after_editing("cli/solve.py") == version_after_editing("report/page.py")
-    run = ["report/page.py", "model/verifier.py", "solvers/base.py", "exceptions.py"]
+    run = ["report/page.py", "certify/verifier.py", "solvers/base.py", "exceptions.py"]
     assert len(set(map(version_after_editing, run))) == len(run)
 
 

@@ -20,7 +20,7 @@ def command(
 ) -> None:
     """List regressions from OLD to NEW, and exit 1 if there are any."""
     from sdpgrid.harness import load_results
-    from sdpgrid.harness.compare import compare
+    from sdpgrid.harness.record.compare import compare
 
     result = compare(load_results(old), load_results(new), time_threshold, memory_threshold)
     for kind, lines in (

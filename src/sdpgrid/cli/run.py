@@ -71,7 +71,7 @@ def command(
 
 
 def _print_plan(listing: "pd.DataFrame") -> None:
-    from sdpgrid.harness.summary import run_name
+    from sdpgrid.harness.record.summary import run_name
 
     for row in listing.to_dict("records"):
         reason = f": {row['message']}" if row["message"] else ""
@@ -85,7 +85,7 @@ def _print_plan(listing: "pd.DataFrame") -> None:
 
 
 def _print_summary(table: "pd.DataFrame") -> None:
-    from sdpgrid.harness.summary import per_run, per_solver
+    from sdpgrid.harness.record.summary import per_run, per_solver
 
     summary = per_solver(table) if table["run"].nunique() > _LONGEST_SUMMARY else per_run(table)
     if len(summary):

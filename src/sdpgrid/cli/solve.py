@@ -52,11 +52,11 @@ def command(
     Exits 0 for a verified answer or a grid's bound, 1 without one, and 2 for bad input.
     """
     from sdpgrid import formats
+    from sdpgrid.certify.verifier import verify
     from sdpgrid.cli.solve_output import record_of, text_of
     from sdpgrid.cli.streams import stdout_to_stderr
     from sdpgrid.formats.solution_file import write_solution
     from sdpgrid.model.solution import Status
-    from sdpgrid.model.verifier import verify
     from sdpgrid.solvers.progress import round_printer
     from sdpgrid.solvers.registry import ready_solver
 
@@ -112,7 +112,7 @@ def _check_destination(path: Path, source: Path) -> None:
 
 
 def _warn_of_a_gap(problem: "Problem") -> None:
-    from sdpgrid.discretize.diagnosis import duality_warning
+    from sdpgrid.diagnosis import duality_warning
 
     if warning := duality_warning(problem):
         warnings.warn(warning, SdpgridWarning, stacklevel=1)
@@ -121,7 +121,7 @@ def _warn_of_a_gap(problem: "Problem") -> None:
 def _solve(problem: "Problem", solver: "Solver", settings: dict[str, Any]) -> "Solution":
     """Whatever ends the solver, there is a solution to print."""
     from sdpgrid.model.solution import Solution, Status
-    from sdpgrid.solvers import solve
+    from sdpgrid.solving import solve
 
     start = perf_counter()
     try:

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from sdpgrid.certify.verifier import Errors
 from sdpgrid.instances.catalogue import entry_for_file
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.solution import Solution, Status
-from sdpgrid.model.verifier import Errors
 
 _SOLUTION_FIELDS = (
     "solver",

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sdpgrid.model.arrays import Array
+from sdpgrid.linalg.arrays import Array
 
 _ESTIMATE_SAMPLES = 256
 

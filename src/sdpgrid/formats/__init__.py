@@ -6,11 +6,11 @@ from typing import NamedTuple
 from sdpgrid.exceptions import InputError
 from sdpgrid.formats import archive
 from sdpgrid.formats.files import COMPRESSIONS, PathLike, naming, read_bytes, replacing
-from sdpgrid.formats.matfile import is_matfile
 from sdpgrid.formats.npz import read_npz, write_npz
-from sdpgrid.formats.sdpa import SPARSE, read_sdpa
-from sdpgrid.formats.sdpa_writer import write_sdpa
+from sdpgrid.formats.sdpa.reader import SPARSE, read_sdpa
+from sdpgrid.formats.sdpa.writer import write_sdpa
 from sdpgrid.formats.sedumi import read_sedumi, write_sedumi
+from sdpgrid.formats.sedumi.matfile import is_matfile
 from sdpgrid.model.problem import Problem
 
 SEDUMI, NPZ = "sedumi", "npz"

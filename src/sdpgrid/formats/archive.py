@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from sdpgrid.exceptions import InputError
 from sdpgrid.formats import limits
 from sdpgrid.formats.files import gather, printable
-from sdpgrid.model.arrays import Array, Indices
+from sdpgrid.linalg.arrays import Array, Indices
 
 MAGIC = (b"PK\x03\x04", b"PK\x05\x06")
 PROBLEM, SOLUTION = "sdpgrid problem", "sdpgrid solution"

@@ -9,7 +9,7 @@ from sdpgrid.exceptions import InputError
 from sdpgrid.formats import limits
 from sdpgrid.formats.archive import PROBLEM, Archive, write_archive
 from sdpgrid.formats.table import Table, block_table, sort, to_problem, without
-from sdpgrid.model.arrays import Array, Indices, Sparse, checked_vector
+from sdpgrid.linalg.arrays import Array, Indices, Sparse, checked_vector
 from sdpgrid.model.problem import Problem
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from sdpgrid.exceptions import InputError
 from sdpgrid.formats.archive import SOLUTION, Archive, write_archive
 from sdpgrid.formats.files import PathLike, naming, read_bytes, replacing
-from sdpgrid.model.arrays import Array
+from sdpgrid.linalg.arrays import Array
 from sdpgrid.model.solution import Round, Solution, Status, WeightedGrid
 
 _VECTORS = ("x", "u", "w", "direction")

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from sdpgrid.exceptions import SdpgridWarning
-from sdpgrid.model.arrays import Array, Indices, Sparse
+from sdpgrid.linalg.arrays import Array, Indices, Sparse
 from sdpgrid.model.blocks import Block, DenseBlock, SparseBlock
 from sdpgrid.model.problem import Problem
 

@@ -4,14 +4,19 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from sdpgrid.harness.single import measure, store_records
+    from sdpgrid.harness.record.table import load_results
+    from sdpgrid.harness.single import measure_once, store_records
     from sdpgrid.harness.sweep import run
-    from sdpgrid.harness.table import load_results
 
-__all__ = ["load_results", "measure", "run", "store_records"]
+__all__ = ["load_results", "measure_once", "run", "store_records"]
 
 # Imported on first use: a measured process loads this package, and must not load pandas with it.
-_HOMES = {"load_results": "table", "measure": "single", "run": "sweep", "store_records": "single"}
+_HOMES = {
+    "load_results": "record.table",
+    "measure_once": "single",
+    "run": "sweep",
+    "store_records": "single",
+}
 
 
 def __getattr__(name: str) -> object:

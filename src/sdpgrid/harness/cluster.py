@@ -13,10 +13,10 @@ from pathlib import Path
 from typing import Any
 
 from sdpgrid.exceptions import InputError, SdpgridError, SdpgridWarning
-from sdpgrid.harness.entrants import describe_solvers
 from sdpgrid.harness.executors import Executor
-from sdpgrid.harness.isolation import Isolator
-from sdpgrid.harness.machine import machine_id
+from sdpgrid.harness.measure.isolation import Isolator
+from sdpgrid.harness.measure.machine import machine_id
+from sdpgrid.harness.suite.entrants import describe_solvers
 from sdpgrid.harness.task import Record, Task
 
 try:

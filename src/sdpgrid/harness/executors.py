@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from typing import TypeVar
 
-from sdpgrid.harness.entrants import describe_solvers
-from sdpgrid.harness.isolation import Isolator
-from sdpgrid.harness.machine import machine_id
+from sdpgrid.harness.measure.isolation import Isolator
+from sdpgrid.harness.measure.machine import machine_id
+from sdpgrid.harness.suite.entrants import describe_solvers
 from sdpgrid.harness.task import Record, Task
 
 _Item = TypeVar("_Item")

@@ -9,18 +9,21 @@ from pathlib import Path
 from typing import Any
 
 from sdpgrid.exceptions import InputError
-from sdpgrid.harness import plan, store, table
-from sdpgrid.harness.entrants import describe_solvers, enter
-from sdpgrid.harness.isolation import Isolator
-from sdpgrid.harness.record import make_record
-from sdpgrid.harness.selection import select
-from sdpgrid.harness.suite import check_name, parse_suite
+from sdpgrid.harness.measure.isolation import Isolator
+from sdpgrid.harness.record import store, table
+from sdpgrid.harness.record.rows import make_record
+from sdpgrid.harness.suite import plan
+from sdpgrid.harness.suite.entrants import describe_solvers, enter
+from sdpgrid.harness.suite.schema import check_name, parse_suite
+from sdpgrid.harness.suite.selection import select
 from sdpgrid.harness.task import Record, Task
 
 _COMMAND = "pytest --benchmark"
 
 
-def measure(instance: Mapping[str, Any], solver: Mapping[str, Any], **conditions: Any) -> Record:
+def measure_once(
+    instance: Mapping[str, Any], solver: Mapping[str, Any], **conditions: Any
+) -> Record:
     """One isolated run's record, from an [[instances]] table, a [[solvers]] table and the keys
     of a suite, such as time_limit."""
     tables = {"instances": [dict(instance)], "solvers": [dict(solver)]}
@@ -35,7 +38,7 @@ def measure(instance: Mapping[str, Any], solver: Mapping[str, Any], **conditions
     solvers = describe_solvers(entrant.name for entrant in entrants)
     run, *others = plan.make_runs(suite, subjects, entrants, solvers)
     if others:
-        raise InputError(f"measure makes one run, but the tables describe {len(others) + 1}")
+        raise InputError(f"measure_once makes one run, but the tables describe {len(others) + 1}")
     fields = {**_isolator().run(run.task), "jobs": 1} if run.task else run.obstacle or {}
     origin = {"suite": suite.name, "repeat": 0, "command": _COMMAND}
     record = make_record(run.fields, origin, fields)

@@ -12,15 +12,16 @@ import pandas as pd
 
 from sdpgrid.bundled import bundled_folder
 from sdpgrid.exceptions import InputError, SdpgridError, SdpgridWarning
-from sdpgrid.harness import plan, store, table
-from sdpgrid.harness.entrants import Entrant, enter
 from sdpgrid.harness.executors import Executor, LocalExecutor
-from sdpgrid.harness.ledger import Ledger, Turn, all_turns
-from sdpgrid.harness.processes import usable_cores
+from sdpgrid.harness.measure.processes import usable_cores
 from sdpgrid.harness.progress import show_progress
-from sdpgrid.harness.record import make_record
-from sdpgrid.harness.selection import Subject, select
-from sdpgrid.harness.suite import Suite, find_suite, read_suite
+from sdpgrid.harness.record import store, table
+from sdpgrid.harness.record.rows import make_record
+from sdpgrid.harness.suite import plan
+from sdpgrid.harness.suite.entrants import Entrant, enter
+from sdpgrid.harness.suite.ledger import Ledger, Turn, all_turns
+from sdpgrid.harness.suite.schema import Suite, find_suite, read_suite
+from sdpgrid.harness.suite.selection import Subject, select
 from sdpgrid.harness.task import Record, Task
 
 _FACTS = ("n", "m", "fingerprint", "reference", "warnings")

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from sdpgrid.exceptions import InputError, suggestion
 from sdpgrid.instances import graphs, matrices, paper
 from sdpgrid.instances.generated import Generated, ImpossibleInstance
-from sdpgrid.model.arrays import Array
+from sdpgrid.linalg.arrays import Array
 from sdpgrid.model.problem import Problem
 
 __all__ = ["FAMILIES", "ImpossibleInstance", "Instance", "check", "generate", "instance_name"]

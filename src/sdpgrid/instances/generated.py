@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from sdpgrid.exceptions import InputError
-from sdpgrid.model.arrays import Array
+from sdpgrid.linalg.arrays import Array
 from sdpgrid.model.problem import Problem
 
 # 8 GB of doubles: a mistyped size is refused before it can take the machine down.

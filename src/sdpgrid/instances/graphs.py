@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sdpgrid.instances.generated import SPARSE_COST, Generated, ImpossibleInstance, require_size
-from sdpgrid.model.arrays import Indices
+from sdpgrid.linalg.arrays import Indices
 from sdpgrid.model.blocks import Entries, SparseBlock
 from sdpgrid.model.problem import Problem
 

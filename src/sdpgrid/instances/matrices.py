@@ -7,7 +7,7 @@ import scipy.linalg
 import scipy.sparse as sp
 
 from sdpgrid.instances.generated import SPARSE_COST, Generated, ImpossibleInstance, require_size
-from sdpgrid.model.arrays import Array
+from sdpgrid.linalg.arrays import Array
 from sdpgrid.model.blocks import DenseBlock, Entries, SparseBlock
 from sdpgrid.model.problem import Problem
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from sdpgrid.model.arrays import Array, Indices, Matrix, Sparse
+from sdpgrid.linalg.arrays import Array, Indices, Matrix, Sparse
 
 # Temporaries of this many numbers stay in cache and keep memory independent of the pattern.
 _CHUNK = 1 << 17

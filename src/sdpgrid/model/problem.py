@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sdpgrid.exceptions import InputError, SdpgridWarning
-from sdpgrid.model.arrays import Array, Matrix, Sparse, checked, checked_vector
+from sdpgrid.linalg.arrays import Array, Matrix, Sparse, checked, checked_vector
 from sdpgrid.model.blocks import Block, DenseBlock, Entries, SparseBlock
 
 # Relative asymmetry below this is rounding, as in Q @ D @ Q.T, and not worth a warning.

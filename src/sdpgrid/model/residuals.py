@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sdpgrid.exceptions import InputError
-from sdpgrid.model.arrays import Array
+from sdpgrid.linalg.arrays import Array
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.solution import Solution, WeightedGrid
 

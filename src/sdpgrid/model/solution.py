@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sdpgrid.exceptions import InputError
-from sdpgrid.model.arrays import Array
+from sdpgrid.linalg.arrays import Array
 
 
 class Status(StrEnum):

@@ -5,8 +5,8 @@ import math
 import re
 import textwrap
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import matplotlib.style
 from matplotlib import ticker
@@ -16,7 +16,6 @@ from matplotlib.lines import Line2D
 from matplotlib.transforms import offset_copy
 
 from sdpgrid.report import words
-from sdpgrid.report.content import Figure
 from sdpgrid.report.palette import Style
 from sdpgrid.report.runs import grouped
 from sdpgrid.report.study import DAGGER, PRESUMED, Cell
@@ -151,6 +150,13 @@ class Chart:
             text.set_text(name)
         lines = sum(name.count("\n") + 1 for name in names)
         self.canvas.set_figheight(3.5 + 0.18 * math.ceil(lines / columns))
+
+
+class Figure(NamedTuple):
+    name: str
+    title: str
+    caption: str
+    draw: Callable[[Chart], None]
 
 
 def render(

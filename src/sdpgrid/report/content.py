@@ -1,12 +1,11 @@
 """What a report is made of. All strings are plain text: each output escapes them its own way."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import Enum
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
-if TYPE_CHECKING:
-    from sdpgrid.report.chart import Chart
+from sdpgrid.report.chart import Figure
 
 
 class Topic(Enum):
@@ -48,13 +47,6 @@ class Table(NamedTuple):
     caption: str
     columns: Sequence[str]
     rows: Sequence[Sequence[Value]]
-
-
-class Figure(NamedTuple):
-    name: str
-    title: str
-    caption: str
-    draw: Callable[["Chart"], None]
 
 
 @dataclass

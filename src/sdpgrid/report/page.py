@@ -10,7 +10,8 @@ import pandas as pd
 
 from sdpgrid.exceptions import InputError
 from sdpgrid.report import chart, export, ranking, words
-from sdpgrid.report.content import Figure, Finding, Section, Table, Topic, entry
+from sdpgrid.report.chart import Figure
+from sdpgrid.report.content import Finding, Section, Table, Topic, entry
 from sdpgrid.report.palette import palette
 from sdpgrid.report.runs import grouped, printable, regular_runs
 from sdpgrid.report.sections import BUILDERS

@@ -7,7 +7,7 @@ from functools import cached_property
 from statistics import median
 from typing import Any, NamedTuple
 
-from sdpgrid.harness.selection import natural_order
+from sdpgrid.harness.suite.selection import natural_order
 from sdpgrid.report import words
 from sdpgrid.report.runs import Outcome, Run, grouped
 

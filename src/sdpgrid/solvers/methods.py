@@ -14,20 +14,23 @@ from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import Solution
 from sdpgrid.solvers.base import Solver
 
-METHODS = ("auto", "grid", "exchange", "subspace", "moving")
+METHODS = {
+    "auto": "sdpgrid.solvers.auto",
+    **{name: f"sdpgrid.discretize.{name}" for name in ("grid", "exchange", "subspace", "moving")},
+}
 # No method runs these. Naming what is left out means that new code is hashed unless it is listed.
 _NOT_RUN = ("cli", "formats", "harness", "instances", "report")
 
 
 class Method(Solver):
-    """`discretize.<name>`, imported on first use."""
+    """One of `METHODS`, whose module is imported on first use."""
 
     def __init__(self, name: str) -> None:
         self.name = name
 
     @property
     def _module(self) -> ModuleType:
-        return import_module(f"sdpgrid.discretize.{self.name}")
+        return import_module(METHODS[self.name])
 
     @property
     def defaults(self) -> Mapping[str, Any]:  # type: ignore[override]

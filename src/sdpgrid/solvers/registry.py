@@ -9,11 +9,11 @@ from typing import Any
 from sdpgrid.exceptions import InputError, suggestion
 from sdpgrid.model.settings import Settings
 from sdpgrid.solvers.base import Solver
-from sdpgrid.solvers.csdp import Csdp
-from sdpgrid.solvers.cvxpy_adapter import other_backend
-from sdpgrid.solvers.cvxpy_backends import Clarabel, Cvxopt, Sdpa
-from sdpgrid.solvers.cvxpy_scs import Scs
 from sdpgrid.solvers.methods import METHODS, Method
+from sdpgrid.solvers.peers.csdp import Csdp
+from sdpgrid.solvers.peers.cvxpy_adapter import other_backend
+from sdpgrid.solvers.peers.cvxpy_backends import Clarabel, Cvxopt, Sdpa
+from sdpgrid.solvers.peers.scs import Scs
 
 ENTRY_POINT_GROUP = "sdpgrid.solvers"
 _PEERS: dict[str, type[Solver]] = {peer.name: peer for peer in (Clarabel, Scs, Cvxopt, Sdpa, Csdp)}

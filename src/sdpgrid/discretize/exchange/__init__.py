@@ -3,10 +3,10 @@
 from typing import Any
 
 from sdpgrid.discretize.exchange.rounds import Rounds
-from sdpgrid.discretize.tracker import Tracker, run
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import Solution
+from sdpgrid.tracking.tracker import Tracker, run
 
 NAME = "exchange"
 DEFAULTS: dict[str, Any] = {}

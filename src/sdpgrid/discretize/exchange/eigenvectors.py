@@ -8,10 +8,10 @@ import scipy.linalg
 import scipy.sparse as sp
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
-from sdpgrid.discretize.tracker import Stop, Tracker
-from sdpgrid.model.arrays import Array, Matrix, Sparse, dense
+from sdpgrid.linalg.arrays import Array, Matrix, Sparse, dense
 from sdpgrid.model.blocks import Block, DenseBlock
 from sdpgrid.model.solution import Status
+from sdpgrid.tracking.tracker import Stop, Tracker
 
 # Above this order Lanczos on a sparse block beats a dense decomposition.
 _DENSE_ORDER = 800

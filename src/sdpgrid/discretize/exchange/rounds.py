@@ -9,10 +9,10 @@ from sdpgrid.discretize.exchange.trials import Trial, Trials, add_violated
 from sdpgrid.discretize.lp.points import GridProgram, memory_shortfall
 from sdpgrid.discretize.lp.program import Verdict, Vertex
 from sdpgrid.discretize.lp.rays import descent_direction, infeasibility_ray
-from sdpgrid.discretize.tracker import RAY_TOL, Stop, Tracker
-from sdpgrid.model.arrays import max_abs
+from sdpgrid.linalg.arrays import max_abs
 from sdpgrid.model.residuals import Dual
 from sdpgrid.model.solution import Status
+from sdpgrid.tracking.tracker import RAY_TOL, Stop, Tracker
 
 # A penalty above tr Z makes the optimum the minimum of the merit.
 _PENALTY = 2.0

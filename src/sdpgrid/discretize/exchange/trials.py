@@ -12,7 +12,7 @@ import numpy as np
 from sdpgrid.discretize.exchange.eigenvectors import Eigenvectors, Low
 from sdpgrid.discretize.lp.inward import find_inward
 from sdpgrid.discretize.lp.points import GridProgram
-from sdpgrid.model.arrays import Array
+from sdpgrid.linalg.arrays import Array
 
 # A trial's share of the way to the LP's optimum doubles while it gains most of what the LP
 # promised, and halves when it does not.

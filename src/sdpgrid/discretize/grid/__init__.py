@@ -7,6 +7,7 @@ from numbers import Integral, Real
 from time import perf_counter
 from typing import Any
 
+from sdpgrid.certify.verifier import Verifier
 from sdpgrid.discretize import exchange, lattice
 from sdpgrid.discretize.grid.rounds import Rounds
 from sdpgrid.discretize.grid.units import Units
@@ -14,13 +15,12 @@ from sdpgrid.discretize.lp.inward import repair
 from sdpgrid.discretize.lp.points import memory_shortfall
 from sdpgrid.discretize.lp.program import Verdict
 from sdpgrid.discretize.lp.rays import infeasibility_ray
-from sdpgrid.discretize.tracker import RAY_TOL, Stop
 from sdpgrid.exceptions import InputError
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.residuals import dual_traces
 from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import Solution, Status, WeightedGrid
-from sdpgrid.model.verifier import Verifier
+from sdpgrid.tracking.tracker import RAY_TOL, Stop
 
 NAME = "grid"
 DEFAULTS: dict[str, Any] = {

@@ -12,11 +12,11 @@ from sdpgrid.discretize.grid.units import Units
 from sdpgrid.discretize.lp.points import GridProgram
 from sdpgrid.discretize.lp.program import Verdict, Vertex
 from sdpgrid.discretize.lp.rays import descent_direction
-from sdpgrid.discretize.tracker import Stop
-from sdpgrid.model.arrays import Array, max_abs
+from sdpgrid.linalg.arrays import Array, max_abs
 from sdpgrid.model.residuals import Dual
 from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import Round, Status
+from sdpgrid.tracking.tracker import Stop
 
 # A unit point is violated below minus this, in units where the data is of size 1: the LP's own
 # tolerance, and the rounding in F(x) for each unit of |x|.

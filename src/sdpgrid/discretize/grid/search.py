@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sdpgrid.discretize.lattice import normalised, rounded
-from sdpgrid.model.arrays import Array, Indices
+from sdpgrid.linalg.arrays import Array, Indices
 
 # Partial points are extended this many at a time, which bounds the memory at any h.
 _BATCH = 4096

@@ -3,12 +3,12 @@
 import numpy as np
 import scipy.sparse as sp
 
-from sdpgrid.model.arrays import Array, Sparse, max_abs
+from sdpgrid.linalg.arrays import Array, Sparse, max_abs
 from sdpgrid.model.blocks import DenseBlock, as_dense
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.residuals import Dual
-from sdpgrid.model.scaling import equilibrate
 from sdpgrid.model.solution import WeightedGrid
+from sdpgrid.transforms.scaling import equilibrate
 
 
 class Units:

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from sdpgrid.discretize.lp.points import GridProgram
 from sdpgrid.discretize.lp.program import Verdict
-from sdpgrid.model.arrays import Array, dense, max_abs
+from sdpgrid.linalg.arrays import Array, dense, max_abs
 from sdpgrid.model.blocks import Block, DenseBlock, as_sparse
 from sdpgrid.model.problem import Problem
 

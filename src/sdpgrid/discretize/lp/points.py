@@ -7,7 +7,7 @@ import psutil
 from numpy.typing import NDArray
 
 from sdpgrid.discretize.lp.program import Linear, Program, Vertex
-from sdpgrid.model.arrays import Array
+from sdpgrid.linalg.arrays import Array
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.residuals import Dual
 from sdpgrid.model.settings import Settings

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from sdpgrid.model.arrays import Array, Matrix, Sparse
+from sdpgrid.linalg.arrays import Array, Matrix, Sparse
 
 _MODEL = highspy.HighsModelStatus
 _OPTIONS: dict[str, Any] = {

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sdpgrid.discretize.lp.program import Linear, Program, Verdict, Vertex
-from sdpgrid.model.arrays import Array, Sparse
+from sdpgrid.linalg.arrays import Array, Sparse
 
 # The data and the box are of size 1, so a smaller slope or margin is within the LP's tolerance.
 _NEGLIGIBLE = 1e-9

@@ -13,12 +13,12 @@ from sdpgrid.discretize.moving.form import Equalities
 from sdpgrid.discretize.moving.rays import find_ray
 from sdpgrid.discretize.moving.rounds import Rounds
 from sdpgrid.discretize.moving.spheres import find_diagonals, find_spheres
-from sdpgrid.discretize.tracker import Tracker, run
 from sdpgrid.exceptions import InputError
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.residuals import Dual
 from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import Solution
+from sdpgrid.tracking.tracker import Tracker, run
 
 DEFAULTS: dict[str, Any] = {
     # The number of points to start with, in each block.

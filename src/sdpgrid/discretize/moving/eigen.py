@@ -10,7 +10,7 @@ from sdpgrid.discretize.moving.form import Form
 from sdpgrid.discretize.moving.lagrangian import Iterate
 from sdpgrid.discretize.moving.operators import Symmetric
 from sdpgrid.discretize.moving.structure import Face
-from sdpgrid.model.arrays import Array
+from sdpgrid.linalg.arrays import Array
 
 # Up to this order a dense decomposition is as fast as an iteration.
 _DENSE_ORDER = 350

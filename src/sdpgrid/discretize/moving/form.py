@@ -11,7 +11,7 @@ from scipy.sparse.linalg import splu
 from sdpgrid.discretize.moving.operators import Family, row_products
 from sdpgrid.discretize.moving.spheres import find_diagonals, find_spheres
 from sdpgrid.discretize.moving.structure import find_face, select, split_low_rank
-from sdpgrid.model.arrays import Array, Indices, Sparse
+from sdpgrid.linalg.arrays import Array, Indices, Sparse
 from sdpgrid.model.blocks import Entries
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.residuals import Dual

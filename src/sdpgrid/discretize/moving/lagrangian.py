@@ -16,7 +16,7 @@ import numpy as np
 
 from sdpgrid.discretize.moving.form import Form
 from sdpgrid.discretize.moving.operators import Symmetric, row_products
-from sdpgrid.model.arrays import Array
+from sdpgrid.linalg.arrays import Array
 
 # The share of its mean that every entry of the preconditioner gets, for rows without curvature.
 _FLOOR = 0.1

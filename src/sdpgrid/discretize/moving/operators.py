@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from sdpgrid.model.arrays import Array, Indices, Matrix, Sparse, dense
+from sdpgrid.linalg.arrays import Array, Indices, Matrix, Sparse, dense
 from sdpgrid.model.blocks import Entries
 
 # A dense matrix product is about 20 times faster an entry than a sparse one.

@@ -6,7 +6,7 @@ import numpy as np
 
 from sdpgrid.discretize.moving.form import Form
 from sdpgrid.discretize.moving.lagrangian import Iterate, Lagrangian
-from sdpgrid.model.arrays import Array
+from sdpgrid.linalg.arrays import Array
 
 _FIRST_PENALTY = 1.0
 _FACE_PENALTY = 3.0

@@ -15,9 +15,9 @@ from sdpgrid.discretize.moving.lagrangian import Iterate
 from sdpgrid.discretize.moving.points import compressed, first_iterate, widened
 from sdpgrid.discretize.moving.rounds import Rounds, check_memory
 from sdpgrid.discretize.moving.trust_region import TrustRegion
-from sdpgrid.discretize.tracker import Tracker
-from sdpgrid.model.arrays import Array
+from sdpgrid.linalg.arrays import Array
 from sdpgrid.model.problem import Problem
+from sdpgrid.tracking.tracker import Tracker
 
 _POINTS = 8
 _MAX_ROUNDS = 25

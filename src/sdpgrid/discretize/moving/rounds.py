@@ -11,10 +11,10 @@ from sdpgrid.discretize.moving.lagrangian import Iterate
 from sdpgrid.discretize.moving.points import compressed, first_iterate, widened
 from sdpgrid.discretize.moving.sweeps import Sweeps
 from sdpgrid.discretize.moving.trust_region import TrustRegion
-from sdpgrid.discretize.tracker import Stop, Tracker
-from sdpgrid.model.arrays import Array, max_abs
+from sdpgrid.linalg.arrays import Array, max_abs
 from sdpgrid.model.residuals import dual_traces
 from sdpgrid.model.solution import Status
+from sdpgrid.tracking.tracker import Stop, Tracker
 
 # Single precision pays from this many numbers in R, and serves down to this tolerance.
 _SINGLE_SIZE = 2000

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sdpgrid.discretize.moving.operators import row_products
-from sdpgrid.model.arrays import Array, Indices, Sparse
+from sdpgrid.linalg.arrays import Array, Indices, Sparse
 from sdpgrid.model.blocks import DenseBlock, as_sparse
 from sdpgrid.model.problem import Problem
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components
 
 from sdpgrid.discretize.moving.operators import LowRank, compact
-from sdpgrid.model.arrays import Array, Indices, Matrix, Sparse, dense, max_abs
+from sdpgrid.linalg.arrays import Array, Indices, Matrix, Sparse, dense, max_abs
 from sdpgrid.model.blocks import Entries
 
 # A matrix is worth testing for low rank from this many entries a row, and this many in all.

@@ -16,7 +16,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from sdpgrid.discretize.moving.form import Form
 from sdpgrid.discretize.moving.lagrangian import Iterate
 from sdpgrid.discretize.moving.operators import row_products
-from sdpgrid.model.arrays import Indices, Sparse
+from sdpgrid.linalg.arrays import Indices, Sparse
 
 # Each colour costs some calls, which few rows would not repay.
 _MAX_COLOURS = 40

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg.blas import get_blas_funcs
 
 from sdpgrid.discretize.moving.lagrangian import Hessian, Iterate
-from sdpgrid.model.arrays import Array
+from sdpgrid.linalg.arrays import Array
 
 _MAX_NEWTON_STEPS = 10
 _MAX_PRODUCTS = 200

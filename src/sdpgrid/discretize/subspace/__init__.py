@@ -14,12 +14,12 @@ import psutil
 
 from sdpgrid.discretize.subspace.plan import bytes_needed, whole_cost, worth_reducing
 from sdpgrid.discretize.subspace.rounds import Rounds
-from sdpgrid.discretize.subspace.whole import search_whole
-from sdpgrid.discretize.tracker import Stop, Tracker, run
 from sdpgrid.exceptions import InputError
+from sdpgrid.interior.search import search_whole
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import Solution, Status
+from sdpgrid.tracking.tracker import Stop, Tracker, run
 
 DEFAULTS: dict[str, Any] = {
     # "auto" reduces the blocks where that should pay, "always" every one that can be, "never" none.

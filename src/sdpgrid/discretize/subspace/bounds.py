@@ -6,12 +6,12 @@ from time import perf_counter
 
 import numpy as np
 
-from sdpgrid.discretize.newton.cones import Cone
-from sdpgrid.discretize.newton.path import CentralPath
-from sdpgrid.discretize.subspace.stopping import is_dual_feasible
-from sdpgrid.discretize.tracker import Tracker
-from sdpgrid.model.arrays import Array
+from sdpgrid.interior.cones import Cone
+from sdpgrid.interior.path import CentralPath
+from sdpgrid.linalg.arrays import Array
 from sdpgrid.model.problem import Problem
+from sdpgrid.tracking.stopping import is_dual_feasible
+from sdpgrid.tracking.tracker import Tracker
 
 _ROUNDING = 1e-12
 _MAX_STEPS = 40

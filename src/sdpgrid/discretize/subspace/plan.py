@@ -2,7 +2,7 @@
 
 import math
 
-from sdpgrid.discretize.newton.assembly import dense_cost
+from sdpgrid.interior.assembly import dense_cost
 from sdpgrid.model.blocks import Block
 from sdpgrid.model.problem import Problem
 

@@ -9,10 +9,10 @@ round a Newton step, so V can stay small.
 import numpy as np
 import scipy.linalg
 
-from sdpgrid.discretize.newton.assembly import full_cone
-from sdpgrid.discretize.newton.cones import SemidefiniteCone
 from sdpgrid.discretize.subspace.slack import Slack, slack_kind
-from sdpgrid.model.arrays import Array
+from sdpgrid.interior.assembly import full_cone
+from sdpgrid.interior.cones import SemidefiniteCone
+from sdpgrid.linalg.arrays import Array
 from sdpgrid.model.blocks import Block
 
 # Eigenvectors taken beyond one and a half times the rank of Z, so that the rank has room to grow.

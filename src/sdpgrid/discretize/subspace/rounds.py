@@ -6,23 +6,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdpgrid.discretize.newton.assembly import WholeBlocks
-from sdpgrid.discretize.newton.cones import Cone
-from sdpgrid.discretize.newton.path import CentralPath, Iterate, default_start
 from sdpgrid.discretize.subspace.bounds import Lift, bound_from_below
 from sdpgrid.discretize.subspace.plan import step_cost
 from sdpgrid.discretize.subspace.reduced import SPARE_VECTORS, ReducedBlock
 from sdpgrid.discretize.subspace.slack import Slack
-from sdpgrid.discretize.subspace.stopping import (
+from sdpgrid.interior.assembly import WholeBlocks
+from sdpgrid.interior.cones import Cone
+from sdpgrid.interior.path import CentralPath, Iterate, default_start
+from sdpgrid.linalg.arrays import Array
+from sdpgrid.model.residuals import Dual, dual_traces
+from sdpgrid.model.solution import WeightedGrid
+from sdpgrid.tracking.stopping import (
     ROUNDING,
     is_dual_feasible,
     is_sharp,
     looks_infeasible,
 )
-from sdpgrid.discretize.tracker import Stop, Tracker
-from sdpgrid.model.arrays import Array
-from sdpgrid.model.residuals import Dual, dual_traces
-from sdpgrid.model.solution import WeightedGrid
+from sdpgrid.tracking.tracker import Stop, Tracker
 
 # Violation is charged at this multiple of tr Z. Any factor above 1 makes the penalty exact.
 _PENALTY = 1.2

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import SuperLU, splu
 
-from sdpgrid.model.arrays import Array, Indices, Matrix, Sparse, dense
+from sdpgrid.linalg.arrays import Array, Indices, Matrix, Sparse, dense
 from sdpgrid.model.blocks import Block, SparseBlock
 
 # Orders up to which LAPACK beats a sparse factorisation, and beats plain products.

@@ -5,8 +5,8 @@ from functools import partial
 from matplotlib.lines import Line2D
 
 from sdpgrid.report import words
-from sdpgrid.report.chart import GREY, MANY_POINTS, Chart
-from sdpgrid.report.content import Figure, Section
+from sdpgrid.report.chart import GREY, MANY_POINTS, Chart, Figure
+from sdpgrid.report.content import Section
 from sdpgrid.report.runs import Outcome, grouped
 from sdpgrid.report.study import Cell, Study
 

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.lines import Line2D
 
 from sdpgrid.report import ranking
-from sdpgrid.report.chart import Chart
-from sdpgrid.report.content import Figure, Section
+from sdpgrid.report.chart import Chart, Figure
+from sdpgrid.report.content import Section
 from sdpgrid.report.runs import grouped, number
 from sdpgrid.report.study import Cell, Study
 

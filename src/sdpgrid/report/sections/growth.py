@@ -7,8 +7,8 @@ from itertools import groupby, pairwise
 import numpy as np
 
 from sdpgrid.report import ranking, sweeps, words
-from sdpgrid.report.chart import GREY, LINES, Chart
-from sdpgrid.report.content import Figure, Finding, Section, Table, Topic, Value
+from sdpgrid.report.chart import GREY, LINES, Chart, Figure
+from sdpgrid.report.content import Finding, Section, Table, Topic, Value
 from sdpgrid.report.ranking import MEMORY, TIME, Measure
 from sdpgrid.report.runs import grouped
 from sdpgrid.report.study import DAGGER, Cell, Study

@@ -9,10 +9,10 @@ from matplotlib.patches import Patch
 from sdpgrid.discretize.lattice import all_points, point_count
 from sdpgrid.exceptions import InputError
 from sdpgrid.instances import families
-from sdpgrid.model.arrays import Array
+from sdpgrid.linalg.arrays import Array
 from sdpgrid.model.blocks import as_dense
-from sdpgrid.report.chart import LINES, Chart
-from sdpgrid.report.content import Figure, Section
+from sdpgrid.report.chart import LINES, Chart, Figure
+from sdpgrid.report.content import Section
 from sdpgrid.report.runs import grouped
 from sdpgrid.report.study import Cell, Study
 

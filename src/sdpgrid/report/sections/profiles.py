@@ -6,8 +6,8 @@ from statistics import geometric_mean
 from typing import NamedTuple
 
 from sdpgrid.report import ranking, words
-from sdpgrid.report.chart import Chart
-from sdpgrid.report.content import Figure, Section, Table, Value, formatted
+from sdpgrid.report.chart import Chart, Figure
+from sdpgrid.report.content import Section, Table, Value, formatted
 from sdpgrid.report.places import where
 from sdpgrid.report.ranking import MEMORY, TIME, Measure
 from sdpgrid.report.runs import grouped

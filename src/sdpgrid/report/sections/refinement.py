@@ -6,8 +6,8 @@ from statistics import median
 import numpy as np
 
 from sdpgrid.report import sweeps, words
-from sdpgrid.report.chart import GREY, LINES, Chart
-from sdpgrid.report.content import Figure, Finding, Section, Table, Topic, Value, formatted
+from sdpgrid.report.chart import GREY, LINES, Chart, Figure
+from sdpgrid.report.content import Finding, Section, Table, Topic, Value, formatted
 from sdpgrid.report.runs import grouped
 from sdpgrid.report.study import Cell, Study
 

@@ -8,8 +8,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 
 from sdpgrid.report import ranking, sweeps
-from sdpgrid.report.chart import Chart
-from sdpgrid.report.content import Figure, Section
+from sdpgrid.report.chart import Chart, Figure
+from sdpgrid.report.content import Section
 from sdpgrid.report.ranking import MEMORY, TIME, Measure
 from sdpgrid.report.runs import grouped, number
 from sdpgrid.report.study import DAGGER, Cell, Study

@@ -1,0 +1,109 @@
+"""A cone program, and the `Problem` that states it as (P)."""
+
+import hashlib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from sdpgrid.exceptions import InputError
+from sdpgrid.formats.conic.cones import Cone, hermitian_basis, place, second_order, semidefinite
+from sdpgrid.linalg.arrays import Array, Sparse, dense
+from sdpgrid.model.problem import Problem
+from sdpgrid.model.residuals import Dual
+
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class ConeProgram:
+    """Minimise c'v with s = rows @ (1, v) in the cones: zeros, nonnegatives, then `cones`."""
+
+    c: Array
+    rows: Sparse
+    zeros: int
+    nonnegatives: int
+    cones: tuple[Cone, ...]
+
+    def as_problem(self) -> Problem:
+        linear = self.zeros + self.nonnegatives
+        blocks, start = [], linear
+        for cone in self.cones:
+            blocks.append(cone.block(self.rows[start : start + cone.size]))
+            start += cone.size
+        equalities, inequalities = (
+            (part[:, 1:], dense(part[:, :1]).ravel())
+            for part in (self.rows[: self.zeros], self.rows[self.zeros : linear])
+        )
+        return Problem(self.c, *blocks, inequalities=inequalities, equalities=equalities)
+
+    def multipliers(self, dual: Dual) -> Array:
+        """A multiplier for each row, from a dual point or ray of `as_problem`."""
+        vectors = (cone.vector(grid) for cone, grid in zip(self.cones, dual.grids, strict=True))
+        return np.concatenate((dual.w, dual.u, *vectors))
+
+
+def read_program(c: Array, a: Sparse, b: Array, dims: Any) -> tuple[ConeProgram, Sparse]:
+    """CVXPY's "b - a v in the cones", and the map from the program's multipliers to CVXPY's.
+
+    Repeated PSD constraints are dropped and Hermitian ones lose their repeated entries. Either
+    would hide that a constraint only declares a matrix variable.
+    """
+    # An inequality such as v <= inf becomes 0 <= 1.
+    is_void = np.zeros(len(b), dtype=bool)
+    inequalities = slice(dims.zero, dims.zero + dims.nonneg)
+    is_void[inequalities] = b[inequalities] == np.inf
+    b, a = np.where(is_void, 1.0, b), sp.diags_array(1.0 - is_void) @ a
+    if not np.isfinite(b).all():
+        raise InputError("a constraint's constant is infinite")
+    rows = sp.hstack([sp.csr_array(b[:, None]), sp.csr_array(-a)], format="csr")
+    rows.eliminate_zeros()
+    rows.sort_indices()
+    start = dims.zero + dims.nonneg + sum(dims.soc)
+    cones, bases = [second_order(size) for size in dims.soc], [sp.eye_array(start)]
+    parts = []
+    for order in dims.psd:
+        parts.append((order, rows[start : start + order * (order + 1) // 2]))
+        start += parts[-1][1].shape[0]
+    for cone, basis in _semidefinite_cones(parts):
+        bases.append(basis)
+        cones += [] if cone is None else [cone]
+    basis = sp.block_diag(bases, format="csr")
+    reduced = sp.csr_array(basis.T @ rows)
+    reduced.eliminate_zeros()
+    return ConeProgram(c, reduced, dims.zero, dims.nonneg, tuple(cones)), basis
+
+
+def _semidefinite_cones(parts: list[tuple[int, Sparse]]) -> list[tuple[Cone | None, Sparse]]:
+    """For each (order, rows): its cone, or None if another implies it, and its rows' basis."""
+    found: list[tuple[Cone | None, Sparse]] = []
+    implied = set()
+    # Backwards, since CVXPY puts the constraints that attributes imply before the user's own.
+    for order, rows in reversed(parts):
+        if (key := _key(rows)) in implied:
+            found.append((None, sp.csr_array((rows.shape[0], 0))))
+            continue
+        implied.add(key)
+        if (basis := _hermitian_basis_of(order, rows)) is None:
+            found.append((semidefinite(order), sp.eye_array(rows.shape[0])))
+        else:
+            found.append((semidefinite(order).restricted(basis), basis))
+            implied.add(_key(rows[place(order, *np.triu_indices(order // 2))]))
+    return found[::-1]
+
+
+def _hermitian_basis_of(order: int, rows: Sparse) -> Sparse | None:
+    # Entry (0, order / 2) is the imaginary part of a diagonal entry.
+    if order % 2 or rows[order // 2 : order // 2 + 1].nnz:
+        return None
+    basis = hermitian_basis(order)
+    excess = abs(basis @ (basis.T @ rows) - rows) - _ROUNDING * abs(rows)
+    return None if (excess.data > 0).any() else basis
+
+
+def _key(rows: Sparse) -> bytes:
+    digest = hashlib.sha256()
+    for part in (rows.indptr, rows.indices, rows.data):
+        digest.update(part.astype(float).data)
+    return digest.digest()

@@ -1,0 +1,54 @@
+"""Writing SDPA sparse, in the plain form that every other program reads."""
+
+from typing import IO
+
+import numpy as np
+import scipy.sparse as sp
+
+from sdpgrid.exceptions import InputError
+from sdpgrid.formats.sdpa.reader import SPARSE_MARK
+from sdpgrid.formats.table import Table, affine_rows, block_table, warn
+from sdpgrid.linalg.arrays import Indices
+from sdpgrid.model.problem import Problem
+
+_LINES_AT_ONCE = 1 << 16
+
+
+def write_sdpa(problem: Problem, stream: IO[bytes]) -> None:
+    """Numbers are written with the fewest digits that read back exactly."""
+    if problem.m == 0:
+        raise InputError("SDPA cannot hold a problem without variables; write .npz instead")
+    sizes, table = _entries(problem)
+    header = [[problem.m], [len(sizes)], sizes.tolist(), problem.c.tolist()]
+    stream.write(b"* " + SPARSE_MARK + b", written by sdpgrid\n")
+    stream.write("".join(" ".join(map(repr, items)) + "\n" for items in header).encode())
+    for start in range(0, len(table.value), _LINES_AT_ONCE):
+        part = table.take(slice(start, start + _LINES_AT_ONCE))
+        value = np.where(part.matrix == 0, -part.value, part.value)
+        fields = (part.matrix, part.block + 1, part.row + 1, part.column + 1, value)
+        lines = map("{} {} {} {} {!r}\n".format, *(field.tolist() for field in fields))
+        stream.write("".join(lines).encode())
+    if not len(table.value):
+        # A file that ends after c looks cut short.
+        stream.write(b"0 1 1 1 0.0\n")
+
+
+def _entries(problem: Problem) -> tuple[Indices, Table]:
+    """The PSD blocks, then one diagonal block for all that is linear; sorted by matrix."""
+    sizes, table = block_table(problem)
+    rows = affine_rows(problem.G, problem.g)
+    if len(problem.a):
+        warn(
+            f"SDPA has no equalities, so each of the {len(problem.a)} is written as two "
+            "inequalities; the problem is equivalent, but has no strictly feasible point"
+        )
+        equalities = affine_rows(problem.A, problem.a)
+        rows = sp.vstack([rows, equalities, -equalities], format="coo")
+    elif problem.n == 0:
+        warn("SDPA needs a block, so the inequality 1 >= 0 is added")
+        rows = sp.coo_array(([1.0], ([0], [0])), shape=(1, problem.m + 1))
+    if rows.shape[0]:
+        block = np.full(rows.nnz, len(sizes))
+        table = Table.join([table, Table(rows.col, block, rows.row, rows.row, rows.data)])
+        sizes = np.append(sizes, -rows.shape[0])
+    return sizes, table.take(np.argsort(table.matrix, kind="stable"))

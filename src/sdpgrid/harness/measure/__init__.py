@@ -1,0 +1,1 @@
+"""One isolated run: its process, its limits and its measurements."""

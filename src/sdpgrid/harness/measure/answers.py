@@ -1,0 +1,85 @@
+"""A solution as fields of a row: what the solver claims, and what the verifier finds."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sdpgrid.certify.verifier import verify
+from sdpgrid.harness.task import Record
+from sdpgrid.instances.families import Instance
+from sdpgrid.model.solution import Round, Solution, Status
+from sdpgrid.solvers.base import with_objectives
+
+# Enough to draw convergence, and small enough to commit a thousand rows.
+_HISTORY_LENGTH = 16
+_COPIED = (
+    "method",
+    "message",
+    "lower_bound",
+    "upper_bound",
+    "iterations",
+    "grid_points",
+    "newton_order",
+    "interior_point",
+)
+
+
+def claim(solution: Solution) -> Record:
+    details = dict(solution.details)
+    return {
+        "status": solution.status.value,
+        **{name: getattr(solution, name) for name in _COPIED},
+        "wall_seconds": round(solution.seconds, 7),
+        "build_seconds": round(solution.build_seconds, 7),
+        "solve_seconds": round(solution.solve_seconds, 7),
+        "hausdorff_bound": details.pop("hausdorff_bound", None),
+        "hausdorff_estimate": details.pop("hausdorff_estimate", None),
+        "details": details,
+        "history": _thinned(solution.history),
+    }
+
+
+def verdict(instance: Instance, solution: Solution) -> Record:
+    solution = with_objectives(instance.problem, solution)
+    errors = verify(instance.problem, solution)
+    return {
+        "verified": bool(errors.verified),
+        "reason": errors.reason,
+        "certified": bool(errors.certified),
+        "objective": solution.objective,
+        "dual_objective": solution.dual_objective,
+        "max_error": _digits(errors.max_error, 4),
+        "scaled_error": _digits(errors.scaled_error, 4),
+        **{f"e{number}": _digits(error, 4) for number, error in enumerate(errors, 1)},
+        **_distances(instance, solution),
+    }
+
+
+def _distances(instance: Instance, solution: Solution) -> Record:
+    """Euclidean and Frobenius distances from a planted unique optimum."""
+    found: Record = {}
+    if solution.status in (Status.INFEASIBLE, Status.UNBOUNDED):
+        return found
+    if instance.optimal_x is not None and solution.x is not None:
+        found["x_distance"] = np.linalg.norm(solution.x - instance.optimal_x)
+    if instance.optimal_z is not None and solution.grids:
+        found["z_distance"] = np.linalg.norm(solution.grids[0].matrix() - instance.optimal_z)
+    return {name: _digits(value, 4) for name, value in found.items()}
+
+
+def _thinned(history: Sequence[Round]) -> list[list[float | None]]:
+    kept = np.linspace(0, len(history) - 1, min(len(history), _HISTORY_LENGTH)).round()
+    rounds = (history[int(index)] for index in kept)
+    return [
+        [
+            _digits(seconds, 4),
+            *(_digits(value, 11) for value in (objective, lower, upper)),
+            _digits(violation, 3),
+            grid_size,
+        ]
+        for seconds, objective, lower, upper, violation, grid_size in rounds
+    ]
+
+
+def _digits(value: float | None, digits: int) -> float | None:
+    return None if value is None else float(f"{value:.{digits}g}")

@@ -1,0 +1,174 @@
+"""Following one worker through its steps: its limits, its memory, its log and its end."""
+
+import json
+import queue
+import re
+import signal
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import IO, Protocol
+
+import psutil
+
+from sdpgrid.harness.measure import memory
+from sdpgrid.harness.measure.memory import MIB
+from sdpgrid.harness.measure.output import Output
+from sdpgrid.harness.task import Record, Task
+
+# Without a limit of its own, a run is still stopped before the machine starts to suffer.
+_MACHINE_SHARE = 0.9
+_SOLVER_STEPS = ("warming up", "solving")
+_PLACES = {
+    "starting": " while importing the solver",
+    "warming up": " in the warm-up on a problem of order 2",
+    "loading": " while reading or generating the problem",
+}
+
+
+class Worker(Protocol):
+    """The part of Popen that a forked worker imitates."""
+
+    pid: int
+    stdin: IO[bytes] | None
+    stdout: IO[bytes] | None
+    stderr: IO[bytes] | None
+
+    def poll(self) -> int | None: ...
+
+
+class Watch:
+    def __init__(self, worker: Worker, task: Task) -> None:
+        self._worker, self._task = worker, task
+        self._meter = memory.make_meter(worker.pid, task.sample_memory)
+        self._machine_limit = int(_MACHINE_SHARE * psutil.virtual_memory().total)
+        self._oom_kills = memory.kernel_oom_kills()
+        self._step, self._since = "starting", time.monotonic()
+        self._fields: Record = {}
+        self._failure: Record = {}
+        self._events: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+        self._output = Output()
+        self._readers = [
+            threading.Thread(target=target, daemon=True)
+            for target in (self._read_events, self._read_log)
+        ]
+        for reader in self._readers:
+            reader.start()
+
+    def follow(self, abandoned: Callable[[], bool]) -> None:
+        """Return once the worker is done, dead, or over a limit. The caller kills what is left."""
+        while self._step != "done" and not self._failure:
+            try:
+                # Short steps are watched closely, and long ones cheaply.
+                event = self._events.get(timeout=min(max(0.002, self._elapsed() / 50), 0.02))
+            except queue.Empty:
+                if abandoned():
+                    raise SystemExit(1) from None
+                self._failure = self._excess() or self._death()
+            else:
+                self._enter(*json.loads(event))
+        if self._step == "solving":
+            self._fields["wall_seconds"] = round(self._elapsed(), 3)
+            self._record_peak()
+
+    def result(self) -> Record:
+        """The run's fields. Call it after the last process has gone, when the log is whole."""
+        for reader in self._readers:
+            reader.join(timeout=2)
+        fields, log = self._fields, self._output.log()
+        if self._failure and self._step == "verifying":
+            fields["reason"] = f"the verifier did not finish: {self._failure['message']}"
+        elif self._failure:
+            message = self._failure["message"] + _PLACES.get(self._step, "")
+            fields.update(self._failure, message=message)
+        broke = fields.get("status") in ("crashed", "error") and self._task.solver is not None
+        if broke and self._ran_out_of_memory(fields["message"], log):
+            fields.update(status="memory_limit", message=f"out of memory: {fields['message']}")
+        self._disown_answer_over_limit()
+        return {**fields, "log": log}
+
+    def _enter(self, step: str, fields: Record) -> None:
+        if self._step == "solving":
+            self._meter.sample()
+            self._meter.count_finished_child(fields.pop("child_peak", 0))
+            self._record_peak()
+            self._fields["wall_seconds"] = round(self._elapsed(), 3)
+        if step == "done" and self._step == "verifying" and "status" in fields:
+            fields = {"reason": f"the answer cannot be checked: {fields['message']}"}
+        if step != "done":
+            in_use = self._meter.reset()
+            if step == "solving":
+                self._fields["baseline_mib"] = round(in_use / MIB, 2)
+        self._fields.update(fields)
+        self._step, self._since = step, time.monotonic()
+        assert self._worker.stdin is not None
+        with suppress(OSError):
+            self._worker.stdin.write(b".")
+            self._worker.stdin.flush()
+
+    def _record_peak(self) -> None:
+        peak = round(self._meter.peak / MIB, 2)
+        added = round(peak - self._fields["baseline_mib"], 2)
+        self._fields.update(peak_mib=peak, added_mib=added, memory_method=self._meter.method)
+
+    def _elapsed(self) -> float:
+        return time.monotonic() - self._since
+
+    def _excess(self) -> Record:
+        limits = self._task.limits
+        seconds, allowed, status = self._task.patience, self._machine_limit, "error"
+        if self._step in _SOLVER_STEPS:
+            seconds = limits.kill_after if self._step == "solving" else limits.warm_up_limit
+            allowed, status = min(allowed, limits.memory_limit or allowed), "time_limit"
+        if (peak := self._meter.sample()) > allowed:
+            message = f"killed at {peak / MIB:.0f} MiB, over the limit of {allowed / MIB:.0f} MiB"
+            return {"status": "memory_limit", "message": message}
+        if self._elapsed() > seconds:
+            return {"status": status, "message": f"killed after {self._elapsed():.1f} s"}
+        return {}
+
+    def _death(self) -> Record:
+        code = self._worker.poll()
+        if code is None:
+            return {}
+        if code >= 0:
+            return {"status": "crashed", "message": f"the process exited with code {code}"}
+        name = next((known.name for known in signal.Signals if known == -code), f"signal {-code}")
+        return {"status": "crashed", "message": f"the process was ended by {name}"}
+
+    def _ran_out_of_memory(self, message: str, log: str) -> bool:
+        if re.search(r"SIGKILL|(signal |code -)9\b", f"{message}\n{log}"):
+            return memory.kernel_oom_kills() > self._oom_kills
+        return self._output.blames_memory(message)
+
+    def _disown_answer_over_limit(self) -> None:
+        """An answer can slip in between a limit and the kill. It does not count."""
+        fields, limits = self._fields, self._task.limits
+        if "solve_seconds" not in fields:
+            return
+        if fields["wall_seconds"] > limits.time_limit:
+            status, excess = "time_limit", f"after the limit of {limits.time_limit:g} s"
+        elif limits.memory_limit and fields["peak_mib"] > limits.memory_limit / MIB:
+            status, excess = (
+                "memory_limit",
+                f"over the limit of {limits.memory_limit / MIB:.0f} MiB",
+            )
+        else:
+            return
+        if fields["status"] != status:
+            fields.update(status=status, message=f"answered {fields['status']}, but {excess}")
+        fields.update(verified=False, reason=f"the answer came {excess}")
+
+    def _read_events(self) -> None:
+        assert self._worker.stdout is not None
+        with self._worker.stdout as events:
+            for line in events:
+                if line.endswith(b"\n"):
+                    self._events.put(line)
+
+    def _read_log(self) -> None:
+        assert self._worker.stderr is not None
+        with self._worker.stderr as buffered:
+            while chunk := buffered.read1(1 << 16):  # type: ignore[attr-defined]
+                self._output.add(chunk)

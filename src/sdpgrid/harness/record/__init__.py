@@ -1,0 +1,1 @@
+"""What is stored, and the tables made from it."""

@@ -1,0 +1,202 @@
+"""What got worse, and what got better, between two tables of results."""
+
+import math
+import statistics
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from sdpgrid.exceptions import InputError, SdpgridWarning
+from sdpgrid.harness.record.summary import repeats_by_run, run_name
+
+_Rows = list[dict[str, Any]]
+# An error must grow by this factor, and end above tol, to be worse.
+_ERROR_FACTOR = 2.0
+# A change must pass this many standard errors of the difference between the medians.
+_STANDARD_ERRORS = 3.0
+# A normal sample's median has this many times the standard error of its mean.
+_MEDIAN_INEFFICIENCY = 1.25
+
+
+class _Cost(NamedTuple):
+    name: str
+    column: str
+    unit: str
+    resolution: float
+    """Changes below this are noise, however well the repeats agree."""
+    assumed_spread: float
+    """The relative standard deviation that stands in where there is a single repeat."""
+
+
+_TIME = _Cost("time", "wall_seconds", "s", 0.01, 0.1)
+_MEMORY = _Cost("memory", "peak_mib", "MiB", 5.0, 0.02)
+
+
+class _Change(NamedTuple):
+    worse: bool
+    text: str
+
+
+@dataclass
+class Comparison:
+    compared: int = 0
+    regressions: list[str] = field(default_factory=list)
+    improvements: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+def compare(
+    old: pd.DataFrame,
+    new: pd.DataFrame,
+    time_threshold: float = 0.2,
+    memory_threshold: float = 0.1,
+) -> Comparison:
+    """Runs are paired by instance, group, label, h, tol and threads. Thresholds are fractions."""
+    if not (time_threshold >= 0 and memory_threshold >= 0):
+        raise InputError("a threshold is a fraction from 0 up, such as 0.2 for 20%")
+    before, after = repeats_by_run(old), repeats_by_run(new)
+    shared = [name for name in before if name in after]
+    if not shared:
+        raise InputError("the two results have no run in common, so nothing can be compared")
+    _warn_of_other_conditions(old, new)
+    result = Comparison()
+    thresholds = {_TIME: time_threshold, _MEMORY: memory_threshold}
+    for name in shared:
+        title = run_name(after[name][0])
+        prints = {row["fingerprint"] for row in before[name] + after[name]}
+        if len({value for value in prints if pd.notna(value)}) > 1:
+            result.notes.append(f"{title}: the problem's data differ between the two")
+        result.compared += 1
+        for worse, text in _changes(before[name], after[name], thresholds):
+            (result.regressions if worse else result.improvements).append(f"{title}: {text}")
+    for runs, others, side in ((before, after, "old"), (after, before, "new")):
+        if alone := [rows[0] for name, rows in runs.items() if name not in others]:
+            result.notes.append(
+                f"{len(alone)} run(s) only in the {side} results, such as {run_name(alone[0])}"
+            )
+    if any(len(runs[name]) == 1 for runs in (before, after) for name in shared):
+        result.notes.append("some runs have a single repeat: their noise is assumed, not measured")
+    return result
+
+
+def _changes(old: _Rows, new: _Rows, thresholds: dict[_Cost, float]) -> Iterator[_Change]:
+    tests: dict[str, Callable[[dict[str, Any]], bool]] = {
+        "verification": lambda row: row["verified"],
+        "its bound": _has_answer,
+    }
+    for what, test in tests.items():
+        shares = [statistics.fmean(map(test, rows)) for rows in (old, new)]
+        if shares[0] != shares[1]:
+            worse = shares[1] < shares[0]
+            verb = "lost" if worse else "gained"
+            yield _Change(worse, f"{verb} {what}: {_outcome(old)} -> {_outcome(new)}")
+            break
+    ran_without_answer = not any(_has_answer(row) or row["status"] == "skipped" for row in old)
+    if ran_without_answer and _breaks(new) and not _breaks(old):
+        yield _Change(True, f"breaks now: {_outcome(old)} -> {_outcome(new)}")
+    # A failure's time and memory say where it was stopped, not what an answer costs.
+    old, new = list(filter(_has_answer, old)), list(filter(_has_answer, new))
+    if old and new:
+        yield from _error_changes(old, new)
+        for cost, threshold in thresholds.items():
+            yield from _cost_change(cost, threshold, old, new)
+
+
+def _has_answer(row: dict[str, Any]) -> bool:
+    return bool(row["verified"]) or row["status"] == "bound"
+
+
+def _breaks(rows: _Rows) -> bool:
+    return all(row["status"] in ("crashed", "error") for row in rows)
+
+
+def _outcome(rows: _Rows) -> str:
+    statuses = "/".join(dict.fromkeys(row["status"] for row in rows))
+    return f"{statuses}, {sum(row['verified'] for row in rows)} of {len(rows)} verified"
+
+
+def _error_changes(old: _Rows, new: _Rows) -> Iterator[_Change]:
+    # "Best verified" may be another number in each table: a change must show against both.
+    rows = [row for row in old + new if pd.notna(row["reference"])]
+    known = [row for row in rows if row["reference_kind"] != "best verified"]
+    changes = [
+        _error_change("objective error", partial(_objective_error, reference), old, new)
+        for reference in dict.fromkeys(row["reference"] for row in known[-1:] or rows)
+    ]
+    if len({change and change.worse for change in changes}) == 1 and changes[0]:
+        yield changes[0]
+    if change := _error_change("largest DIMACS error", lambda row: row["max_error"], old, new):
+        yield change
+
+
+def _objective_error(reference: float, row: dict[str, Any]) -> float:
+    return float(abs(row["objective"] - reference) / (1 + abs(reference)))
+
+
+def _error_change(
+    name: str, measure: Callable[[dict[str, Any]], float], old: _Rows, new: _Rows
+) -> _Change | None:
+    errors = [[e for e in map(measure, rows) if not math.isnan(e)] for rows in (old, new)]
+    if not all(errors):
+        return None
+    before, after = map(statistics.median, errors)
+    worse = after > max(_ERROR_FACTOR * max(errors[0]), new[0]["tol"])
+    if worse or before > max(_ERROR_FACTOR * max(errors[1]), new[0]["tol"]):
+        return _Change(worse, f"{name} {before:.1e} -> {after:.1e}")
+    return None
+
+
+def _cost_change(cost: _Cost, threshold: float, old: _Rows, new: _Rows) -> Iterator[_Change]:
+    samples = [[r[cost.column] for r in rows if r[cost.column] > 0] for rows in (old, new)]
+    if not all(samples):
+        return
+    before, after = map(statistics.median, samples)
+    smaller = min(before, after)
+    errors = [_standard_error(sample, cost.assumed_spread * smaller) for sample in samples]
+    noise = max(cost.resolution, _STANDARD_ERRORS * math.hypot(*errors))
+    overlap = min(samples[0]) <= max(samples[1]) and min(samples[1]) <= max(samples[0])
+    few = min(map(len, samples)) < 5  # Too few to trust a deviation: the ranges must be apart too.
+    if abs(after - before) > max(threshold * smaller, noise) and not (few and overlap):
+        yield _Change(
+            after > before,
+            f"{cost.name} {before:.3g} -> {after:.3g} {cost.unit} "
+            f"({after / before - 1:+.0%}; noise {noise:.2g} {cost.unit})",
+        )
+
+
+def _standard_error(sample: list[float], assumed_deviation: float) -> float:
+    """Of the median. The deviation comes from the MAD, so that one stalled repeat hides nothing."""
+    if len(sample) == 1:
+        return assumed_deviation
+    middle = statistics.median(sample)
+    deviation = 1.4826 * statistics.median(abs(value - middle) for value in sample)
+    return _MEDIAN_INEFFICIENCY * deviation / math.sqrt(len(sample))
+
+
+def _warn_of_other_conditions(old: pd.DataFrame, new: pd.DataFrame) -> None:
+    tables = [table[table["machine_id"].notna()] for table in (old, new)]
+    descriptions: dict[str, Callable[[dict[str, Any]], str]] = {
+        "machines": lambda row: _machine(row["machine"]),
+        "numbers of concurrent jobs": lambda row: f"{row['jobs']:g}",
+        "ways of measuring memory": lambda row: row["memory_method"] or "",
+    }
+    columns = ["machine", "jobs", "memory_method"]
+    rows = [table[columns].to_dict("records") for table in tables]
+    for what, describe in descriptions.items():
+        before, after = (sorted(set(filter(None, map(describe, side)))) for side in rows)
+        other_ids = what == "machines" and len({frozenset(t["machine_id"]) for t in tables}) > 1
+        if before and after and (before != after or other_ids):
+            warnings.warn(
+                f"the {what} differ ({'; '.join(before)} against {'; '.join(after)}), "
+                "so changes in time and memory may not be the solvers'",
+                SdpgridWarning,
+                stacklevel=3,
+            )
+
+
+def _machine(machine: dict[str, Any]) -> str:
+    return "{}, {} cores, {}, {}".format(*map(machine.get, ("cpu", "cores", "memory", "blas")))

@@ -1,0 +1,133 @@
+"""Stored rows as a pandas table."""
+
+import json
+import os
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from sdpgrid.exceptions import InputError, SdpgridWarning
+from sdpgrid.harness.record import store
+from sdpgrid.harness.task import Record
+
+# Each column and its kind: text, number, whole number, flag, or nested.
+_COLUMNS = dict(
+    column.split(":")
+    for column in """
+    instance:t family:t n:w m:w seed:w solver:t h:w repeat:w status:t verified:f objective:n
+    reference:n objective_error:n max_error:n wall_seconds:n build_seconds:n solve_seconds:n
+    peak_mib:n baseline_mib:n grid_points:w message:t suite:t group:t label:t method:t options:x
+    parameters:x tol:n time_limit:n memory_limit_mib:n threads:w jobs:w dual_objective:n
+    lower_bound:n upper_bound:n e1:n e2:n e3:n e4:n e5:n e6:n scaled_error:n certified:x reason:t
+    reference_kind:t reference_note:t expected_status:t x_distance:n z_distance:n hausdorff_bound:n
+    hausdorff_estimate:n added_mib:n memory_method:t iterations:w newton_order:w interior_point:f
+    skipped_after:t history:x details:x log:t solver_version:t machine:x machine_id:t cluster:f
+    started:t command:t fingerprint:t key:t run:t
+    """.split()  # noqa: SIM905
+)
+_EMPTY = {"options": dict, "parameters": dict, "details": dict, "machine": dict, "history": list}
+_ONLY_IN_THE_RECORD = ["history", "details", "log", "machine"]
+
+
+def load_results(path: str | os.PathLike[str]) -> pd.DataFrame:
+    """A row for each repeat of each run, failures too.
+
+    `path` is a results folder, its runs.jsonl, or the JSON that pytest-benchmark saved. Rows that
+    a changed setting, solver or problem has superseded stay in the record, but not in the table.
+    """
+    path = Path(path)
+    if path.is_dir() or path.name in (store.TABLE, store.INDEX):
+        path = _record_in(path if path.is_dir() else path.parent)
+    if not path.is_file():
+        raise InputError(f"there are no results at {path}")
+    records = _benchmark_records(path) if path.suffix == ".json" else store.current_records(path)
+    table = to_table(records)
+    if (count := table["machine_id"].nunique()) > 1:
+        message = f"{path} holds rows of {count} different machines; see the column machine_id"
+        warnings.warn(message, SdpgridWarning, stacklevel=2)
+    table.attrs.update(suite=next(iter(table["suite"].dropna()), path.parent.name))
+    table.attrs.update(folder=str(path.parent))
+    return table
+
+
+def to_table(records: Sequence[Record]) -> pd.DataFrame:
+    table = pd.DataFrame({name: _column(records, name, kind) for name, kind in _COLUMNS.items()})
+    _use_best_verified(table)
+    distance = (table["objective"] - table["reference"]).abs()
+    table["objective_error"] = distance / (1 + table["reference"].abs())
+    return table
+
+
+def write_csv(table: pd.DataFrame, folder: Path) -> None:
+    flat = table.drop(columns=_ONLY_IN_THE_RECORD)
+    for name in flat:
+        if name in _EMPTY:
+            flat[name] = [json.dumps(value) if value else "" for value in flat[name]]
+        elif _COLUMNS[name] == "t":
+            # A spreadsheet would take these for the start of a formula.
+            flat[name] = (
+                flat[name].astype("string").str.replace(r"^([=+\-@\t\r])", r"'\1", regex=True)
+            )
+        elif _COLUMNS[name] == "w":
+            flat[name] = [f"{value:.17g}".replace("nan", "") for value in flat[name]]
+    text = flat.to_csv(index=False, lineterminator="\n")
+    store.write_whole(folder / store.TABLE, text.encode(errors="replace"))
+
+
+def _column(records: Sequence[Record], name: str, kind: str) -> pd.Series:
+    values = [record.get(name) for record in records]
+    if kind == "f":
+        return pd.Series([value is True for value in values], dtype=bool)
+    if name in _EMPTY:
+        return pd.Series([value or _EMPTY[name]() for value in values], dtype=object)
+    if name in ("message", "reason"):
+        return pd.Series([value or "" for value in values], dtype=object)
+    if kind in "tx":
+        return pd.Series(values, dtype=object)
+    if kind == "w" and all(type(value) is int and abs(value) < 2**63 for value in values):
+        return pd.Series(values, dtype=np.int64)
+    return pd.Series([_number(value) for value in values], dtype=float)
+
+
+def _number(value: object) -> float:
+    if not isinstance(value, int | float):
+        return np.nan
+    return float(value) if abs(value) < 1e308 else np.inf  # A grid's point count knows no bound.
+
+
+def _use_best_verified(table: pd.DataFrame) -> None:
+    """Where no reference is known, the verified value with the smallest errors stands in."""
+    has_value = ~table["expected_status"].isin(["infeasible", "unbounded"])
+    open_rows = table["reference"].isna() & table["fingerprint"].notna() & has_value
+    verified = table[open_rows & table["verified"] & table["objective"].notna()]
+    best = verified.sort_values("max_error", kind="stable").drop_duplicates("fingerprint")
+    values = table["fingerprint"].map(best.set_index("fingerprint")["objective"])
+    filled = open_rows & values.notna()
+    table.loc[filled, "reference"] = values[filled].astype(float)
+    table.loc[filled, "reference_kind"] = "best verified"
+
+
+def _record_in(folder: Path) -> Path:
+    """A results folder's record, or that of the only suite under an --out folder."""
+    if (folder / store.RECORD).is_file():
+        return folder / store.RECORD
+    found = sorted([*folder.glob(f"*/{store.RECORD}"), *folder.glob(f"results/*/{store.RECORD}")])
+    if len(found) == 1:
+        return found[0]
+    choices = ", ".join(str(path.parent) for path in found)
+    raise InputError(f"{folder} holds no {store.RECORD}" + f"; name one of {choices}" * bool(found))
+
+
+def _benchmark_records(path: Path) -> list[Record]:
+    try:
+        cases = json.loads(path.read_bytes())["benchmarks"]
+        found = [case.get("extra_info", {}).get("sdpgrid") for case in cases]
+    except (ValueError, KeyError, TypeError, AttributeError):
+        raise InputError(f"{path} is not the JSON of pytest-benchmark") from None
+    records = [record for record in found if store.is_record(record, path)]
+    if cases and not records:
+        raise InputError(f"no benchmark in {path} holds a run of sdpgrid in its extra_info")
+    return records

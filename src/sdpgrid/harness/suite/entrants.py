@@ -1,0 +1,104 @@
+"""From a [[solvers]] table to the solvers that it names, one for each choice of options."""
+
+import difflib
+import json
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from sdpgrid.exceptions import InputError
+from sdpgrid.harness.measure.machine import numerical_stack
+from sdpgrid.harness.record.rows import plain, without_places
+from sdpgrid.harness.suite.schema import SolverTable, as_list, refuse_unknown
+from sdpgrid.harness.suite.selection import combinations
+from sdpgrid.harness.task import Record
+from sdpgrid.solvers.base import Solver
+from sdpgrid.solvers.registry import get_solver, make_settings
+
+_COMMON_DEFAULTS = {"seed": 0, "max_iterations": None}
+
+
+@dataclass(frozen=True)
+class Entrant:
+    table: SolverTable
+    name: str
+    label: str
+    values: dict[str, Any]
+    """The options that the suite sets."""
+    options: dict[str, Any]
+    """Those, over the solver's defaults."""
+
+
+def enter(tables: Iterable[SolverTable]) -> list[Entrant]:
+    entrants: list[Entrant] = []
+    for number, table in enumerate(tables, 1):
+        try:
+            for name in table.name:
+                entrants += _expand(table, get_solver(name))
+        except InputError as error:
+            raise InputError(f"[[solvers]] table {number}: {error}") from None
+    _check_labels(entrants)
+    return entrants
+
+
+def describe_solvers(names: Iterable[str]) -> dict[str, Record]:
+    """Each solver's version, or why it cannot run. Called on the machine that will run it."""
+    described: dict[str, Record] = {}
+    for name in names:
+        solver = get_solver(name)
+        if advice := solver.missing():
+            described[name] = {"missing": without_places(f"{name} is not installed: {advice}")}
+        else:
+            described[name] = {"version": solver.version(), "stack": numerical_stack()}
+    return described
+
+
+def _expand(table: SolverTable, solver: Solver) -> Iterator[Entrant]:
+    ready = not solver.missing()
+    _check_keys(table, solver.option_names() if ready else None)
+    defaults = {**_COMMON_DEFAULTS, **solver.defaults}
+    for values in combinations(table.extras):
+        if ready:
+            make_settings(solver, values)
+        changed = {k: v for k, v in values.items() if k not in defaults or v != defaults[k]}
+        if table.label:
+            shown = {k: v for k, v in values.items() if len(as_list(table.extras[k])) > 1}
+            stem = table.label if len(table.name) == 1 else f"{solver.name} {table.label}"
+        else:
+            shown, stem = dict(changed), solver.name
+        shown.pop("h", None)
+        options = plain({**solver.defaults, **changed})
+        yield Entrant(table, solver.name, labelled(stem, shown), values, options)
+
+
+def labelled(stem: str, shown: dict[str, Any]) -> str:
+    """Such as "grid (evaluation=literal)"."""
+    if not shown:
+        return stem
+    pairs = without_places(plain(shown)).items()
+    text = ", ".join(f"{k}={v if isinstance(v, str) else json.dumps(v)}" for k, v in pairs)
+    return f"{stem} ({text})"
+
+
+def _check_keys(table: SolverTable, options: Iterable[str] | None) -> None:
+    own = [*SolverTable.model_fields, *_COMMON_DEFAULTS]
+    if options is not None:
+        refuse_unknown(table.extras, [*options, *own])
+        return
+    # Any option may be right, but what is one slip away from a key of ours is not.
+    slips = [key for key in table.extras if difflib.get_close_matches(key, own, cutoff=0.9)]
+    refuse_unknown(slips, own)
+
+
+def _check_labels(entrants: list[Entrant]) -> None:
+    """Tables would pool the runs of two solvers that one label stood for on one instance."""
+    seen: dict[str, list[Entrant]] = {}
+    for entrant in entrants:
+        rivals = seen.setdefault(entrant.label, [])
+        for rival in rivals:
+            groups = entrant.table.groups, rival.table.groups
+            meet = not (groups[0] and groups[1] and set(groups[0]).isdisjoint(groups[1]))
+            kinds = [(one.name, {**one.options, "h": None}) for one in (entrant, rival)]
+            if meet and kinds[0] != kinds[1]:
+                raise InputError(f"the label {entrant.label!r} stands for two different solvers")
+        rivals.append(entrant)

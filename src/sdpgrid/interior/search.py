@@ -1,0 +1,83 @@
+"""Every block kept whole: the master is the problem, and each Newton step is a round."""
+
+import numpy as np
+
+from sdpgrid.interior.assembly import WholeBlocks
+from sdpgrid.interior.path import CentralPath, Iterate, default_start
+from sdpgrid.model.residuals import Dual
+from sdpgrid.tracking.stopping import (
+    ROUNDING,
+    is_dual_feasible,
+    is_sharp,
+    looks_infeasible,
+)
+from sdpgrid.tracking.tracker import RAY_TOL, Tracker
+
+# A start that the solution lies far outside of stalls the method, so a failure is retried wider.
+_BOOSTS = (1.0, 1e3, 1e6)
+# Iterations in which neither the error nor the complementarity halves, before giving up.
+_PATIENCE = 12
+# Within this factor of the tolerance, the verifier's own errors replace the cheap estimate.
+_NEAR = 1e3
+
+
+def search_whole(tracker: Tracker) -> None:
+    problem = tracker.problem
+    tracker.interior_point = True
+    tracker.newton_order = max(tracker.newton_order, problem.m, len(problem.a))
+    whole = WholeBlocks(problem, range(len(problem.blocks)))
+    for boost in _BOOSTS:
+        for cone in whole.cones:
+            default_start(cone, problem.c, boost)
+        _follow(tracker, whole)
+        if tracker.answer is not None or tracker.accept_best():
+            return
+    tracker.message = (
+        "the Newton steps stalled; `sdpgrid diagnose` tells if the problem is ill-posed"
+    )
+
+
+def _follow(tracker: Tracker, whole: WholeBlocks) -> None:
+    problem, tol = tracker.problem, tracker.settings.tol
+    allowed = min(map(tracker.allowed_deficit, range(len(problem.blocks))), default=tol)
+    records, idle = np.full(3, np.inf), 0
+    for iterate in CentralPath(problem, whole.cones, np.zeros(problem.m)):
+        grids, u = whole.dual()
+        dual = Dual(tuple(grids.values()), u, iterate.w)
+        primal_value, dual_value = float(problem.c @ iterate.x), -float(iterate.traces[0])
+        primal_error = iterate.primal_residual * tol / allowed
+        gap = max(
+            tracker.relative_gap(primal_value, dual_value),
+            tracker.relative_gap(primal_value, primal_value - iterate.complementarity),
+        )
+        error = max(gap, iterate.dual_residual / 2, primal_error)
+        if error < _NEAR * tol:
+            error = max(tracker.error_before_spectrum(iterate.x, dual), primal_error)
+        tracker.keep(iterate.x, dual, error)
+        if tracker.feasibility_only:
+            ready = primal_error <= tol
+        else:
+            ready = error <= tol and is_sharp(tracker, primal_value, dual_value)
+        done = (ready and tracker.accept(iterate.x, dual)) or _accept_ray(tracker, iterate, dual)
+        tracker.end_round(
+            objective=primal_value,
+            violation=max(iterate.primal_residual, iterate.dual_residual),
+            grid_size=sum(len(grid.weights) for grid in dual.grids),
+            lower=dual_value if is_dual_feasible(tracker, iterate.x, iterate.traces) else None,
+            upper=primal_value if primal_error <= ROUNDING * tol or done else None,
+        )
+        # On an infeasible problem the progress is a growing objective, not a falling error.
+        progress = np.array(
+            [error, iterate.complementarity, 1 / (1 + abs(primal_value - dual_value))]
+        )
+        improved = progress < records / 2
+        records, idle = np.where(improved, progress, records), 0 if improved.any() else idle + 1
+        if done or idle == _PATIENCE:
+            return
+
+
+def _accept_ray(tracker: Tracker, iterate: Iterate, dual: Dual) -> bool:
+    if looks_infeasible(iterate.traces) and tracker.accept_infeasibility(dual):
+        return True
+    descent = -float(tracker.problem.c @ iterate.x)
+    return RAY_TOL * descent > 1 + iterate.primal_residual and tracker.accept_direction(iterate.x)

@@ -1,0 +1,1 @@
+"""Eigenvalues, factorisations and rank. Nothing here knows what an SDP is."""

@@ -1,0 +1,237 @@
+"""What all solvers that are reached through CVXPY share."""
+
+from abc import abstractmethod
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from importlib import import_module, metadata
+from importlib.util import find_spec
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sdpgrid.exceptions import InputError
+from sdpgrid.model.problem import Problem
+from sdpgrid.model.settings import Settings
+from sdpgrid.model.solution import Solution, Status
+from sdpgrid.solvers.base import Solver
+from sdpgrid.solvers.peers.cvxpy_forms import FORMS, Form
+from sdpgrid.solvers.peers.options import ADAPTER_REVISION, typed
+
+_CVXPY_STATUSES = {
+    "optimal": Status.OPTIMAL,
+    "optimal_inaccurate": Status.INACCURATE,
+    "infeasible": Status.INFEASIBLE,
+    "infeasible_inaccurate": Status.INFEASIBLE,
+    "unbounded": Status.UNBOUNDED,
+    "unbounded_inaccurate": Status.UNBOUNDED,
+    "user_limit": Status.ITERATION_LIMIT,
+}
+
+
+class Compiled(NamedTuple):
+    """A model after CVXPY's reductions. Each run has its own, so no state carries over."""
+
+    form: Form
+    data: Any
+    chain: Any
+    inverse_data: Any
+    cache: dict[str, Any]
+
+    def call(self, options: dict[str, Any], *, warm_start: bool = False) -> Any:
+        """The raw result of CVXPY's own call of the solver."""
+        verbose = options.pop("verbose", False)
+        cache = self.cache if warm_start else None
+        return self.chain.solver.solve_via_data(self.data, warm_start, verbose, options, cache)
+
+    def from_vectors(self, primal: Any, dual: Any) -> Any:
+        """The solver's vectors as CVXPY's solution, whatever the status.
+
+        CVXPY drops rays and unfinished iterates, so they are passed off as optimal.
+        """
+        from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
+
+        inverse: Any = self.inverse_data[-1]
+        equalities, dual = inverse["dims"].zero, np.asarray(dual, dtype=float).ravel()
+        result = {
+            "status": "optimal",
+            "value": 0.0,
+            "primal": np.asarray(primal, dtype=float).ravel(),
+            "eq_dual": dual[:equalities],
+            "ineq_dual": dual[equalities:],
+        }
+        interface: Any = ConicSolver
+        return interface.invert(self.chain.solver, result, inverse)
+
+    def values(self, solution: Any) -> dict[int, Any]:
+        """Undo every reduction but the solver's."""
+        steps = list(zip(self.chain.reductions, self.inverse_data, strict=True))[:-1]
+        with np.errstate(all="ignore"):
+            for reduction, inverse in reversed(steps):
+                solution = reduction.invert(solution, inverse)
+        return {**solution.primal_vars, **(solution.dual_vars or {})}
+
+
+class Reply(NamedTuple):
+    """A backend's answer. The status is that of the model, which may be (D)."""
+
+    status: Status
+    native_status: str
+    solution: Any = None
+    """CVXPY's solution, before any reduction is undone."""
+    iterations: int | None = None
+    build_seconds: float = 0.0
+    """The part of the call that the backend spent converting."""
+
+
+class CvxpyAdapter(Solver):
+    defaults: Mapping[str, Any] = {"form": "lmi"}
+    module: str
+    distribution: str
+
+    def version(self) -> str:
+        own, cvxpy = _version(self.distribution), _version("cvxpy")
+        return f"{own} (CVXPY {cvxpy}, adapter {ADAPTER_REVISION})"
+
+    def missing(self) -> str | None:
+        return None if find_spec(self.module) else f"pip install {self.distribution}"
+
+    def option_kinds(self) -> Mapping[str, type] | None:
+        """The type of each native option, or None if they are not known."""
+        return None
+
+    def option_names(self) -> Collection[str] | None:
+        kinds = None if self.missing() else self.option_kinds()
+        return None if kinds is None else {**self.defaults, **kinds}.keys()
+
+    def check_options(self, options: Mapping[str, Any]) -> None:
+        if options["form"] not in tuple(FORMS):
+            raise InputError(f"form must be 'lmi' or 'matrix', not {options['form']!r}")
+        if not self.missing():
+            typed(self.name, options, self.option_kinds() or {})
+
+    def preload(self) -> None:
+        import_module("cvxpy")
+        import_module(self.module)
+
+    def translate(self, settings: Settings) -> dict[str, Any]:
+        """The common settings as native options. A None leaves the solver's default."""
+        return {}
+
+    @abstractmethod
+    def call(self, model: Compiled, options: dict[str, Any]) -> Any:
+        """Run the backend."""
+
+    @abstractmethod
+    def reply(self, model: Compiled, raw: Any) -> Reply:
+        """Read what `call` returned."""
+
+    def convert(self, problem: Problem, settings: Settings) -> Compiled:
+        form = FORMS[settings.options["form"]](problem)
+        data, chain, inverse_data = form.model.get_problem_data(self.name.upper(), solver_opts={})
+        return Compiled(form, data, chain, inverse_data, {})
+
+    def solve(self, model: Compiled, settings: Settings) -> tuple[Compiled, Any]:
+        options = {k: value for k, value in self.translate(settings).items() if value is not None}
+        options |= {key: value for key, value in settings.options.items() if key != "form"}
+        try:
+            return model, self.call(model, typed(self.name, options, self.option_kinds() or {}))
+        except MemoryError:
+            raise
+        except Exception as error:
+            # Backends refuse data and options with exceptions of every type.
+            return model, error
+
+    def restore(self, problem: Problem, result: tuple[Compiled, Any]) -> Solution:
+        model, raw = result
+        if isinstance(raw, Exception):
+            return Solution(Status.ERROR, message=f"{self.name} failed: {raw}")
+        reply = self.reply(model, raw)
+        status = model.form.status(reply.status)
+        said = f"{self.name} ended with {reply.native_status!r}"
+        solution = Solution(
+            status,
+            message="" if status == Status.OPTIMAL else said,
+            iterations=reply.iterations,
+            build_seconds=reply.build_seconds,
+            details={"native_status": reply.native_status},
+        )
+        if reply.solution is None:
+            return solution
+        values = model.values(reply.solution)
+        if status == Status.UNBOUNDED:
+            return replace(solution, direction=model.form.x(values))
+        if dual := model.form.dual(values):
+            solution = replace(solution, grids=dual.grids, u=dual.u, w=dual.w)
+        return replace(solution, x=None if status == Status.INFEASIBLE else model.form.x(values))
+
+
+class _OtherBackend(CvxpyAdapter):
+    """Any other conic solver of CVXPY. Only its native options reach it."""
+
+    module = "cvxpy"
+    stops_itself = False
+
+    def __init__(self, interface: Any) -> None:
+        self.name = interface.name().lower()
+        self._interface = interface
+
+    def version(self) -> str:
+        self.distribution = self.name
+        return super().version()
+
+    def missing(self) -> str | None:
+        if self._interface.is_installed():
+            return None
+        return f"install {self.name.upper()} as https://www.cvxpy.org/install describes"
+
+    def convert(self, problem: Problem, settings: Settings) -> Compiled:
+        from cvxpy.error import SolverError
+
+        try:
+            return super().convert(problem, settings)
+        except SolverError as error:
+            raise InputError(f"{error} It may lack the PSD cone.") from None
+
+    def call(self, model: Compiled, options: dict[str, Any]) -> Any:
+        return model.call(options)
+
+    def reply(self, model: Compiled, raw: Any) -> Reply:
+        return reply_as_cvxpy_reads_it(model, raw)
+
+
+def other_backend(name: str) -> Solver | None:
+    """CVXPY's conic solver of that name, installed or not."""
+    from cvxpy.reductions.solvers.defines import SOLVER_MAP_CONIC
+
+    interface = SOLVER_MAP_CONIC.get(name.upper())
+    return None if interface is None else _OtherBackend(interface)
+
+
+def other_installed_backends() -> list[str]:
+    """The names of CVXPY's installed solvers that take the PSD cone."""
+    from cvxpy.reductions.solvers.defines import INSTALLED_CONIC_SOLVERS, SOLVER_MAP_CONIC
+
+    return [
+        name.lower()
+        for name in INSTALLED_CONIC_SOLVERS
+        if any("PSD" in cone.__name__ for cone in SOLVER_MAP_CONIC[name].SUPPORTED_CONSTRAINTS)
+    ]
+
+
+def reply_as_cvxpy_reads_it(model: Compiled, raw: Any) -> Reply:
+    solution = model.chain.solver.invert(raw, model.inverse_data[-1])
+    status = _CVXPY_STATUSES.get(solution.status, Status.ERROR)
+    iterations = solution.attr.get("num_iters")
+    return Reply(
+        status,
+        solution.status,
+        None if status == Status.ERROR else solution,
+        None if iterations is None else int(iterations),
+    )
+
+
+def _version(distribution: str) -> str:
+    try:
+        return metadata.version(distribution)
+    except metadata.PackageNotFoundError:
+        return "unknown"

@@ -1,0 +1,39 @@
+"""`sdpgrid.solve`."""
+
+import warnings
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+
+from sdpgrid.exceptions import InputError, SdpgridWarning
+from sdpgrid.model.problem import Problem
+from sdpgrid.model.solution import Solution
+from sdpgrid.solvers.base import Solver, run_timed, with_objectives
+from sdpgrid.solvers.registry import ready_solver
+
+
+def solve(problem: Problem, solver: str | Solver = "auto", **settings: Any) -> Solution:
+    """Solve (P) with a solver, given by name or as a `Solver`.
+
+    The keywords are the fields of `Settings` (tol, time_limit, ...) and the solver's own options,
+    such as h for `grid`. The status is the solver's claim: `verify` judges it.
+    """
+    if not isinstance(problem, Problem):
+        raise InputError(
+            f"solve needs a Problem, not {type(problem).__name__}; sdpgrid.read loads a file"
+        )
+    chosen, checked = ready_solver(solver, settings)
+    if checked.time_limit is not None and not chosen.stops_itself:
+        message = f"{chosen.name} has no time limit of its own; only a suite can enforce one"
+        warnings.warn(message, SdpgridWarning, stacklevel=2)
+    chosen.preload()
+    with _thread_limit(checked.threads):
+        return with_objectives(problem, run_timed(chosen, problem, checked))
+
+
+def _thread_limit(threads: int | None) -> AbstractContextManager[object]:
+    if threads is None:
+        return nullcontext()
+    from threadpoolctl import threadpool_limits
+
+    limit: AbstractContextManager[object] = threadpool_limits(int(threads))
+    return limit

@@ -1,0 +1,1 @@
+"""The rules that our iterative methods share: limits, history and who may say `optimal`."""
