@@ -10,7 +10,9 @@ from typing import TYPE_CHECKING
 from sdpgrid.exceptions import InputError, SdpgridError, SdpgridWarning
 
 if TYPE_CHECKING:
+    from sdpgrid.certify.proof import Proof
     from sdpgrid.certify.verifier import Errors, verify
+    from sdpgrid.diagnosis.proving import prove
     from sdpgrid.formats import read, write
     from sdpgrid.harness import load_results
     from sdpgrid.model.problem import Problem
@@ -26,6 +28,7 @@ __all__ = [
     "Errors",
     "InputError",
     "Problem",
+    "Proof",
     "SdpgridError",
     "SdpgridWarning",
     "Settings",
@@ -34,6 +37,7 @@ __all__ = [
     "Status",
     "WeightedGrid",
     "load_results",
+    "prove",
     "read",
     "run",
     "solve",
@@ -45,12 +49,14 @@ __all__ = [
 _HOMES = {
     "Errors": "certify.verifier",
     "Problem": "model.problem",
+    "Proof": "certify.proof",
     "Settings": "model.settings",
     "Solution": "model.solution",
     "Solver": "solvers.base",
     "Status": "model.solution",
     "WeightedGrid": "model.solution",
     "load_results": "harness",
+    "prove": "diagnosis.proving",
     "read": "formats",
     "run": "suites",
     "solve": "solving",

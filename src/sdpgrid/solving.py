@@ -4,6 +4,7 @@ import warnings
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
+from sdpgrid.certify.proof import Proof, with_proof
 from sdpgrid.exceptions import InputError, SdpgridWarning
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.solution import Solution
@@ -15,7 +16,8 @@ def solve(problem: Problem, solver: str | Solver = "auto", **settings: Any) -> S
     """Solve (P) with a solver, given by name or as a `Solver`.
 
     The keywords are the fields of `Settings` (tol, time_limit, ...) and the solver's own options,
-    such as h for `grid`. The status is the solver's claim: `verify` judges it.
+    such as h for `grid`. The status is the solver's claim: `verify` judges it. The
+    bounds are proved when one is first read, so they cost nothing until then.
     """
     if not isinstance(problem, Problem):
         raise InputError(
@@ -27,7 +29,16 @@ def solve(problem: Problem, solver: str | Solver = "auto", **settings: Any) -> S
         warnings.warn(message, SdpgridWarning, stacklevel=2)
     chosen.preload()
     with _thread_limit(checked.threads):
-        return with_objectives(problem, run_timed(chosen, problem, checked))
+        solution = with_objectives(problem, run_timed(chosen, problem, checked))
+    # A copy of the vectors, since the caller may change them before reading a bound.
+    solved = problem.with_objective(problem.c)
+    return with_proof(solution, lambda: _prove(solved, solution))
+
+
+def _prove(problem: Problem, solution: Solution) -> Proof:
+    from sdpgrid.diagnosis.proving import prove
+
+    return prove(problem, solution)
 
 
 def _thread_limit(threads: int | None) -> AbstractContextManager[object]:

@@ -14,6 +14,8 @@ from sdpgrid.model.residuals import Dual, dual_of, dual_traces, grid_deficit
 from sdpgrid.model.solution import Solution, Status
 from sdpgrid.transforms.scaling import Scaling, equilibrate, scale_symmetric
 
+VERDICT_VERSION = 2
+"""Stored with each run. Version 1 judged by the DIMACS errors, before and after equilibration."""
 # Solvers measure their tolerances in different norms, so all get this much room.
 SLACK = 10.0
 # Eigenvalues of large sparse matrices are resolved to this fraction of the tolerance.

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 if TYPE_CHECKING:
-    from sdpgrid.diagnosis import Diagnosis
+    from sdpgrid.diagnosis.diagnose import Diagnosis
     from sdpgrid.diagnosis.margins import Margin
 
 _LISTED = 10
@@ -27,7 +27,7 @@ def command(
 
     loaded = formats.load(file, relax=relax)
     # After reading, so that a bad file is refused without waiting for the solvers to load.
-    from sdpgrid.diagnosis import diagnose
+    from sdpgrid.diagnosis.diagnose import diagnose
 
     found = diagnose(loaded.problem, time_limit)
     if as_json:

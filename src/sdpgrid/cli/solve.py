@@ -112,7 +112,7 @@ def _check_destination(path: Path, source: Path) -> None:
 
 
 def _warn_of_a_gap(problem: "Problem") -> None:
-    from sdpgrid.diagnosis import duality_warning
+    from sdpgrid.diagnosis.diagnose import duality_warning
 
     if warning := duality_warning(problem):
         warnings.warn(warning, SdpgridWarning, stacklevel=1)

@@ -1,10 +1,10 @@
 """What a solver returns: its claim, a point or a ray, and a record of the run."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -81,7 +81,9 @@ class _SpectralGrid(WeightedGrid):
 
 
 class Round(NamedTuple):
-    """One round of a method. A bound is None until the method has one."""
+    """One round of a method. Despite their names, the two bounds are estimates: they come from
+    points that are feasible to a tolerance. Each is None until the method has one.
+    """
 
     seconds: float
     objective: float | None
@@ -90,6 +92,25 @@ class Round(NamedTuple):
     violation: float
     """The largest infeasibility that the method saw, relative and after equilibration."""
     grid_size: int
+
+
+class _Bound:
+    """A field that may hold a function in place of its value, to be called when first read."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, solution: object, owner: type | None = None) -> float | None:
+        if solution is None:
+            return None
+        fields = vars(solution)
+        if callable(fields[self._name]):
+            fields[self._name] = fields[self._name]()
+        value: float | None = fields[self._name]
+        return value
+
+    def __set__(self, solution: object, value: float | Callable[[], float | None] | None) -> None:
+        vars(solution)[self._name] = value
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,8 +132,10 @@ class Solution:
     objective: float | None = None
     """c'x. `solve` computes it and `dual_objective` from the point."""
     dual_objective: float | None = None
-    lower_bound: float | None = None
-    upper_bound: float | None = None
+    lower_bound: _Bound = _Bound()
+    """Proved, when it is first read. Without a proof it is -inf if there is an estimate, and
+    otherwise None. What a solver passes here is kept as its estimate."""
+    upper_bound: _Bound = _Bound()
     message: str = ""
     solver: str = ""
     method: str = ""
@@ -130,6 +153,13 @@ class Solution:
     """One of our methods kept every block whole, so the run is no credit to discretization."""
     details: Mapping[str, float | int | str | bool | None] = field(default_factory=dict)
     """Whatever else the solver has to say, as values that JSON can hold."""
+    lower_estimate: float | None = None
+    """What the solver took for a lower bound. It may be on the wrong side of the optimum."""
+    upper_estimate: float | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy carries the bounds, and not the problem that it would take to prove them."""
+        return {name: getattr(self, name) for name in vars(self)}
 
     @property
     def points(self) -> tuple[Array, ...]:
@@ -143,3 +173,14 @@ class Solution:
     @property
     def seconds(self) -> float:
         return self.build_seconds + self.solve_seconds
+
+
+def with_bounds_as_estimates(solution: Solution) -> Solution:
+    """The solution without bounds: nobody's word makes one. No pending proof is started."""
+    fields = dict(vars(solution))
+    for side, infinity in (("lower", -np.inf), ("upper", np.inf)):
+        claimed = fields[f"{side}_bound"]
+        if not (claimed is None or callable(claimed)) and np.isfinite(claimed):
+            fields[f"{side}_estimate"] = float(claimed)
+        fields[f"{side}_bound"] = None if fields[f"{side}_estimate"] is None else infinity
+    return type(solution)(**fields)

@@ -11,7 +11,7 @@ import numpy as np
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.residuals import dual_of, dual_traces
 from sdpgrid.model.settings import Settings
-from sdpgrid.model.solution import Solution, Status
+from sdpgrid.model.solution import Solution, Status, with_bounds_as_estimates
 
 
 class Solver(ABC):
@@ -67,7 +67,7 @@ def run_timed(solver: Solver, problem: Problem, settings: Settings) -> Solution:
     converted = perf_counter()
     result = solver.solve(model, settings)
     solved = perf_counter()
-    solution = solver.restore(problem, result)
+    solution = with_bounds_as_estimates(solver.restore(problem, result))
     solve_seconds = max(0.0, solved - converted - solution.build_seconds)
     return replace(
         solution,

@@ -1,4 +1,4 @@
-"""The discretization methods behind the solver interface."""
+"""Our own methods behind the solver interface."""
 
 import hashlib
 from collections.abc import Mapping
@@ -17,6 +17,7 @@ from sdpgrid.solvers.base import Solver
 METHODS = {
     "auto": "sdpgrid.solvers.auto",
     **{name: f"sdpgrid.discretize.{name}" for name in ("grid", "exchange", "subspace", "moving")},
+    "interior": "sdpgrid.interior",
 }
 # No method runs these. Naming what is left out means that new code is hashed unless it is listed.
 _NOT_RUN = ("cli", "formats", "harness", "instances", "report")

@@ -183,8 +183,8 @@ class Tracker:
         is_ray = answer.status in (Status.INFEASIBLE, Status.UNBOUNDED)
         record: dict[str, Any] = {
             "message": "; ".join(note for note in notes if note),
-            "lower_bound": None if is_ray else self._lower,
-            "upper_bound": None if is_ray else self._upper,
+            "lower_estimate": None if is_ray else self._lower,
+            "upper_estimate": None if is_ray else self._upper,
             "grid_points": sum(map(len, answer.weights)) if answer.grids else None,
             "iterations": len(self.history),
             "history": tuple(self.history),
@@ -227,8 +227,8 @@ def run(problem: Problem, settings: Settings, method: str, search: Search) -> So
         "newton_order": max(solution.newton_order or 0, found.newton_order or 0),
         "interior_point": solution.interior_point or found.interior_point,
         "history": solution.history,
-        "lower_bound": None,
-        "upper_bound": None,
+        "lower_estimate": None,
+        "upper_estimate": None,
     }
     if found.status == Status.OPTIMAL:
         return replace(solution, x=found.x, **record)

@@ -121,8 +121,8 @@ def _solve_within_limits(problem: Problem, settings: Settings, start: float) -> 
     except MemoryError:
         solution = _latest(rounds, Status.MEMORY_LIMIT, "ran out of memory")
     history = tuple(rounds.history)
-    if history and solution.upper_bound is not None:
-        history = (*history[:-1], history[-1]._replace(upper_bound=solution.upper_bound))
+    if history and solution.upper_estimate is not None:
+        history = (*history[:-1], history[-1]._replace(upper_bound=solution.upper_estimate))
     details = {"lp_rows": len(rounds.program.cuts)}
     return replace(solution, history=history, iterations=len(history), details=details)
 
@@ -142,7 +142,7 @@ def _latest(rounds: Rounds, status: Status, message: str) -> Solution:
         return Solution(status, message=message)
     units, (x, dual, value) = rounds.units, rounds.latest
     solution = Solution(status, units.restore_x(x), *units.restore_dual(dual))
-    return replace(solution, lower_bound=units.restore_value(value), message=message)
+    return replace(solution, lower_estimate=units.restore_value(value), message=message)
 
 
 def _with_upper_bound(rounds: Rounds, solution: Solution) -> Solution:
@@ -151,7 +151,7 @@ def _with_upper_bound(rounds: Rounds, solution: Solution) -> Solution:
     feasible = repair(scaled, x, [grid.points for grid in dual.grids], rounds.seconds_left)
     if feasible is None:
         return replace(solution, message="no upper bound: no strictly feasible point was found")
-    return replace(solution, upper_bound=rounds.units.restore_value(float(scaled.c @ feasible)))
+    return replace(solution, upper_estimate=rounds.units.restore_value(float(scaled.c @ feasible)))
 
 
 def _infeasible(problem: Problem, rounds: Rounds) -> Solution:

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 import psutil
 
+from sdpgrid import interior
 from sdpgrid.discretize.subspace.plan import bytes_needed, whole_cost, worth_reducing
 from sdpgrid.discretize.subspace.rounds import Rounds
 from sdpgrid.exceptions import InputError
-from sdpgrid.interior.search import search_whole
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import Solution, Status
@@ -70,4 +70,4 @@ def search(tracker: Tracker) -> None:
         tracker.message = "the reduced rounds stalled"
     if may_keep_whole:
         tracker.message = ""
-        search_whole(tracker)
+        interior.search(tracker)

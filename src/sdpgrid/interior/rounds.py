@@ -21,7 +21,7 @@ _PATIENCE = 12
 _NEAR = 1e3
 
 
-def search_whole(tracker: Tracker) -> None:
+def search(tracker: Tracker) -> None:
     problem = tracker.problem
     tracker.interior_point = True
     tracker.newton_order = max(tracker.newton_order, problem.m, len(problem.a))
