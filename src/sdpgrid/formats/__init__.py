@@ -7,10 +7,13 @@ from sdpgrid.exceptions import InputError
 from sdpgrid.formats import archive
 from sdpgrid.formats.files import COMPRESSIONS, PathLike, naming, read_bytes, replacing
 from sdpgrid.formats.npz import read_npz, write_npz
+from sdpgrid.formats.sdpa.header import read_header
 from sdpgrid.formats.sdpa.reader import SPARSE, read_sdpa
-from sdpgrid.formats.sdpa.writer import write_sdpa
+from sdpgrid.formats.sdpa.writer import write_sdpa, written_sizes
 from sdpgrid.formats.sedumi import read_sedumi, write_sedumi
 from sdpgrid.formats.sedumi.matfile import is_matfile
+from sdpgrid.formats.text import plain_text
+from sdpgrid.linalg.arrays import Indices
 from sdpgrid.model.problem import Problem
 
 SEDUMI, NPZ = "sedumi", "npz"
@@ -62,6 +65,17 @@ def load(path: PathLike, *, relax: bool = False) -> LoadedFile:
             if data.startswith(mark, offset):
                 raise InputError(message)
         return LoadedFile(*read_sdpa(data, str(path), relax))
+
+
+def sdpa_sizes(path: PathLike, loaded: LoadedFile) -> Indices:
+    """The block sizes that an SDPA file states, or that `write` would give another's problem.
+
+    A `Problem` has joined the diagonal blocks, and forgotten where they stood.
+    """
+    if loaded.format in (SEDUMI, NPZ):
+        return written_sizes(loaded.problem)
+    with naming(path):
+        return read_header(plain_text(read_bytes(path))).sizes
 
 
 def write(problem: Problem, path: PathLike, format: str | None = None) -> None:

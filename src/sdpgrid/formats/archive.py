@@ -22,7 +22,7 @@ from sdpgrid.linalg.arrays import Array, Indices
 
 MAGIC = (b"PK\x03\x04", b"PK\x05\x06")
 PROBLEM, SOLUTION = "sdpgrid problem", "sdpgrid solution"
-VERSIONS = {PROBLEM: 1, SOLUTION: 1}
+VERSIONS = {PROBLEM: 1, SOLUTION: 2}
 
 _CHUNK = 1 << 20
 _HEADER_READERS = {(1, 0): npy.read_array_header_1_0, (2, 0): npy.read_array_header_2_0}
@@ -50,9 +50,10 @@ class Archive:
             ) from None
         if (found := self.scalar("format", "U")) != kind:
             raise InputError(f"holds {printable(found)}, not {kind!r}; give the other file")
-        if (version := self.scalar("version", "iu")) != VERSIONS[kind]:
+        self.version: int = self.scalar("version", "iu")
+        if not 1 <= self.version <= VERSIONS[kind]:
             raise InputError(
-                f"has version {version} of the format, and this sdpgrid reads version "
+                f"has version {self.version} of the format, and this sdpgrid reads up to version "
                 f"{VERSIONS[kind]}; upgrade sdpgrid"
             )
 

@@ -9,13 +9,14 @@ from sdpgrid.exceptions import InputError
 from sdpgrid.formats.archive import SOLUTION, Archive, write_archive
 from sdpgrid.formats.files import PathLike, naming, read_bytes, replacing
 from sdpgrid.linalg.arrays import Array
-from sdpgrid.model.solution import Round, Solution, Status, WeightedGrid
+from sdpgrid.model.solution import Round, Solution, Status, WeightedGrid, with_bounds_as_estimates
 
 _VECTORS = ("x", "u", "w", "direction")
 # Each scalar, and the kinds of NumPy type that may hold it.
 _SCALARS = {
     **dict.fromkeys(("message", "solver", "method"), "U"),
     **dict.fromkeys(("objective", "dual_objective", "lower_bound", "upper_bound"), "fiu"),
+    **dict.fromkeys(("lower_estimate", "upper_estimate"), "fiu"),
     **dict.fromkeys(("tol", "build_seconds", "solve_seconds"), "fiu"),
     **dict.fromkeys(("iterations", "newton_order"), "iu"),
     "interior_point": "b",
@@ -40,24 +41,32 @@ def write_solution(solution: Solution, path: PathLike) -> None:
 
 def read_solution(path: PathLike) -> Solution:
     with naming(path):
-        archive = Archive(read_bytes(path), SOLUTION)
-        fields: dict[str, Any] = {name: archive.reals(name) for name in _VECTORS if name in archive}
-        for name, kinds in _SCALARS.items():
-            if name in archive:
-                fields[name] = archive.scalar(name, kinds)
-        if "blocks" in archive:
-            fields["grids"] = tuple(
-                WeightedGrid(archive.reals(f"points_{index}", 2), archive.reals(f"weights_{index}"))
-                for index in range(archive.scalar("blocks", "iu"))
-            )
-        status, text = archive.scalar("status", "U"), archive.scalar("record", "U")
-        history = archive.reals("history", 2)
-        try:
-            record = json.loads(text)
-            fields |= {"grid_points": record["grid_points"], "details": dict(record["details"])}
-            return Solution(Status(status), history=tuple(map(_round, history)), **fields)
-        except (ValueError, TypeError, KeyError, OverflowError, RecursionError):
-            raise InputError("its status, history or record is not valid; write it again") from None
+        return parse_solution(read_bytes(path))
+
+
+def parse_solution(data: bytes) -> Solution:
+    archive = Archive(data, SOLUTION)
+    fields: dict[str, Any] = {name: archive.reals(name) for name in _VECTORS if name in archive}
+    for name, kinds in _SCALARS.items():
+        if name in archive:
+            fields[name] = archive.scalar(name, kinds)
+    if not 0 < fields.get("tol", Solution.tol) < 1:
+        raise InputError(f"its tol is {fields['tol']}, not between 0 and 1; write it again")
+    if "blocks" in archive:
+        fields["grids"] = tuple(
+            WeightedGrid(archive.reals(f"points_{index}", 2), archive.reals(f"weights_{index}"))
+            for index in range(archive.scalar("blocks", "iu"))
+        )
+    status, text = archive.scalar("status", "U"), archive.scalar("record", "U")
+    history = archive.reals("history", 2)
+    try:
+        record = json.loads(text)
+        fields |= {"grid_points": record["grid_points"], "details": dict(record["details"])}
+        solution = Solution(Status(status), history=tuple(map(_round, history)), **fields)
+    except (ValueError, TypeError, KeyError, OverflowError, RecursionError):
+        raise InputError("its status, history or record is not valid; write it again") from None
+    # Version 1 stored the solver's word as bounds.
+    return with_bounds_as_estimates(solution) if archive.version == 1 else solution
 
 
 def _round(row: Array) -> Round:

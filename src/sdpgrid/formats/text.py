@@ -47,7 +47,7 @@ def plain_text(data: bytes) -> bytes:
         raise LineError(
             line_number(data, data.index(b"\0")),
             "the file holds zero bytes, so it is damaged or in no format that is read "
-            "(SDPA text, SeDuMi .mat, sdpgrid .npz); copy or export it again",
+            "(SDPA or CSDP text, SeDuMi .mat, sdpgrid .npz); copy or export it again",
         )
     if b"`" in data:
         data = _CODE_FENCE.sub(b"", data)

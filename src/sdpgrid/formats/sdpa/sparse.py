@@ -5,9 +5,11 @@ NumPy parses a piece of the file at a time. Lines are looked at one by one only 
 
 import re
 from collections.abc import Iterator
+from functools import partial
 from itertools import islice
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sdpgrid.formats import limits
 from sdpgrid.formats.files import LineError
@@ -41,6 +43,9 @@ _DISGUISED = {
 }
 _COMMA_IN_VALUE = re.compile(rb"[ \t;](?<=\d.)[ \t;]*+[-+]?\d++,\d")
 
+_Checks = dict[str, NDArray[np.bool_]]
+"""The message of each fault, and the entries that have it."""
+
 
 def pieces(text: bytes, start: int) -> Iterator[tuple[int, int]]:
     """Ranges of whole lines, small enough for their temporaries to stay in cache."""
@@ -64,13 +69,13 @@ def parse(text: bytes, header: Header) -> Table:
     """The entries in the file's order and the file's sign, indexed from 0."""
     tables, count = [], 0
     for start, stop in pieces(text, header.end):
-        tables.append(_parse_piece(text, start, stop))
+        tables.append(parse_piece(text, start, stop))
         count += len(tables[-1].value)
         limits.check(limits.ENTRIES, count)
     return Table.join(tables)
 
 
-def _parse_piece(text: bytes, start: int, stop: int) -> Table:
+def parse_piece(text: bytes, start: int, stop: int) -> Table:
     piece = text[start:stop]
     for mark, (pattern, message) in _DISGUISED.items():
         if mark in piece and (match := pattern.search(piece)):
@@ -131,13 +136,9 @@ def _fault(line: syntax.Line) -> str | None:
 
 def interpret(text: bytes, header: Header, table: Table, relax: bool) -> Table:
     """Check what `parse` found, and give it sorted, in our sign, without repeats or zeros."""
-
-    def line_of(entry: int) -> int:
-        line = next(islice(syntax.data_lines(text, header.end), entry, None))
-        return line_number(text, line.start)
-
+    line = partial(line_of, text, header.end)
     if fault := _misplaced(table, header, relax):
-        raise LineError(line_of(fault[0]), fault[1])
+        raise LineError(line(fault[0]), fault[1])
     if (table.matrix < 0).any():
         table = _drop_conditional_rows(table, header.sizes)
     table, origin, repeats = sort(table, header.sizes)
@@ -145,25 +146,41 @@ def interpret(text: bytes, header: Header, table: Table, relax: bool) -> Table:
     if len(conflicts):
         later = conflicts[np.argmin(origin[conflicts])]
         raise LineError(
-            line_of(origin[later]),
-            f"this entry is {table.value[later]}, but line {line_of(origin[later - 1])} gave it as "
+            line(origin[later]),
+            f"this entry is {table.value[later]}, but line {line(origin[later - 1])} gave it as "
             f"{table.value[later - 1]}; some programs add the two and some keep one: give it once",
         )
     np.negative(table.value, out=table.value, where=table.matrix == 0)
     return without(table, repeats)
 
 
+def line_of(text: bytes, start: int, entry: int) -> int:
+    """The number of an entry's line, where the entries begin at `start`."""
+    return line_number(text, next(islice(syntax.data_lines(text, start), entry, None)).start)
+
+
 def _misplaced(table: Table, header: Header, relax: bool) -> tuple[int, str] | None:
     """The first entry that has no place in the problem, and why."""
-    blocks = len(header.sizes)
-    size = header.sizes[np.clip(table.block, 0, blocks - 1)]
-    low, high = np.minimum(table.row, table.column), np.maximum(table.row, table.column)
+    size = header.sizes.take(table.block, mode="clip")
     checks = {
-        "there is no matrix {matrix}, as m is {m}; mend the entry or m": (
+        f"there is no matrix {{matrix}}, as m is {header.m}; mend the entry or m": (
             np.abs(table.matrix) > header.m
         ),
-        "there is no block {block}, as blocks count from 1 to {blocks}; mend the entry": (
-            (table.block < 0) | (table.block >= blocks)
+        **outside_blocks(table, header.sizes),
+        "a negative matrix number marks an indicator constraint, which is not supported; "
+        "--relax (relax=True) drops such inequalities": (
+            (table.matrix < 0) & ((size > 0) | (not relax))
+        ),
+    }
+    return first_fault(table, header.sizes, checks)
+
+
+def outside_blocks(table: Table, sizes: Indices) -> _Checks:
+    size = sizes.take(table.block, mode="clip")
+    low, high = np.minimum(table.row, table.column), np.maximum(table.row, table.column)
+    return {
+        f"there is no block {{block}}, as blocks count from 1 to {len(sizes)}; mend the entry": (
+            (table.block < 0) | (table.block >= len(sizes))
         ),
         "({row}, {column}) lies outside block {block}, which has order {order} and counts from 1; "
         "mend the entry or the block size": (low < 0) | (high >= np.abs(size)),
@@ -171,18 +188,18 @@ def _misplaced(table: Table, header: Header, relax: bool) -> tuple[int, str] | N
         "mend the entry or make the block size positive": (
             (size < 0) & (low != high) & (table.value != 0)
         ),
-        "a negative matrix number marks an indicator constraint, which is not supported; "
-        "--relax (relax=True) drops such inequalities": (
-            (table.matrix < 0) & ((size > 0) | (not relax))
-        ),
     }
+
+
+def first_fault(table: Table, sizes: Indices, checks: _Checks) -> tuple[int, str] | None:
+    """The first entry that fails a check, and the message with its place filled in."""
     faults = [(int(np.argmax(bad)), message) for message, bad in checks.items() if bad.any()]
     if not faults:
         return None
     entry, message = min(faults, key=lambda fault: fault[0])
     block, row, column = (int(part[entry]) + 1 for part in table[1:4])
     place = {"matrix": table.matrix[entry], "block": block, "row": row, "column": column}
-    return entry, message.format(**place, m=header.m, blocks=blocks, order=abs(size[entry]))
+    return entry, message.format(**place, order=abs(sizes.take(block - 1, mode="clip")))
 
 
 def _drop_conditional_rows(table: Table, sizes: Indices) -> Table:

@@ -18,7 +18,7 @@ def write_sdpa(problem: Problem, stream: IO[bytes]) -> None:
     """Numbers are written with the fewest digits that read back exactly."""
     if problem.m == 0:
         raise InputError("SDPA cannot hold a problem without variables; write .npz instead")
-    sizes, table = _entries(problem)
+    sizes, table = written_sizes(problem), _entries(problem)
     header = [[problem.m], [len(sizes)], sizes.tolist(), problem.c.tolist()]
     stream.write(b"* " + SPARSE_MARK + b", written by sdpgrid\n")
     stream.write("".join(" ".join(map(repr, items)) + "\n" for items in header).encode())
@@ -33,8 +33,14 @@ def write_sdpa(problem: Problem, stream: IO[bytes]) -> None:
         stream.write(b"0 1 1 1 0.0\n")
 
 
-def _entries(problem: Problem) -> tuple[Indices, Table]:
-    """The PSD blocks, then one diagonal block for all that is linear; sorted by matrix."""
+def written_sizes(problem: Problem) -> Indices:
+    """The PSD blocks, then one diagonal block for all that is linear."""
+    rows = len(problem.g) + 2 * len(problem.a) or int(problem.n == 0)
+    return np.array([block.order for block in problem.blocks] + [-rows] * (rows > 0))
+
+
+def _entries(problem: Problem) -> Table:
+    """In the blocks of `written_sizes`, sorted by matrix."""
     sizes, table = block_table(problem)
     rows = affine_rows(problem.G, problem.g)
     if len(problem.a):
@@ -50,5 +56,4 @@ def _entries(problem: Problem) -> tuple[Indices, Table]:
     if rows.shape[0]:
         block = np.full(rows.nnz, len(sizes))
         table = Table.join([table, Table(rows.col, block, rows.row, rows.row, rows.data)])
-        sizes = np.append(sizes, -rows.shape[0])
-    return sizes, table.take(np.argsort(table.matrix, kind="stable"))
+    return table.take(np.argsort(table.matrix, kind="stable"))

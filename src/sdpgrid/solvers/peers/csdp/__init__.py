@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sdpgrid.exceptions import InputError
 from sdpgrid.linalg.arrays import Indices
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.settings import Settings
@@ -135,7 +136,10 @@ def _answer(problem: Problem, used: Indices, outcome: Outcome, path: Path) -> So
     status, message = _EXIT_CODES[outcome.code]
     try:
         x, dual = read_solution(problem, used, path)
-    except (FileNotFoundError, ValueError):
+    except (FileNotFoundError, InputError):
+        # After a breakdown the file may hold NaN, which is no point but no error either.
+        if status == Status.INACCURATE and path.exists() and path.stat().st_size:
+            return Solution(status, message=message)
         return _failure(outcome.code, outcome.output)
     if status == Status.INFEASIBLE:
         return Solution(status, None, *dual)

@@ -1,17 +1,16 @@
 """The problem as CSDP wants it, and its solution file. CSDP's y is our x, and its X our Z."""
 
 from collections.abc import Iterator
-from itertools import islice
 from pathlib import Path
 
 import numpy as np
 import scipy.sparse as sp
 
+from sdpgrid.formats.sdpa.csdp_solution import read_csdp_solution
 from sdpgrid.linalg.arrays import Array, Indices
 from sdpgrid.model.blocks import Entries
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.residuals import Dual
-from sdpgrid.model.solution import WeightedGrid
 
 # Lines are handled this many at a time, so that the text adds little to CSDP's measured memory.
 _LINES = 1 << 14
@@ -34,7 +33,7 @@ def write_problem(problem: Problem, used: Indices, path: Path) -> None:
         # CSDP needs a variable. This one is minimised over t >= 0, which changes nothing.
         linear = sp.csr_array(np.eye(len(constant) + 1, 1, -len(constant)))
         constant, cost = np.append(constant, 0.0), np.ones(1)
-    sizes = [block.order for block in problem.blocks] + [-len(constant)] * (len(constant) > 0)
+    sizes = _sizes(problem, used).tolist()
     numbers = np.zeros(problem.m + 1, dtype=int)
     numbers[used + 1] = np.arange(1, len(used) + 1)
     with path.open("w", encoding="ascii") as file:
@@ -48,25 +47,16 @@ def write_problem(problem: Problem, used: Indices, path: Path) -> None:
 
 
 def read_solution(problem: Problem, used: Indices, path: Path) -> tuple[Array, Dual]:
-    inequalities, equalities = len(problem.g), len(problem.a)
-    matrices = [np.zeros((block.order, block.order)) for block in problem.blocks]
-    diagonal = np.zeros(inequalities + 2 * equalities + 1)
+    with path.open("rb") as stream:
+        y, dual = read_csdp_solution(stream, problem, max(len(used), 1), _sizes(problem, used))
     x = np.zeros(problem.m)
-    with path.open(encoding="ascii") as file:
-        x[used] = np.array(file.readline().split(), dtype=float)[: len(used)]
-        # Matrix 1 is CSDP's slack, which the verifier works out for itself.
-        wanted = (line for line in file if line.startswith("2"))
-        while lines := list(islice(wanted, _LINES)):
-            table = np.loadtxt(lines, ndmin=2)
-            for part in np.split(table, np.flatnonzero(np.diff(table[:, 1])) + 1):
-                block, rows, columns = part[:, 1:4].astype(int).T - 1
-                if block[0] == len(matrices):
-                    diagonal[rows] = part[:, 4]
-                else:
-                    matrix = matrices[block[0]]
-                    matrix[rows, columns] = matrix[columns, rows] = part[:, 4]
-    u, above, below = np.split(diagonal[:-1], [inequalities, inequalities + equalities])
-    return x, Dual(tuple(map(WeightedGrid.from_matrix, matrices)), u, above - below)
+    x[used] = y[: len(used)]
+    return x, dual
+
+
+def _sizes(problem: Problem, used: Indices) -> Indices:
+    rows = len(problem.g) + 2 * len(problem.a) + (len(used) == 0)
+    return np.array([block.order for block in problem.blocks] + [-rows] * (rows > 0))
 
 
 def _lines(entries: Entries, block: int) -> Iterator[str]:
