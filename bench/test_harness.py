@@ -14,6 +14,7 @@ from sdpgrid.harness.suite.selection import select
 pytestmark = pytest.mark.benchmark(group="harness")
 
 SUITE = """
+prove = false
 repeats = {repeats}
 [[instances]]
 family = "planted"

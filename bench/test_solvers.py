@@ -44,6 +44,7 @@ def solved(benchmark):
             solution = benchmark(sdpgrid.solve, instance.problem, solver["name"], **options)
         check(instance, solution)
         assert record["status"] == solution.status, record.get("message")
+        assert record["proved"], record.get("proof_reason")
         assert record["objective"] == pytest.approx(solution.objective, abs=1e-6)
         return solution
 
@@ -52,10 +53,11 @@ def solved(benchmark):
 
 def check(instance, solution):
     size = 1 + abs(instance.reference)
+    # The reference is exact before the instance's data are rounded to doubles.
+    assert solution.lower_bound - 1e-12 * size <= instance.reference
+    assert solution.upper_bound + 1e-12 * size >= instance.reference
     if solution.solver == "grid":
         assert solution.status == "bound", solution.message
-        assert solution.lower_bound - 1e-9 * size <= instance.reference
-        assert solution.upper_bound + 1e-9 * size >= instance.reference
         # Both bounds close in as the square of the grid's distance from the sphere.
         width = solution.upper_bound - solution.lower_bound
         assert width <= 5 * size * solution.details["hausdorff_bound"] ** 2
@@ -63,6 +65,7 @@ def check(instance, solution):
         assert solution.status == "optimal", solution.message
         assert sdpgrid.verify(instance.problem, solution).verified
         assert solution.objective == pytest.approx(instance.reference, abs=1e-5 * size)
+        assert solution.upper_bound - solution.lower_bound <= 1e-4 * size
 
 
 @pytest.mark.parametrize("solver", [FAST, LITERAL, *PEERS], ids=label)

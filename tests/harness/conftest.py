@@ -68,14 +68,15 @@ def tasks(isolator, monkeypatch):
 
 @pytest.fixture
 def write_suite(tmp_path):
-    """Writes suite.toml from top-level keys and tables, by default one solver on one instance."""
+    """Writes suite.toml from top-level keys and tables, by default one solver on one instance,
+    and without proofs."""
 
     def lines(table):
         # With "=" between key and value, JSON's values are TOML's.
         return [f"{key} = {json.dumps(table[key], separators=(',', '='))}" for key in table]
 
     def write(instances=None, solvers=None, **keys):
-        text = lines(keys)
+        text = lines({"prove": False, **keys})
         for table in instances or [{"family": "planted", "n": 3, "m": 2}]:
             text += ["[[instances]]", *lines(table)]
         for table in solvers or [{"name": "faulty"}]:

@@ -24,10 +24,14 @@ calls = []
 
 
 class Faulty(sdpgrid.Solver):
-    """Does `fault` on problems of order `from_n` and more, then answers as Algorithm 1 does."""
+    """Does `fault` on problems of order `from_n` and more, then answers as Algorithm 1 does.
+
+    With `in_proof`, it makes the prover do the fault instead, and then give [`lower`, 2].
+    """
 
     name = "faulty"
     defaults = {"fault": "none", "amount": 0, "from_n": 3, "pids": ""}  # noqa: RUF012
+    defaults |= {"in_proof": False, "lower": 0.0}
 
     def version(self):
         return (HOME / "version").read_text()
@@ -37,7 +41,9 @@ class Faulty(sdpgrid.Solver):
 
     def solve(self, model, settings):
         calls.append(model.n)
-        if model.n >= settings.options["from_n"]:
+        if settings.options["in_proof"]:
+            replace_prover(settings.options)
+        elif model.n >= settings.options["from_n"]:
             note_pid(os.getpid(), settings.options)
             globals()[settings.options["fault"]](settings.options)
         details = {
@@ -48,7 +54,7 @@ class Faulty(sdpgrid.Solver):
             "trim_threshold": os.environ.get("MALLOC_TRIM_THRESHOLD_"),
             "scratch": os.path.basename(tempfile.gettempdir()),
         }
-        solution = sdpgrid.solve(model, "grid", h=1)
+        solution = replace(sdpgrid.solve(model, "grid", h=1), lower_bound=5.0, upper_bound=6.0)
         if settings.options["fault"] == "misshapen":
             solution = replace(solution, x=np.zeros(99))
         return replace(solution, status="optimal", details=details)
@@ -79,6 +85,16 @@ class OomKilled(Faulty):
         from sdpgrid.harness.measure import memory
 
         memory.kernel_oom_kills = itertools.count().__next__
+
+
+def replace_prover(options):
+    from sdpgrid.diagnosis import proving
+
+    def prove(problem, solution, **limits):
+        globals()[options["fault"]](options)
+        return sdpgrid.Proof(options["lower"], 2.0)
+
+    proving.prove = prove
 
 
 def note_pid(pid, options):

@@ -7,7 +7,7 @@ from sdpgrid.harness.record.compare import compare
 from sdpgrid.harness.record.table import to_table
 
 ROW = {
-    "format": 1,
+    "format": 2,
     "run": "r",
     "instance": "p",
     "label": "s",
@@ -22,7 +22,9 @@ ROW = {
     "jobs": 1,
 }
 STEADY = (1.0, 1.01, 0.99)
-STAND_IN = {"reference_kind": "best verified"}
+UNKNOWN = {"reference": None, "fingerprint": "f"}
+NARROW = {**UNKNOWN, "lower_bound": 1 - 1e-8, "upper_bound": 1 + 1e-8}
+WIDE = {**UNKNOWN, "lower_bound": 0.9, "upper_bound": 1.1}
 BOUND = {"status": "bound", "verified": False, "objective": 0.99}
 
 
@@ -39,6 +41,8 @@ def rows(seconds=STEADY, **changes):
         (rows(**BOUND), rows(status="too_large", verified=False), "lost its bound"),
         (rows(**BOUND), rows(**{**BOUND, "objective": 0.9}), "objective error"),
         (rows(), rows(objective=1.001), "objective error"),
+        (rows(**NARROW), rows(objective=1.001, **UNKNOWN), "at most 5.1e-09 -> at least 0.00049"),
+        (rows(verdict_version=1), rows(verified=False), "3 of 3 verified (earlier verdict) ->"),
         (rows(), rows(max_error=9e-6), "DIMACS"),
         (rows(), rows((1.5, 1.51, 1.49)), "time 1 -> 1.5 s"),
         (rows([1.0]), rows([2.0]), "time 1 -> 2 s"),
@@ -61,9 +65,19 @@ def test_a_regression_is_found_and_its_reverse_is_none(old, new, text):
         (rows([1.0]), rows([1.3])),
         (rows(), rows(max_error=5e-7)),
         (rows(), rows(peak_mib=104.0)),
-        (rows(**STAND_IN), rows(objective=1.00001, reference=1.00001, **STAND_IN)),
+        (rows(**UNKNOWN), rows(objective=1.01, **UNKNOWN)),
+        (rows(**WIDE), rows(objective=1.05, **WIDE)),
     ],
-    ids=["threshold", "noise", "resolution", "one repeat", "under tol", "memory", "own reference"],
+    ids=[
+        "threshold",
+        "noise",
+        "resolution",
+        "one repeat",
+        "under tol",
+        "memory",
+        "no reference",
+        "wide",
+    ],
 )
 def test_small_or_noisy_changes_are_none(old, new):
     assert not compare(to_table(old), to_table(new)).regressions

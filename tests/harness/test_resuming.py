@@ -6,7 +6,9 @@ import pandas as pd
 import pytest
 
 from sdpgrid import InputError, SdpgridWarning, harness
+from sdpgrid.harness.suite import plan
 from sdpgrid.harness.sweep import prune
+from sdpgrid.harness.task import ProofLimits
 
 PLANTED = {"family": "planted", "n": 3, "m": 2}
 FAULTY = {"name": "faulty"}
@@ -47,6 +49,7 @@ def test_repeats_are_interleaved_and_resumed_without_reading_anything(run, tasks
         {"tol": 1e-3},
         {"time_limit": 77},
         {"memory_limit": "3GB"},
+        {"prove": True},
         {"solvers": [{**FAULTY, "amount": 1}]},
         {"solvers": [{**FAULTY, "seed": 1}]},
         {"instances": [{**PLANTED, "seed": 1}]},
@@ -66,6 +69,24 @@ def test_a_changed_setting_hides_the_old_row_without_losing_it(run, stored, reco
 def test_the_threads_are_part_of_the_key(run):
     run()
     assert list(run(threads=[1, 2], flags={"dry_run": True})[0]["action"]) == ["stored", "run"]
+
+
+def test_the_proofs_limits_are_part_of_the_key_only_where_it_is_made(run, tasks):
+    run()
+    assert run(proof_time_limit=5)[1] == 0
+    run(prove=True, proof_memory_limit="1GB", proof_time_limit=5)
+    assert tasks[-1].proof == ProofLimits(5, 10**9)
+    for change in ({"proof_memory_limit": "1GB"}, {"proof_time_limit": 5}):
+        assert list(run(prove=True, **change, flags={"dry_run": True})[0]["action"]) == ["run"]
+
+
+def test_rows_of_an_earlier_verdict_are_not_resumed_even_for_a_plug_in(run, stored, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(plan, "VERDICT_VERSION", 1)
+        run()
+    table, solves = run()
+    assert (solves, len(table)) == (1, 1)
+    assert [row["verdict_version"] for row in stored()] == [1, plan.VERDICT_VERSION]
 
 
 def test_a_new_version_supersedes_rows_even_when_they_are_not_run_now(run, plugin_folder):
@@ -176,9 +197,9 @@ def test_a_damaged_line_is_reported_and_run_again(run, record):
 
 def test_a_newer_format_is_refused_by_name_and_left_alone(run, record):
     run()
-    record.write_text(content := record.read_text() + '{"format": 2}\n')
+    record.write_text(content := record.read_text() + '{"format": 3}\n')
     for attempt in (run, lambda: harness.load_results(record)):
-        with pytest.raises(InputError, match=r"runs\.jsonl has format version 2"):
+        with pytest.raises(InputError, match=r"runs\.jsonl has format version 3"):
             attempt()
     assert record.read_text() == content
 

@@ -50,6 +50,7 @@ def names(folder, **table):
         ({"solvers": [{**GRID, "label": "a"}, {"name": "faulty", "label": "a"}]}, "label 'a'"),
         ({"memory_limit": 4}, "memory_limit should be a size with its unit"),
         ({"time_limit": "60"}, "time_limit should be a valid number, not '60'"),
+        ({"proof_memory_limit": 4}, "proof_memory_limit should be a size with its unit"),
         ({"repeats": 0}, "repeats should be greater than or equal to 1"),
         ({"name": "../up"}, "cannot name a folder"),
     ],
@@ -146,7 +147,7 @@ def test_the_command_writes_the_record_the_table_and_the_report(
 ):
     (tmp_path / "own.dat-s.gz").write_bytes(gzip.compress((cases_dir / "clean.dat-s").read_bytes()))
     instances = [{"family": "paper", "example": 2}, PLANTED, {"files": "own.*"}]
-    suite = write_suite(instances, [GRID, {"name": "clarabel"}], name="mine")
+    suite = write_suite(instances, [GRID, {"name": "clarabel"}], name="mine", prove=True)
     with pytest.raises(SystemExit) as stop:
         main(["run", str(suite), "--out", str(tmp_path)])
     assert stop.value.code == 0
@@ -163,19 +164,12 @@ def test_the_command_writes_the_record_the_table_and_the_report(
     planted = table.loc["planted-n3-m2-seed0", "clarabel"]
     assert planted["verified"]
     assert max(planted["objective_error"], planted["x_distance"], planted["z_distance"]) < 1e-2
-    assert table.loc["own", "grid"]["reference_kind"] == "best verified"
+    assert table.loc["own", "grid"]["reference_kind"] == "proved"
+    assert table.loc["own", "grid"]["objective_error"] == pytest.approx(2.0367e-4, rel=0.02)
     for path in (tmp_path / "results/mine").iterdir():
         assert str(tmp_path) not in path.read_text()
     machine = harness.load_results(tmp_path)["machine"][0]
     assert {"cpu", "cores", "memory", "os", "python", "blas", "versions", "commit"} <= set(machine)
-
-
-def test_the_stand_in_reference_is_the_most_accurate_verified_value():
-    rows = [(1.0, True, 1e-6), (2.0, True, 1e-8), (0.0, False, 1e-9)]
-    table = to_table(
-        [{"fingerprint": "f", "objective": o, "verified": v, "max_error": e} for o, v, e in rows]
-    )
-    assert list(table["objective_error"]) == [1 / 3, 0, 2 / 3]
 
 
 def test_the_csv_holds_no_formula_and_any_point_count(tmp_path):

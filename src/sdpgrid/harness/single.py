@@ -11,7 +11,7 @@ from typing import Any
 from sdpgrid.exceptions import InputError
 from sdpgrid.harness.measure.isolation import Isolator
 from sdpgrid.harness.record import store, table
-from sdpgrid.harness.record.rows import make_record
+from sdpgrid.harness.record.rows import make_record, migrated
 from sdpgrid.harness.suite import plan
 from sdpgrid.harness.suite.entrants import describe_solvers, enter
 from sdpgrid.harness.suite.schema import check_name, parse_suite
@@ -42,9 +42,10 @@ def measure_once(
     fields = {**_isolator().run(run.task), "jobs": 1} if run.task else run.obstacle or {}
     origin = {"suite": suite.name, "repeat": 0, "command": _COMMAND}
     record = make_record(run.fields, origin, fields)
-    if "objective" in record and "reference" in record:
-        distance = abs(record["objective"] - record["reference"])
-        record["objective_error"] = distance / (1 + abs(record["reference"]))
+    # A reference from proofs is not stored: it depends on the rows that a table joins.
+    (row,) = table.with_errors([record])
+    if "objective_error" in row:
+        record["objective_error"] = row["objective_error"]
     return record
 
 
@@ -53,7 +54,7 @@ def store_records(records: Iterable[Record], out: str | os.PathLike[str], name: 
     check_name(name)
     repeats: Counter[str] = Counter()
     numbered = []
-    for record in records:
+    for record in map(migrated, records):
         numbered.append({**record, "suite": name, "repeat": repeats[record["run"]]})
         repeats[record["run"]] += 1
     machines = sorted({record["machine_id"] for record in numbered if "machine_id" in record})

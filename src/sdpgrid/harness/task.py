@@ -34,12 +34,28 @@ class Limits:
 
     @property
     def kill_after(self) -> float:
-        """Leaves a solver that watches the clock the time to hand back its best point."""
-        return self.time_limit + min(max(0.5, 0.1 * self.time_limit), 10.0)
+        return _with_grace(self.time_limit)
 
     @property
     def warm_up_limit(self) -> float:
         return self.time_limit + 3.0
+
+
+@dataclass(frozen=True)
+class ProofLimits:
+    time_limit: float
+    memory_limit: int
+    """Bytes beyond what is in use when the proof starts."""
+
+    @property
+    def kill_after(self) -> float:
+        """The prover's imports, which its own clock does not see, get a second."""
+        return _with_grace(self.time_limit) + 1.0
+
+
+def _with_grace(time_limit: float) -> float:
+    """Leaves whatever watches the clock the time to hand back what it has."""
+    return time_limit + min(max(0.5, 0.1 * time_limit), 10.0)
 
 
 @dataclass(frozen=True)
@@ -55,3 +71,5 @@ class Task:
     """Seconds for each step outside the clock: importing, reading or generating, verifying."""
     sample_memory: bool = False
     """Measure as a system without Linux's facilities must."""
+    proof: ProofLimits | None = None
+    """None asks for no proof."""

@@ -1,22 +1,25 @@
-"""A solution as fields of a row: what the solver claims, and what the verifier finds."""
+"""A solution as fields of a row: what the solver claims, and what is verified and proved."""
 
 from collections.abc import Sequence
+from time import perf_counter
 
 import numpy as np
 
-from sdpgrid.certify.verifier import verify
-from sdpgrid.harness.task import Record
+from sdpgrid.certify.proof import overruled
+from sdpgrid.certify.verifier import Errors
+from sdpgrid.harness.record.rows import proof_fields
+from sdpgrid.harness.task import ProofLimits, Record
 from sdpgrid.instances.families import Instance
+from sdpgrid.model.problem import Problem
 from sdpgrid.model.solution import Round, Solution, Status
-from sdpgrid.solvers.base import with_objectives
 
 # Enough to draw convergence, and small enough to commit a thousand rows.
 _HISTORY_LENGTH = 16
 _COPIED = (
     "method",
     "message",
-    "lower_bound",
-    "upper_bound",
+    "lower_estimate",
+    "upper_estimate",
     "iterations",
     "grid_points",
     "newton_order",
@@ -39,9 +42,7 @@ def claim(solution: Solution) -> Record:
     }
 
 
-def verdict(instance: Instance, solution: Solution) -> Record:
-    solution = with_objectives(instance.problem, solution)
-    errors = verify(instance.problem, solution)
+def verdict(instance: Instance, solution: Solution, errors: Errors) -> Record:
     return {
         "verified": bool(errors.verified),
         "reason": errors.reason,
@@ -53,6 +54,18 @@ def verdict(instance: Instance, solution: Solution) -> Record:
         **{f"e{number}": _digits(error, 4) for number, error in enumerate(errors, 1)},
         **_distances(instance, solution),
     }
+
+
+def proof(problem: Problem, solution: Solution, errors: Errors, limits: ProofLimits) -> Record:
+    """The proof's fields, and the verdict that it leaves."""
+    # Imported only now, or the prover's libraries would be in every solver's memory.
+    from sdpgrid.diagnosis.proving import prove
+
+    start = perf_counter()
+    found = prove(problem, solution, time_limit=limits.time_limit, memory_limit=limits.memory_limit)
+    fields = proof_fields(found, perf_counter() - start)
+    errors = overruled(errors, solution, found)
+    return {**fields, "verified": bool(errors.verified), "reason": errors.reason}
 
 
 def _distances(instance: Instance, solution: Solution) -> Record:

@@ -118,6 +118,7 @@ class _Supervisor:
             self._process.stdin.flush()
         limits = task.limits
         deadline = time.monotonic() + 4 * task.patience + limits.warm_up_limit + limits.kill_after
+        deadline += task.proof.kill_after if task.proof else 0.0
         while time.monotonic() < deadline:
             if abandoned():
                 raise CancelledError

@@ -45,6 +45,7 @@ class Watch:
         self._machine_limit = int(_MACHINE_SHARE * psutil.virtual_memory().total)
         self._oom_kills = memory.kernel_oom_kills()
         self._step, self._since = "starting", time.monotonic()
+        self._in_use = 0
         self._fields: Record = {}
         self._failure: Record = {}
         self._events: queue.SimpleQueue[bytes] = queue.SimpleQueue()
@@ -71,6 +72,8 @@ class Watch:
         if self._step == "solving":
             self._fields["wall_seconds"] = round(self._elapsed(), 3)
             self._record_peak()
+        elif self._step == "proving":
+            self._fields["proof_seconds"] = round(self._elapsed(), 3)
 
     def result(self) -> Record:
         """The run's fields. Call it after the last process has gone, when the log is whole."""
@@ -79,6 +82,8 @@ class Watch:
         fields, log = self._fields, self._output.log()
         if self._failure and self._step == "verifying":
             fields["reason"] = f"the verifier did not finish: {self._failure['message']}"
+        elif self._failure and self._step == "proving":
+            fields.update(_unfinished_proof(self._failure))
         elif self._failure:
             message = self._failure["message"] + _PLACES.get(self._step, "")
             fields.update(self._failure, message=message)
@@ -96,10 +101,17 @@ class Watch:
             self._fields["wall_seconds"] = round(self._elapsed(), 3)
         if step == "done" and self._step == "verifying" and "status" in fields:
             fields = {"reason": f"the answer cannot be checked: {fields['message']}"}
+        if step == "done" and self._step == "proving" and "status" in fields:
+            fields = {**_unfinished_proof(fields), "proof_seconds": round(self._elapsed(), 3)}
+        if step == "proving" and self._late_answer():
+            # It will not count, so the worker is left waiting for its end.
+            self._fields.update(fields)
+            self._step = "done"
+            return
         if step != "done":
-            in_use = self._meter.reset()
+            self._in_use = self._meter.reset()
             if step == "solving":
-                self._fields["baseline_mib"] = round(in_use / MIB, 2)
+                self._fields["baseline_mib"] = round(self._in_use / MIB, 2)
         self._fields.update(fields)
         self._step, self._since = step, time.monotonic()
         assert self._worker.stdin is not None
@@ -121,7 +133,11 @@ class Watch:
         if self._step in _SOLVER_STEPS:
             seconds = limits.kill_after if self._step == "solving" else limits.warm_up_limit
             allowed, status = min(allowed, limits.memory_limit or allowed), "time_limit"
-        if (peak := self._meter.sample()) > allowed:
+        uncharged = 0
+        if self._step == "proving" and (proof := self._task.proof):
+            seconds, uncharged = proof.kill_after, self._in_use
+            allowed = min(allowed - uncharged, proof.memory_limit)
+        if (peak := self._meter.sample() - uncharged) > allowed:
             message = f"killed at {peak / MIB:.0f} MiB, over the limit of {allowed / MIB:.0f} MiB"
             return {"status": "memory_limit", "message": message}
         if self._elapsed() > seconds:
@@ -142,23 +158,25 @@ class Watch:
             return memory.kernel_oom_kills() > self._oom_kills
         return self._output.blames_memory(message)
 
-    def _disown_answer_over_limit(self) -> None:
-        """An answer can slip in between a limit and the kill. It does not count."""
+    def _late_answer(self) -> tuple[str, str] | None:
+        """The status of an answer that slipped in between a limit and the kill, and the excess."""
         fields, limits = self._fields, self._task.limits
         if "solve_seconds" not in fields:
-            return
+            return None
         if fields["wall_seconds"] > limits.time_limit:
-            status, excess = "time_limit", f"after the limit of {limits.time_limit:g} s"
-        elif limits.memory_limit and fields["peak_mib"] > limits.memory_limit / MIB:
-            status, excess = (
-                "memory_limit",
-                f"over the limit of {limits.memory_limit / MIB:.0f} MiB",
-            )
-        else:
+            return "time_limit", f"after the limit of {limits.time_limit:g} s"
+        if limits.memory_limit and fields["peak_mib"] > limits.memory_limit / MIB:
+            return "memory_limit", f"over the limit of {limits.memory_limit / MIB:.0f} MiB"
+        return None
+
+    def _disown_answer_over_limit(self) -> None:
+        if not (late := self._late_answer()):
             return
+        fields, (status, excess) = self._fields, late
         if fields["status"] != status:
             fields.update(status=status, message=f"answered {fields['status']}, but {excess}")
-        fields.update(verified=False, reason=f"the answer came {excess}")
+        reason = f"the answer came {excess}"
+        fields.update(verified=False, reason=reason, proof_reason=reason)
 
     def _read_events(self) -> None:
         assert self._worker.stdout is not None
@@ -172,3 +190,8 @@ class Watch:
         with self._worker.stderr as buffered:
             while chunk := buffered.read1(1 << 16):  # type: ignore[attr-defined]
                 self._output.add(chunk)
+
+
+def _unfinished_proof(failure: Record) -> Record:
+    """The answer and its verdict stand."""
+    return {"proof_reason": f"the proof did not finish: {failure['message']}"}

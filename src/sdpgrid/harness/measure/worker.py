@@ -1,4 +1,4 @@
-"""Inside a run's own process: warm up, load, solve, verify, and announce each step."""
+"""Inside a run's own process: warm up, load, solve, verify, prove, and announce each step."""
 
 import errno
 import faulthandler
@@ -17,6 +17,7 @@ from typing import BinaryIO, NoReturn
 import numpy as np
 
 from sdpgrid import formats
+from sdpgrid.certify.verifier import verify
 from sdpgrid.exceptions import SdpgridError, SdpgridWarning
 from sdpgrid.harness.measure import answers, memory, processes
 from sdpgrid.harness.record.rows import plain
@@ -24,7 +25,7 @@ from sdpgrid.harness.task import Record, Source, Task
 from sdpgrid.instances import families
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.settings import Settings
-from sdpgrid.solvers.base import Solver, run_timed
+from sdpgrid.solvers.base import Solver, run_timed, with_objectives
 from sdpgrid.solvers.registry import get_solver, make_settings
 
 
@@ -113,7 +114,14 @@ def _run(task: Task, channel: _Channel) -> Record:
     children = memory.finished_children_peak()
     child_peak = children if children > earlier_children else 0
     channel.enter("verifying", {**answers.claim(solution), "child_peak": child_peak})
-    return answers.verdict(instance, solution)
+    solution = with_objectives(instance.problem, solution)
+    errors = verify(instance.problem, solution)
+    verdict = answers.verdict(instance, solution, errors)
+    if task.proof is None:
+        return {**verdict, "proof_reason": "the suite has prove = false"}
+    memory.release_free_memory()
+    channel.enter("proving", verdict)
+    return answers.proof(instance.problem, solution, errors, task.proof)
 
 
 def _prepare(task: Task) -> tuple[Solver, Settings]:

@@ -5,13 +5,15 @@ import statistics
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from sdpgrid.exceptions import InputError, SdpgridWarning
-from sdpgrid.harness.record.summary import repeats_by_run, run_name
+from sdpgrid.formats.digits import rounded_down, rounded_up
+from sdpgrid.harness.record.references import PROVED, Enclosure, proved_enclosure
+from sdpgrid.harness.record.rows import EARLIER_VERDICT, has_earlier_verdict
+from sdpgrid.harness.record.summary import repeats_by_run, run_name, verdict_mark
 
 _Rows = list[dict[str, Any]]
 # An error must grow by this factor, and end above tol, to be worse.
@@ -34,6 +36,11 @@ class _Cost(NamedTuple):
 
 _TIME = _Cost("time", "wall_seconds", "s", 0.01, 0.1)
 _MEMORY = _Cost("memory", "peak_mib", "MiB", 5.0, 0.02)
+
+
+class _Error(NamedTuple):
+    least: float
+    most: float
 
 
 class _Change(NamedTuple):
@@ -78,6 +85,11 @@ def compare(
             result.notes.append(
                 f"{len(alone)} run(s) only in the {side} results, such as {run_name(alone[0])}"
             )
+        if earlier := sum(any(map(has_earlier_verdict, runs[name])) for name in shared):
+            result.notes.append(
+                f"{earlier} run(s) of the {side} results are under the {EARLIER_VERDICT}, "
+                "which can pass a wrong answer"
+            )
     if any(len(runs[name]) == 1 for runs in (before, after) for name in shared):
         result.notes.append("some runs have a single repeat: their noise is assumed, not measured")
     return result
@@ -116,38 +128,49 @@ def _breaks(rows: _Rows) -> bool:
 
 def _outcome(rows: _Rows) -> str:
     statuses = "/".join(dict.fromkeys(row["status"] for row in rows))
-    return f"{statuses}, {sum(row['verified'] for row in rows)} of {len(rows)} verified"
+    verified = sum(row["verified"] for row in rows)
+    return f"{statuses}, {verified} of {len(rows)} verified{verdict_mark(rows)}"
 
 
 def _error_changes(old: _Rows, new: _Rows) -> Iterator[_Change]:
-    # "Best verified" may be another number in each table: a change must show against both.
-    rows = [row for row in old + new if pd.notna(row["reference"])]
-    known = [row for row in rows if row["reference_kind"] != "best verified"]
-    changes = [
-        _error_change("objective error", partial(_objective_error, reference), old, new)
-        for reference in dict.fromkeys(row["reference"] for row in known[-1:] or rows)
+    optimum, tol = _optimum(old + new), new[0]["tol"]
+    objectives = [
+        [
+            _Error(optimum.least_error(x), optimum.largest_error(x))
+            for x in _values(rows, "objective")
+        ]
+        for rows in (old, new)
     ]
-    if len({change and change.worse for change in changes}) == 1 and changes[0]:
-        yield changes[0]
-    if change := _error_change("largest DIMACS error", lambda row: row["max_error"], old, new):
-        yield change
+    residuals = [[_Error(x, x) for x in _values(rows, "max_error")] for rows in (old, new)]
+    for name, errors in (("objective error", objectives), ("largest DIMACS error", residuals)):
+        if all(errors):
+            yield from _error_change(name, errors[0], errors[1], tol)
 
 
-def _objective_error(reference: float, row: dict[str, Any]) -> float:
-    return float(abs(row["objective"] - reference) / (1 + abs(reference)))
+def _optimum(rows: _Rows) -> Enclosure:
+    """The newest given reference, or else what the proofs of both tables establish together."""
+    for row in reversed(rows):
+        if pd.notna(row["reference"]) and row["reference_kind"] != PROVED:
+            return Enclosure(row["reference"], row["reference"])
+    enclosure = proved_enclosure(rows, "reference_lower", "reference_upper")
+    one_problem = len({row["fingerprint"] for row in rows}) == 1
+    return enclosure if one_problem and enclosure.lower <= enclosure.upper else Enclosure()
 
 
-def _error_change(
-    name: str, measure: Callable[[dict[str, Any]], float], old: _Rows, new: _Rows
-) -> _Change | None:
-    errors = [[e for e in map(measure, rows) if not math.isnan(e)] for rows in (old, new)]
-    if not all(errors):
-        return None
-    before, after = map(statistics.median, errors)
-    worse = after > max(_ERROR_FACTOR * max(errors[0]), new[0]["tol"])
-    if worse or before > max(_ERROR_FACTOR * max(errors[1]), new[0]["tol"]):
-        return _Change(worse, f"{name} {before:.1e} -> {after:.1e}")
-    return None
+def _values(rows: _Rows, column: str) -> list[float]:
+    return [row[column] for row in rows if not math.isnan(row[column])]
+
+
+def _error_change(name: str, old: list[_Error], new: list[_Error], tol: float) -> Iterator[_Change]:
+    """A change must hold wherever in its enclosure the optimum lies."""
+    for worse, small, large in ((True, old, new), (False, new, old)):
+        least = statistics.median(error.least for error in large)
+        if least > max(_ERROR_FACTOR * max(error.most for error in small), tol):
+            most = statistics.median(error.most for error in small)
+            texts = [f"{most:.1e}", f"{least:.1e}"]
+            if any(error.least != error.most for error in old + new):
+                texts = [f"at most {rounded_up(most, 2)}", f"at least {rounded_down(least, 2)}"]
+            yield _Change(worse, f"{name} {' -> '.join(texts if worse else texts[::-1])}")
 
 
 def _cost_change(cost: _Cost, threshold: float, old: _Rows, new: _Rows) -> Iterator[_Change]:

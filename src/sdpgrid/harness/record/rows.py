@@ -14,10 +14,14 @@ from typing import Any
 import numpy as np
 
 import sdpgrid
+from sdpgrid.certify.proof import Proof
+from sdpgrid.certify.verifier import VERDICT_VERSION
 from sdpgrid.exceptions import InputError
 from sdpgrid.harness.task import Record
 
-FORMAT = 1
+FORMAT = 2
+EARLIER_VERDICT = "earlier verdict"
+"""The mark of a row whose `verified` was decided by weaker rules than today's."""
 _ANSWERS = ("optimal", "bound", "infeasible", "unbounded")
 _MESSAGE_LENGTH = 1000
 _FOLDERS = re.compile(r"""(?<![\w./\\)\]])(?:[A-Za-z]:)?[/\\](?:[^\s/\\"':]+[/\\])+""")
@@ -76,6 +80,31 @@ def make_record(*parts: Mapping[str, Any]) -> Record:
         record.pop("log", None)
     record["message"] = " ".join(str(record.get("message") or "").split())[:_MESSAGE_LENGTH]
     return {name: value for name, value in record.items() if value not in (None, "", [], {})}
+
+
+def proof_fields(proof: Proof, seconds: float | None) -> Record:
+    """The bounds keep every digit, since rounding could make them false."""
+    return {
+        "lower_bound": plain(proof.lower),
+        "upper_bound": plain(proof.upper),
+        "proved": bool(proof.proved),
+        "proof_reason": proof.reason,
+        "proof_seconds": None if seconds is None else round(seconds, 4),
+    }
+
+
+def migrated(record: Record) -> Record:
+    """A row of any format, in today's. Format 1 stored the solver's estimates as bounds."""
+    if record.get("format") != 1:
+        return record
+    names = {"lower_bound": "lower_estimate", "upper_bound": "upper_estimate"}
+    renamed = {names.get(name, name): value for name, value in record.items()}
+    return renamed | {"format": FORMAT, "verdict_version": 1}
+
+
+def has_earlier_verdict(row: Mapping[str, Any]) -> bool:
+    version = row.get("verdict_version")
+    return isinstance(version, Real) and float(version) < VERDICT_VERSION
 
 
 def check_format(version: object, path: Path) -> None:

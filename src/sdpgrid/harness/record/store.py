@@ -10,7 +10,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 from sdpgrid.exceptions import InputError, SdpgridError, SdpgridWarning
-from sdpgrid.harness.record.rows import FORMAT, check_format
+from sdpgrid.harness.record.rows import FORMAT, check_format, migrated
 from sdpgrid.harness.task import Record
 
 RECORD, INDEX, TABLE = "runs.jsonl", "current.json", "runs.csv"
@@ -76,7 +76,7 @@ def _parse(line: bytes, path: Path) -> Record | None:
         value = json.loads(line)
     except ValueError:
         return None
-    return value if is_record(value, path) else None
+    return migrated(value) if is_record(value, path) else None
 
 
 def _is_torn(line: bytes) -> bool:

@@ -5,6 +5,10 @@ from typing import Any
 
 import pandas as pd
 
+from sdpgrid.formats.digits import rounded_up
+from sdpgrid.harness.record.references import PROVED
+from sdpgrid.harness.record.rows import EARLIER_VERDICT, has_earlier_verdict
+
 _SETTING = ["group", "instance", "label", "h", "tol", "threads"]
 
 
@@ -26,6 +30,11 @@ def run_name(row: Mapping[str, Any]) -> str:
     return f"{_solver_name(row)} tol={row['tol']:g} on {row['instance']}{group}"
 
 
+def verdict_mark(rows: list[dict[str, Any]]) -> str:
+    """What follows a count of these rows' verdicts."""
+    return f" ({EARLIER_VERDICT})" if any(map(has_earlier_verdict, rows)) else ""
+
+
 def per_run(table: pd.DataFrame) -> pd.DataFrame:
     """Medians over the repeats, with the range of the times."""
     several_tols = table["tol"].nunique() > 1
@@ -41,8 +50,10 @@ def per_run(table: pd.DataFrame) -> pd.DataFrame:
                 "instance": first["instance"],
                 "solver": _solver_name(first) + f" tol={first['tol']:g}" * several_tols,
                 "status": "/".join(dict.fromkeys(row["status"] for row in rows)),
-                "verified": f"{sum(row['verified'] for row in rows)}/{len(rows)}",
-                "error": f"{errors.median():.1e}" if len(errors) else "",
+                "verified": f"{sum(row['verified'] for row in rows)}/{len(rows)}"
+                + verdict_mark(rows),
+                "proved": f"{sum(row['proved'] for row in rows)}/{len(rows)}",
+                "error": _error(errors.median(), first["reference_kind"]) if len(errors) else "",
                 "seconds": f"{seconds.median():.3g}" if len(seconds) else "",
                 "range": f"{seconds.min():.3g}-{seconds.max():.3g}" if len(seconds) > 1 else "",
                 "peak MiB": f"{peaks.median():.0f}" if len(peaks) else "",
@@ -52,10 +63,20 @@ def per_run(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def per_solver(table: pd.DataFrame) -> pd.DataFrame:
-    """How many rows of each solver are verified, and how many have each status."""
+    """How many rows of each solver are verified and proved, and how many have each status."""
     counts = pd.crosstab(table["label"], table["status"]).rename_axis(columns=None)
     counts.insert(0, "verified", table.groupby("label")["verified"].sum())
+    counts.insert(1, "proved", table.groupby("label")["proved"].sum())
+    earlier = table["verified"] & table.apply(has_earlier_verdict, axis="columns")
+    if earlier.any():
+        counts.insert(
+            1, f"of which by the {EARLIER_VERDICT}", earlier.groupby(table["label"]).sum()
+        )
     return counts.rename_axis("solver").reset_index()
+
+
+def _error(error: float, reference_kind: str | None) -> str:
+    return f"<={rounded_up(error, 2)}" if reference_kind == PROVED else f"{error:.1e}"
 
 
 def _solver_name(row: Mapping[str, Any]) -> str:

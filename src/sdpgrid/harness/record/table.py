@@ -1,8 +1,10 @@
 """Stored rows as a pandas table."""
 
 import json
+import math
 import os
 import warnings
+from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -11,6 +13,8 @@ import pandas as pd
 
 from sdpgrid.exceptions import InputError, SdpgridWarning
 from sdpgrid.harness.record import store
+from sdpgrid.harness.record.references import PROVED, Enclosure, objective_error, proved_enclosure
+from sdpgrid.harness.record.rows import migrated
 from sdpgrid.harness.task import Record
 
 # Each column and its kind: text, number, whole number, flag, or nested.
@@ -24,6 +28,8 @@ _COLUMNS = dict(
     lower_bound:n upper_bound:n e1:n e2:n e3:n e4:n e5:n e6:n scaled_error:n certified:x reason:t
     reference_kind:t reference_note:t expected_status:t x_distance:n z_distance:n hausdorff_bound:n
     hausdorff_estimate:n added_mib:n memory_method:t iterations:w newton_order:w interior_point:f
+    proved:f proof_reason:t proof_seconds:n lower_estimate:n upper_estimate:n verdict_version:w
+    reference_lower:n reference_upper:n
     skipped_after:t history:x details:x log:t solver_version:t machine:x machine_id:t cluster:f
     started:t command:t fingerprint:t key:t run:t
     """.split()  # noqa: SIM905
@@ -54,11 +60,18 @@ def load_results(path: str | os.PathLike[str]) -> pd.DataFrame:
 
 
 def to_table(records: Sequence[Record]) -> pd.DataFrame:
-    table = pd.DataFrame({name: _column(records, name, kind) for name, kind in _COLUMNS.items()})
-    _use_best_verified(table)
-    distance = (table["objective"] - table["reference"]).abs()
-    table["objective_error"] = distance / (1 + table["reference"].abs())
-    return table
+    rows = with_errors(records)
+    return pd.DataFrame({name: _column(rows, name, kind) for name, kind in _COLUMNS.items()})
+
+
+def with_errors(records: Sequence[Record]) -> list[Record]:
+    """The records with their objective errors, and with what all proofs on their problem show."""
+    by_problem: dict[object, list[Record]] = defaultdict(list)
+    for record in records:
+        if record.get("fingerprint"):
+            by_problem[record["fingerprint"]].append(record)
+    enclosures = {problem: _enclosure(rows) for problem, rows in by_problem.items()}
+    return [_with_error(r, enclosures.get(r.get("fingerprint"), Enclosure())) for r in records]
 
 
 def write_csv(table: pd.DataFrame, folder: Path) -> None:
@@ -83,7 +96,7 @@ def _column(records: Sequence[Record], name: str, kind: str) -> pd.Series:
         return pd.Series([value is True for value in values], dtype=bool)
     if name in _EMPTY:
         return pd.Series([value or _EMPTY[name]() for value in values], dtype=object)
-    if name in ("message", "reason"):
+    if name in ("message", "reason", "proof_reason"):
         return pd.Series([value or "" for value in values], dtype=object)
     if kind in "tx":
         return pd.Series(values, dtype=object)
@@ -98,16 +111,30 @@ def _number(value: object) -> float:
     return float(value) if abs(value) < 1e308 else np.inf  # A grid's point count knows no bound.
 
 
-def _use_best_verified(table: pd.DataFrame) -> None:
-    """Where no reference is known, the verified value with the smallest errors stands in."""
-    has_value = ~table["expected_status"].isin(["infeasible", "unbounded"])
-    open_rows = table["reference"].isna() & table["fingerprint"].notna() & has_value
-    verified = table[open_rows & table["verified"] & table["objective"].notna()]
-    best = verified.sort_values("max_error", kind="stable").drop_duplicates("fingerprint")
-    values = table["fingerprint"].map(best.set_index("fingerprint")["objective"])
-    filled = open_rows & values.notna()
-    table.loc[filled, "reference"] = values[filled].astype(float)
-    table.loc[filled, "reference_kind"] = "best verified"
+def _enclosure(rows: list[Record]) -> Enclosure:
+    enclosure = proved_enclosure(rows)
+    if enclosure.lower <= enclosure.upper:
+        return enclosure
+    message = f"the stored bounds of {rows[0].get('instance')} cross, so they give no reference"
+    warnings.warn(message, SdpgridWarning, stacklevel=2)
+    return Enclosure()
+
+
+def _with_error(record: Record, enclosure: Enclosure) -> Record:
+    """Against an enclosure the error is the most that it can be, so no value vouches for itself."""
+    row = {name: item for name, item in record.items() if name != "objective_error"}
+    for name, end in zip(("reference_lower", "reference_upper"), enclosure, strict=True):
+        if math.isfinite(end):
+            row[name] = end
+    value, given = _number(row.get("objective")), _number(row.get("reference"))
+    if math.isfinite(given):
+        error = objective_error(value, given)
+    elif enclosure.is_reference:
+        row |= {"reference": enclosure.middle, "reference_kind": PROVED}
+        error = enclosure.largest_error(value)
+    else:
+        return row
+    return row | {"objective_error": error} if math.isfinite(value) else row
 
 
 def _record_in(folder: Path) -> Path:
@@ -127,7 +154,7 @@ def _benchmark_records(path: Path) -> list[Record]:
         found = [case.get("extra_info", {}).get("sdpgrid") for case in cases]
     except (ValueError, KeyError, TypeError, AttributeError):
         raise InputError(f"{path} is not the JSON of pytest-benchmark") from None
-    records = [record for record in found if store.is_record(record, path)]
+    records = [migrated(record) for record in found if store.is_record(record, path)]
     if cases and not records:
         raise InputError(f"no benchmark in {path} holds a run of sdpgrid in its extra_info")
     return records

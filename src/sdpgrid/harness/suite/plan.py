@@ -3,16 +3,17 @@
 import itertools
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from fnmatch import fnmatchcase
 
+from sdpgrid.certify.verifier import VERDICT_VERSION
 from sdpgrid.exceptions import InputError, SdpgridWarning, suggestion
 from sdpgrid.harness.measure.memory import MIB
 from sdpgrid.harness.record.rows import digest, without_places
 from sdpgrid.harness.suite.entrants import Entrant, labelled
 from sdpgrid.harness.suite.schema import Conditions, Suite
 from sdpgrid.harness.suite.selection import Subject, within_bounds
-from sdpgrid.harness.task import Limits, Record, Task
+from sdpgrid.harness.task import Limits, ProofLimits, Record, Task
 
 NAMING = (
     "instance",
@@ -97,6 +98,10 @@ def _runs(
     if obstacle is None and "missing" in solver:
         obstacle = {"status": "skipped", "message": solver["missing"]}
     version, stored_options = solver.get("version"), without_places(entrant.options)
+    proof = None
+    if conditions.prove:
+        proof = ProofLimits(conditions.proof_time_limit, conditions.proof_memory_limit)
+    judging = [VERDICT_VERSION, proof and astuple(proof)]
     for tol, *chosen in itertools.product(conditions.tol, *sweeps.values()):
         given = dict(zip(sweeps, chosen, strict=True))
         limits = Limits(**given, fork=conditions.fork)
@@ -113,15 +118,15 @@ def _runs(
             "memory_limit_mib": limits.memory_limit and round(limits.memory_limit / MIB, 2),
             "threads": limits.threads,
             "solver_version": version,
-            "key": digest(subject.fields.get("fingerprint"), method),
+            "verdict_version": VERDICT_VERSION,
+            "key": digest(subject.fields.get("fingerprint"), method, judging),
         }
         fields["run"] = digest(fields["key"], [fields.get(name) for name in NAMING])
         task = None
         if obstacle is None:
             assert subject.source is not None
-            task = Task(
-                subject.source, entrant.name, version, entrant.values | {"tol": tol}, limits
-            )
+            values = entrant.values | {"tol": tol}
+            task = Task(subject.source, entrant.name, version, values, limits, proof=proof)
         series = _series(subject, method) if conditions.skip_larger else None
         yield Run(fields, conditions.repeats, task, obstacle, series)
 

@@ -10,6 +10,7 @@ from typing import Annotated, Any, TypeVar
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from sdpgrid.bundled import bundled_folder
+from sdpgrid.certify.proof import MEMORY_LIMIT, TIME_LIMIT
 from sdpgrid.exceptions import InputError, suggestion
 
 _UNITS = {"K": 1, "M": 2, "G": 3, "T": 4}
@@ -29,6 +30,8 @@ def _bytes(value: object) -> int:
 
 _Sweep = Annotated[list[_Item], BeforeValidator(as_list), Field(min_length=1)]
 _Count = Annotated[int, Field(ge=1)]
+_Seconds = Annotated[float, Field(gt=0)]
+_Bytes = Annotated[int, BeforeValidator(_bytes), Field(ge=1)]
 _Text = Annotated[str, Field(min_length=1)]
 
 
@@ -38,12 +41,15 @@ class Conditions(BaseModel):
     model_config = ConfigDict(strict=True, extra="allow", allow_inf_nan=False)
 
     tol: _Sweep[Annotated[float, Field(gt=0, lt=1)]] = [1e-6]
-    time_limit: _Sweep[Annotated[float, Field(gt=0)]] = [600.0]
-    memory_limit: _Sweep[Annotated[int, BeforeValidator(_bytes), Field(ge=1)] | None] = [None]
+    time_limit: _Sweep[_Seconds] = [600.0]
+    memory_limit: _Sweep[_Bytes | None] = [None]
     threads: _Sweep[_Count] = [1]
     repeats: _Count = 1
     skip_larger: bool = False
     fork: bool = True
+    prove: bool = True
+    proof_time_limit: _Seconds = TIME_LIMIT
+    proof_memory_limit: _Bytes = MEMORY_LIMIT
 
     @property
     def extras(self) -> dict[str, Any]:
