@@ -73,7 +73,8 @@ def test_each_awkward_case_gets_its_answer_and_exit_code(cli, case):
 def test_a_grids_bound_exits_0_though_unverified(cli):
     code, out, _ = cli("solve", CLEAN, "--solver", "grid", "--h", 1, "--set", "evaluation=literal")
     assert code == 0
-    assert "no: the grid gives a lower bound" in out
+    assert "no: the grid solves a relaxation" in out
+    assert "lower bound" in out
     assert "upper bound" in out
 
 
@@ -91,6 +92,7 @@ def test_a_run_without_an_answer_exits_1(cli):
         ([CLEAN, "--solver", "grd"], "did you mean 'grid'"),
         ([CLEAN, "--tol", "nan"], "tol must"),
         ([CLEAN, "--time-limit", "0"], "time_limit must"),
+        ([CLEAN, "--proof-time-limit", "nan"], "--proof-time-limit must"),
         ([CLEAN, "--h", "3"], "auto has no option 'h'"),
         ([CLEAN, "--set", "seed"], "KEY=VALUE"),
         ([CLEAN, "--set", "solver=grid"], "no option 'solver'"),
@@ -116,6 +118,7 @@ def test_verbose_prints_a_line_a_round_beside_the_json(cli):
     _, out, err = cli("solve", CLEAN, "--solver", "exchange", "--verbose", "--json")
     numbers = [line.split()[0] for line in err.splitlines()]
     assert numbers == ["round", *map(str, range(1, strict(out)["iterations"] + 1))]
+    assert "lower estimate   upper estimate" in err
 
 
 def test_a_sedumi_file_gets_its_own_sign_too(cli, tmp_path):
@@ -186,6 +189,7 @@ def test_ctrl_c_prints_the_best_point_so_far(tmp_path):
         out, _ = process.communicate(timeout=60)
     record = strict(out)
     assert (process.returncode, record["status"], len(record["x"])) == (1, "time_limit", 80)
+    assert record["proof_seconds"] is None
 
 
 def test_solvers_lists_versions_and_advice(cli, monkeypatch):
@@ -204,5 +208,6 @@ def test_help_lists_every_command_without_heavy_imports():
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "typer" in imported
     assert not imported & {"numpy", "scipy", "pandas", "cvxpy", "matplotlib", "pydantic"}
+    assert "\n  verify " in done.stdout
     for name in ("paper", "run", "solve", "report", "compare", "diagnose", "convert", "fetch"):
         assert f"\n  {name} " in done.stdout

@@ -14,6 +14,7 @@ _COMMANDS = (
     "paper",
     "run",
     "solve",
+    "verify",
     "report",
     "compare",
     "diagnose",

@@ -80,7 +80,7 @@ def _print_plan(listing: "pd.DataFrame") -> None:
     print(
         f"{counts.get('run', 0)} to run, {counts.get('stored', 0)} stored, "
         f"{counts.get('skip', 0)} skipped. Worst case with {listing.attrs['jobs']} at once: "
-        f"{timedelta(seconds=seconds)} ({seconds} s), plus reading and verifying."
+        f"{timedelta(seconds=seconds)} ({seconds} s), plus reading, verifying and proving."
     )
 
 

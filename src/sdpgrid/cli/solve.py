@@ -1,8 +1,6 @@
 """`sdpgrid solve`."""
 
-import json
 import sys
-import warnings
 from contextlib import suppress
 from pathlib import Path
 from time import perf_counter
@@ -10,18 +8,19 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from sdpgrid.exceptions import InputError, SdpgridWarning
+from sdpgrid.cli import judging
+from sdpgrid.exceptions import InputError
 
 if TYPE_CHECKING:
     from sdpgrid.model.problem import Problem
     from sdpgrid.model.solution import Solution
     from sdpgrid.solvers.base import Solver
 
-_NO_ANSWER = 1
+_INTERRUPTED = "interrupted"
 
 
 def command(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="An SDPA, SeDuMi or .npz file.")],
+    file: judging.ProblemFile,
     solver: Annotated[
         str, typer.Option(metavar="NAME", help="`sdpgrid solvers` lists them.")
     ] = "auto",
@@ -39,21 +38,21 @@ def command(
     solution_path: Annotated[
         Path | None, typer.Option("--solution", metavar="OUT.npz", help="Save x and the grids.")
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    as_json: judging.AsJson = False,
     verbose: Annotated[
         bool, typer.Option("--verbose", "-v", help="Print a line a round to standard error.")
     ] = False,
-    relax: Annotated[
-        bool, typer.Option("--relax", help="Drop the file's integer and rank constraints.")
-    ] = False,
+    relax: judging.Relax = False,
+    no_proof: judging.NoProof = False,
+    proof_time_limit: judging.ProofTimeLimit = None,
 ) -> None:
-    """Solve and verify one problem.
+    """Solve one problem, verify the answer, and prove bounds from it.
 
     Exits 0 for a verified answer or a grid's bound, 1 without one, and 2 for bad input.
     """
     from sdpgrid import formats
     from sdpgrid.certify.verifier import verify
-    from sdpgrid.cli.solve_output import record_of, text_of
+    from sdpgrid.cli.solve_output import print_record, warn_of_a_gap
     from sdpgrid.cli.streams import stdout_to_stderr
     from sdpgrid.formats.solution_file import write_solution
     from sdpgrid.model.solution import Status
@@ -61,25 +60,29 @@ def command(
     from sdpgrid.solvers.registry import ready_solver
 
     settings = _settings(assignments or [], {"h": h, "tol": tol, "time_limit": time_limit})
+    proof_time_limit = judging.checked_proof_limit(proof_time_limit)
     if verbose:
         settings["on_round"] = round_printer()
     if solution_path is not None:
         _check_destination(solution_path, file)
     with stdout_to_stderr():
         chosen, _ = ready_solver(solver, settings)
-        problem, file_format = formats.load(file, relax=relax)
+        loaded = formats.load(file, relax=relax)
+        problem = loaded.problem
         solution = _solve(problem, chosen, settings)
+        why_not = judging.NOT_ASKED if no_proof else ""
+        if solution.status == Status.TIME_LIMIT and _INTERRUPTED in solution.message:
+            why_not = "the solve was interrupted"
         errors = verify(problem, solution)
-    record = record_of(file, file_format, problem, solution, errors)
-    print(json.dumps(record, allow_nan=False) if as_json else text_of(record), flush=True)
+        judged = judging.judge(problem, solution, errors, proof_time_limit, why_not)
+    print_record(file, loaded, judged, as_json)
     if solution.message:
         print(solution.message, file=sys.stderr)
     if solution_path is not None:
-        write_solution(solution, solution_path)
-    if solution.objective is not None and solution.status != Status.TIME_LIMIT:
-        _warn_of_a_gap(problem)
-    if not (errors.verified or solution.status == Status.BOUND):
-        raise typer.Exit(_NO_ANSWER)
+        write_solution(judged.solution, solution_path)
+    warn_of_a_gap(problem, solution)
+    if not (judged.errors.verified or solution.status == Status.BOUND):
+        raise typer.Exit(judging.NO_ANSWER)
 
 
 def _settings(assignments: list[str], flags: dict[str, Any]) -> dict[str, Any]:
@@ -111,13 +114,6 @@ def _check_destination(path: Path, source: Path) -> None:
         raise InputError(f"{path}: the solution would overwrite the problem")
 
 
-def _warn_of_a_gap(problem: "Problem") -> None:
-    from sdpgrid.diagnosis.diagnose import duality_warning
-
-    if warning := duality_warning(problem):
-        warnings.warn(warning, SdpgridWarning, stacklevel=1)
-
-
 def _solve(problem: "Problem", solver: "Solver", settings: dict[str, Any]) -> "Solution":
     """Whatever ends the solver, there is a solution to print."""
     from sdpgrid.model.solution import Solution, Status
@@ -129,7 +125,7 @@ def _solve(problem: "Problem", solver: "Solver", settings: dict[str, Any]) -> "S
     except InputError:
         raise
     except KeyboardInterrupt:
-        status, message = Status.TIME_LIMIT, "interrupted"
+        status, message = Status.TIME_LIMIT, _INTERRUPTED
     except MemoryError:
         status, message = Status.MEMORY_LIMIT, "ran out of memory"
     except Exception as error:

@@ -1,13 +1,19 @@
-"""What `sdpgrid solve` prints: one record, as JSON or as text."""
+"""What `sdpgrid solve` and `sdpgrid verify` print: one record, as JSON or as text."""
 
+import json
 import math
+import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from sdpgrid.certify.verifier import Errors
+from sdpgrid.certify.proof import Proof
+from sdpgrid.cli.judging import Judged
+from sdpgrid.exceptions import SdpgridWarning
+from sdpgrid.formats import LoadedFile
+from sdpgrid.formats.digits import rounded_down, rounded_up
+from sdpgrid.harness.record.references import objective_error
+from sdpgrid.harness.record.rows import plain, proof_fields
 from sdpgrid.instances.catalogue import entry_for_file
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.solution import Solution, Status
@@ -19,8 +25,8 @@ _SOLUTION_FIELDS = (
     "message",
     "objective",
     "dual_objective",
-    "lower_bound",
-    "upper_bound",
+    "lower_estimate",
+    "upper_estimate",
     "tol",
     "seconds",
     "build_seconds",
@@ -36,10 +42,23 @@ _SOLUTION_FIELDS = (
 _LONGEST_PRINTED_X = 8
 
 
-def record_of(
-    file: Path, file_format: str, problem: Problem, solution: Solution, errors: Errors
-) -> dict[str, Any]:
+def print_record(file: Path, loaded: LoadedFile, judged: Judged, as_json: bool) -> None:
+    record = _record(file, loaded, judged)
+    text = "\n".join(f"{label:<16}{text}" for label, text in _lines(record, judged.proof))
+    print(json.dumps(record, allow_nan=False) if as_json else text, flush=True)
+
+
+def warn_of_a_gap(problem: Problem, solution: Solution) -> None:
+    from sdpgrid.diagnosis.diagnose import duality_warning
+
+    has_value = solution.objective is not None and solution.status != Status.TIME_LIMIT
+    if has_value and (warning := duality_warning(problem)):
+        warnings.warn(warning, SdpgridWarning, stacklevel=1)
+
+
+def _record(file: Path, loaded: LoadedFile, judged: Judged) -> dict[str, Any]:
     """Holds only what strict JSON can."""
+    (problem, file_format), (solution, errors, proof, proof_seconds) = loaded, judged
     record: dict[str, Any] = {"format": file_format, "n": problem.n, "m": problem.m}
     record |= {name: getattr(solution, name) for name in _SOLUTION_FIELDS}
     record |= {
@@ -49,6 +68,7 @@ def record_of(
         "max_error": errors.max_error,
         "scaled_error": errors.scaled_error,
         "certified": errors.certified,
+        **proof_fields(proof, proof_seconds),
     }
     value = solution.objective
     if file_format == "sedumi":
@@ -58,36 +78,28 @@ def record_of(
     record |= {"reference": reference, "reference_note": entry.note if entry else ""}
     record["objective_error"] = None
     if reference is not None and value is not None:
-        record["objective_error"] = abs(value - reference) / (1 + abs(reference))
-    return {key: _plain(item) for key, item in record.items()}
+        record["objective_error"] = objective_error(value, reference)
+    return {key: plain(item) for key, item in record.items()}
 
 
-def text_of(record: Mapping[str, Any]) -> str:
-    return "\n".join(f"{label:<16}{text}" for label, text in _lines(record))
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, float):
-        return value if math.isfinite(value) else None
-    return value if value is None or isinstance(value, int) else str(value)
-
-
-def _lines(record: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+def _lines(record: Mapping[str, Any], proof: Proof) -> Iterator[tuple[str, str]]:
     yield "problem", f"n = {record['n']}, m = {record['m']}"
     yield "solver", _who(record)
     if choice := record["details"].get("choice"):
         yield "why", choice
     yield "status", record["status"]
     yield "verified", _verdict(record)
-    for key in ("objective", "dual_objective", "lower_bound", "upper_bound"):
+    if record["tol"] != Solution.tol:
+        yield "tol", f"{record['tol']:g}"
+    yield "proved", _proved(proof)
+    for key in ("objective", "dual_objective"):
         if record[key] is not None:
             yield key.replace("_", " "), f"{record[key]:.10g}"
+    for side, outwards in (("lower", rounded_down), ("upper", rounded_up)):
+        if (bound := record[f"{side}_bound"]) is not None:
+            yield f"{side} bound", outwards(bound)
+        elif (estimate := record[f"{side}_estimate"]) is not None and not proof.proved:
+            yield f"{side} estimate", f"{estimate:.10g}"
     if record.get("sedumi_objective") is not None:
         yield "SeDuMi's value", f"{record['sedumi_objective']:.10g} (in the file's own sign)"
     if record["reference"] is not None:
@@ -103,7 +115,10 @@ def _lines(record: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     for key in ("grid_points", "iterations"):
         if record[key] is not None:
             yield key.replace("_", " "), f"{record[key]:,}"
-    yield "seconds", f"{record['seconds']:.3f}"
+    if record["seconds"]:
+        yield "seconds", f"{record['seconds']:.3f}"
+    if record["proof_seconds"] is not None:
+        yield "proof seconds", f"{record['proof_seconds']:.3f}"
 
 
 def _who(record: Mapping[str, Any]) -> str:
@@ -117,5 +132,17 @@ def _verdict(record: Mapping[str, Any]) -> str:
     if record["verified"]:
         return "yes" if record["certified"] else "yes, but the lowest eigenvalue is an estimate"
     if record["status"] == Status.BOUND:
-        return f"no: the grid gives a lower bound, and {record['reason']}"
+        return f"no: the grid solves a relaxation, and {record['reason']}"
     return f"no: {record['reason']}"
+
+
+def _proved(proof: Proof) -> str:
+    if proof.lower == math.inf:
+        return "yes: (P) is infeasible"
+    if proof.upper == -math.inf:
+        return "yes: (P) is unbounded"
+    if proof.proved:
+        return "yes: the optimum lies between the bounds"
+    if math.isfinite(proof.lower) or math.isfinite(proof.upper):
+        return f"one side only: {proof.reason}"
+    return f"no: {proof.reason}"

@@ -7,7 +7,9 @@ from itertools import count
 from sdpgrid.model.solution import Round
 
 _ROW = "{:>5} {:>9} {:>16} {:>16} {:>16} {:>10} {:>7}"
-_HEADER = _ROW.format("round", "seconds", "objective", "lower", "upper", "violation", "points")
+_HEADER = _ROW.format(
+    "round", "seconds", "objective", "lower estimate", "upper estimate", "violation", "points"
+)
 
 
 def round_printer() -> Callable[[Round], None]:

@@ -1,0 +1,75 @@
+"""What `solve` and `verify` share: their options, and the way from an answer to its record."""
+
+import math
+from pathlib import Path
+from time import perf_counter
+from typing import TYPE_CHECKING, Annotated, NamedTuple
+
+import typer
+
+from sdpgrid.exceptions import InputError
+
+if TYPE_CHECKING:
+    from sdpgrid.certify.proof import Proof
+    from sdpgrid.certify.verifier import Errors
+    from sdpgrid.model.problem import Problem
+    from sdpgrid.model.solution import Solution
+
+NO_ANSWER = 1
+NOT_ASKED = "--no-proof was given"
+
+ProblemFile = Annotated[Path, typer.Argument(metavar="FILE", help="An SDPA, SeDuMi or .npz file.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+Relax = Annotated[
+    bool, typer.Option("--relax", help="Drop the file's integer and rank constraints.")
+]
+NoProof = Annotated[bool, typer.Option("--no-proof", help="Prove no bounds.")]
+ProofTimeLimit = Annotated[
+    float | None, typer.Option(metavar="S", help="Seconds for the proof.  [default: 60]")
+]
+
+
+class Judged(NamedTuple):
+    solution: "Solution"
+    """With the bounds of this proof, and no others."""
+    errors: "Errors"
+    proof: "Proof"
+    proof_seconds: float | None
+
+
+def checked_proof_limit(seconds: float | None) -> float:
+    from sdpgrid.certify.proof import TIME_LIMIT
+
+    if seconds is not None and not 0 < seconds < math.inf:
+        raise InputError(f"--proof-time-limit must be a positive number of seconds, not {seconds}")
+    return seconds or TIME_LIMIT
+
+
+def judge(
+    problem: "Problem", solution: "Solution", errors: "Errors", time_limit: float, why_not: str
+) -> Judged:
+    """Prove what can be, unless `why_not` gives a reason, and let the proof overrule `errors`."""
+    from sdpgrid.certify.proof import Proof, overruled, with_proof
+    from sdpgrid.model.solution import with_bounds_as_estimates
+
+    start = perf_counter()
+    solution = with_bounds_as_estimates(solution)
+    proof = Proof(reason=why_not) if why_not else _prove(problem, solution, time_limit)
+    seconds = None if why_not else perf_counter() - start
+    return Judged(
+        with_proof(solution, lambda: proof), overruled(errors, solution, proof), proof, seconds
+    )
+
+
+def _prove(problem: "Problem", solution: "Solution", time_limit: float) -> "Proof":
+    """Whatever ends the proof, the answer is still to be printed."""
+    from sdpgrid.certify.proof import Proof
+
+    try:
+        from sdpgrid.diagnosis.proving import prove
+
+        return prove(problem, solution, time_limit=time_limit)
+    except KeyboardInterrupt:
+        return Proof(reason="the proof was interrupted")
+    except Exception as error:
+        return Proof(reason=f"the proof failed: {type(error).__name__}: {error}".removesuffix(": "))
