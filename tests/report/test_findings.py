@@ -296,6 +296,63 @@ def test_whatever_the_results_a_leader_was_verified_in_time(sized, report, drawn
             assert not {run["status"] for run in cell.runs} & {"bound", "time_limit", "crashed"}
 
 
+def test_the_earlier_verdict_is_marked_in_findings_counts_and_captions(runs, report, findings):
+    parts = [runs(name, x, verdict_version=1) for name in "ab" for x in ("auto", "scs")]
+    assert findings(*parts)["VERDICT"].startswith("These results were judged by the earlier")
+    assert "auto 2 of 2 (all by the earlier verdict)" in findings(*parts)["VERIFIED"]
+    unchecked = runs("c", "auto", verdict_version=1, objective=1.0)
+    assert findings(*parts, unchecked)["VERDICT"].endswith("are the optimum on c.")
+    page = report(*parts)
+    assert {row[3] for row in rows(page, "runs")} == {"verified (earlier verdict)"}
+    assert all("earlier verdict" in x.caption for x in page.tables.values() if x is not page.runs)
+    assert "earlier verdict" not in report(runs("a", "auto", verdict_version=2)).html()
+
+
+def test_two_verdicts_are_never_pooled(runs, findings):
+    found = findings(runs("a", "scs", verdict_version=1), runs("b", "scs", verdict_version=2))
+    assert "scs [earlier verdict] 1 of 1" in found["VERIFIED"]
+    assert found["VERDICT"].startswith("1 of the 2 results")
+
+
+def test_proofs_are_counted_and_their_bounds_rounded_outwards(runs, report, findings):
+    bounds = {"lower_bound": 2 / 3, "upper_bound": 4 / 3, "proved": True}
+    parts = [runs("a", "scs", proof_seconds=0.1, **bounds), runs("b", "scs", proof_seconds=0.1)]
+    assert findings(*parts)["PROVED"].endswith("scs 1 of 2.")
+    table = report(*parts).runs
+    shown = {name: entry(x).text for name, x in zip(table.columns, table.rows[0], strict=True)}
+    assert (shown["lower bound"], shown["upper bound"]) == ("0.6666666666", "1.333333334")
+    assert "PROVED" not in findings(runs("a", "scs"))
+
+
+def test_an_answer_is_far_only_if_the_proved_bounds_show_it(runs, findings):
+    beaten = runs("a", "scs", objective=2.0, reference_upper=1.0)
+    inside = runs("b", "scs", objective=2.0, reference_lower=0.0, reference_upper=9.0)
+    assert "scs on a." in findings(beaten, inside)["REFUTED"]
+
+
+def test_convergence_is_drawn_only_towards_an_independent_value(runs, report):
+    history = [[0.1 * k, 1.0, 1 - 0.1**k, 1 + 0.1**k, 0.0, k] for k in range(1, 5)]
+    proved = {"reference_kind": "proved", "reference_lower": 1 - 1e-5, "reference_upper": 1 + 1e-5}
+    run = {"objective": 1.0, "history": history}
+    assert "test-convergence-a" not in report(runs("a", "subspace", **run)).figures
+    figures = report(runs("a", "subspace", reference=1.0, **proved, **run)).figures
+    assert "Distances under 1e-05" in figures["test-convergence-a"].caption
+
+
+def test_errors_that_an_enclosure_cannot_resolve_give_no_rate(runs, findings):
+    known = {"reference_kind": "proved", "reference_lower": 0.0, "reference_upper": 1e-5}
+    parts = [
+        runs("a", "grid", h=h, objective=-x, objective_error=x + 1e-5, reference=5e-6, **known)
+        for h, x in ((h, (2 * h + 1) ** -2) for h in (1, 4, 13, 10**4, 10**5))
+    ]
+    assert "the power -2.0 of 2h+1" in findings(*parts)["GRID"]
+
+
+def test_interior_is_ours_and_no_credit_to_discretization(runs, findings):
+    found = findings(runs("a", "interior"), runs("a", "scs", [9]))
+    assert "interior as an interior-point method† beats the fastest peer" in found["RATIOS"]
+
+
 def test_a_measurement_that_two_groups_share_counts_once(runs, findings):
     parts = [runs("a", "scs", key="k", group=group) for group in ("n sweep", "m sweep")]
     assert findings(*parts)["COVERAGE"].startswith("1 run on 1 instance")

@@ -11,11 +11,13 @@ from sdpgrid.report.chart import Figure
 class Topic(Enum):
     """The findings of a suite stand in this order."""
 
+    VERDICT = "Earlier verdict"
     COVERAGE = "Runs"
     PAPER = "The paper's table"
     MEMORY_CLAIM = "The paper's claim of low memory"
     GRID = "The fixed grid"
     VERIFIED = "Verified answers"
+    PROVED = "Proved bounds"
     FASTEST = "Fastest"
     RATIOS = "Our leads in time"
     SMALLEST = "Least memory"

@@ -3,12 +3,13 @@
 import difflib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jinja2
 import pandas as pd
 
 from sdpgrid.exceptions import InputError
+from sdpgrid.harness.record.rows import EARLIER_VERDICT
 from sdpgrid.report import chart, export, ranking, words
 from sdpgrid.report.chart import Figure
 from sdpgrid.report.content import Finding, Section, Table, Topic, entry
@@ -21,6 +22,7 @@ from sdpgrid.report.study import Study, studies
 # Longer tables are cut in the page, which must open quickly, and are whole in the export.
 _SHOWN_ROWS = 300
 _FIGURE_KINDS = ("svg", "pdf", "png")
+_Part = TypeVar("_Part", Figure, Table)
 
 
 class Chapter(NamedTuple):
@@ -102,9 +104,16 @@ class Report:
         findings = [finding for section in sections for finding in section.findings]
         findings.sort(key=lambda finding: list(Topic).index(finding.topic))
         for section in sections:
-            section.figures = [x._replace(name=self._name(study, x.name)) for x in section.figures]
-            section.tables = [x._replace(name=self._name(study, x.name)) for x in section.tables]
+            section.figures = [self._placed(study, figure) for figure in section.figures]
+            section.tables = [self._placed(study, table) for table in section.tables]
         return Chapter(study, findings, [part for part in sections if part.figures or part.tables])
+
+    def _placed(self, study: Study, part: _Part) -> _Part:
+        """Each caption has the mark, since a figure or a table is often shown alone."""
+        caption = part.caption
+        if study.has_earlier_verdict:
+            caption = f"{caption} Counts runs under the {EARLIER_VERDICT}.".strip()
+        return part._replace(name=self._name(study, part.name), caption=caption)
 
     def _name(self, study: Study, name: str) -> str:
         """A name that no other figure or table of the report has."""

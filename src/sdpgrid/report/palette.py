@@ -21,13 +21,14 @@ _KNOWN = {
     "exchange": Style("#CC79A7", "v"),
     "subspace": Style("#009E73", "D"),
     "moving": Style("#332288", "P"),
+    "interior": Style("#44AA99", "8"),
     "auto": Style("#882255", "*"),
     "clarabel": Style("#D55E00", "s"),
     "scs": Style("#E69F00", "^"),
     "csdp": Style("#000000", "X"),
 }
-_SPARE_COLOURS = ("#999933", "#777777", "#44AA99", "#AA4499", "#117733", "#CC6677", "#661100")
-_SPARE_MARKERS = ("<", ">", "p", "d", "H", "8")
+_SPARE_COLOURS = ("#999933", "#777777", "#AA4499", "#117733", "#CC6677", "#661100")
+_SPARE_MARKERS = ("<", ">", "p", "d", "H")
 
 
 def palette(cells: Iterable[Cell]) -> dict[str, Style]:

@@ -14,6 +14,8 @@ import numpy as np
 import pandas as pd
 
 from sdpgrid.exceptions import InputError
+from sdpgrid.harness.record.references import PROVED, proved_enclosure
+from sdpgrid.harness.record.rows import EARLIER_VERDICT, has_earlier_verdict
 
 Run = dict[str, Any]
 Item = TypeVar("Item")
@@ -24,13 +26,14 @@ _TEXTS = (
     *_REQUIRED,
     *("suite", "group", "family", "label", "method", "message", "reason", "reference_kind"),
     *("solver_version", "machine_id", "memory_method", "command", "started"),
-    *("fingerprint", "key", "skipped_after", "reference_note", "expected_status"),
+    *("fingerprint", "key", "skipped_after", "reference_note", "expected_status", "proof_reason"),
 )
 _NUMBERS = (
     *("n", "m", "seed", "h", "repeat", "tol", "time_limit", "memory_limit_mib", "threads", "jobs"),
     *("objective", "reference", "objective_error", "max_error", "grid_points"),
     *("wall_seconds", "solve_seconds", "peak_mib", "baseline_mib", "added_mib"),
     *("x_distance", "z_distance", "hausdorff_bound", "hausdorff_estimate"),
+    *("lower_bound", "upper_bound", "reference_lower", "reference_upper", "proof_seconds"),
 )
 _MAPPINGS = ("options", "parameters", "details", "machine")
 _CLAIMS = ("optimal", "infeasible", "unbounded")
@@ -58,6 +61,7 @@ def regular_runs(table: pd.DataFrame) -> list[Run]:
     # What shares a name would otherwise be taken for repeats.
     _tell_apart(runs, "instance", ("suite", "instance"), lambda run: run["fingerprint"][:8])
     _tell_apart(runs, "label", ("suite", "label"), itemgetter("solver_version"))
+    _tell_apart(runs, "label", ("suite",), _verdict_version)
     for difference in (_options, _limits):
         _tell_apart(runs, "label", ("suite", "instance", "label", "h", "tol"), difference)
     return runs
@@ -85,7 +89,11 @@ def _regular(row: Mapping[str, Any]) -> Run:
     run: Run = {name: printable(row.get(name)) for name in _TEXTS}
     run |= {name: number(row.get(name)) for name in _NUMBERS}
     run |= {name: _mapping(row.get(name)) for name in _MAPPINGS}
-    run |= {name: _flag(row.get(name)) is True for name in ("verified", "interior_point")}
+    run |= {name: _flag(row.get(name)) is True for name in ("verified", "proved", "interior_point")}
+    # A run that was killed has said nothing of itself.
+    run["interior_point"] |= run["solver"] == "interior"
+    run["earlier_verdict"] = has_earlier_verdict(row)
+    run["least_error"] = _least_error(run)
     run["estimated"] = _flag(row.get("certified")) is False
     history = row.get("history")
     run["history"] = history if isinstance(history, list | tuple) else []
@@ -94,6 +102,16 @@ def _regular(row: Mapping[str, Any]) -> Run:
         run["added_mib"] = max(0.0, run["peak_mib"] - run["baseline_mib"])
     run["outcome"], run["verdict"] = _outcome(run)
     return run
+
+
+def _least_error(run: Run) -> float | None:
+    """Without a given reference, the objective error is known only to be at least this."""
+    if run["objective"] is None or run["reference_kind"] not in ("", PROVED):
+        return number(run["objective_error"])
+    enclosure = proved_enclosure([run], "reference_lower", "reference_upper")
+    if all(map(math.isinf, enclosure)):
+        return number(run["objective_error"])
+    return enclosure.least_error(run["objective"])
 
 
 def _mapping(value: object) -> dict[str, Any]:
@@ -143,6 +161,10 @@ def _tell_apart(runs: list[Run], name: str, alike: Sequence[str], by: Callable[[
         if len(same) > 1 and len(set(map(by, same))) > 1:
             for run in same:
                 run[name] = f"{run[name]} [{by(run)}]"
+
+
+def _verdict_version(run: Run) -> str:
+    return EARLIER_VERDICT if run["earlier_verdict"] else "current verdict"
 
 
 def _options(run: Run) -> str:

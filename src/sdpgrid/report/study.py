@@ -11,7 +11,7 @@ from sdpgrid.harness.suite.selection import natural_order
 from sdpgrid.report import words
 from sdpgrid.report.runs import Outcome, Run, grouped
 
-OURS = ("grid", "exchange", "subspace", "moving", "auto")
+OURS = ("grid", "exchange", "subspace", "moving", "interior", "auto")
 EXTERNAL = ("csdp",)
 INTERIOR_POINT = ("clarabel", "csdp", "cvxopt", "sdpa")
 DAGGER = "†"
@@ -52,6 +52,8 @@ class Cell:
         self.literal = self.fixed_grid and self.worst["options"].get("evaluation") == "literal"
         self.solved = self.outcome == Outcome.SOLVED
         self.answered = self.outcome in (Outcome.SOLVED, Outcome.BOUND)
+        self.proved = self.answered and all(run["proved"] for run in self.runs)
+        self.earlier_verdict = any(run["earlier_verdict"] for run in self.runs)
         self.interior_point = self.ours and any(run["interior_point"] for run in self.runs)
         self.credit = f"{self.name}{DAGGER}" if self.interior_point else self.name
 
@@ -104,6 +106,10 @@ class Study:
         """The usual one first."""
         counts = Counter(contest[0].tol for contest in self.contests)
         return sorted(counts, key=lambda tol: (-counts[tol], -(tol or math.inf)))
+
+    @cached_property
+    def has_earlier_verdict(self) -> bool:
+        return any(cell.earlier_verdict for cell in self.ran)
 
     @cached_property
     def sweeps_tolerance(self) -> bool:

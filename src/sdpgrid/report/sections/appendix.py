@@ -1,13 +1,18 @@
 """The end of the page: every run, and what it takes to repeat them."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 
+from sdpgrid.formats.digits import rounded_down, rounded_up
+from sdpgrid.harness.record.references import PROVED
+from sdpgrid.harness.record.rows import EARLIER_VERDICT
 from sdpgrid.report import words
 from sdpgrid.report.content import Entry, Table, Value, formatted
 from sdpgrid.report.runs import Outcome, Run, printable
 from sdpgrid.report.study import DAGGER, Study
 
 _LONGEST_MESSAGE = 200
+_MESSAGES = ("message", "reason", "proof_reason")
 # Heading, column and format.
 _NUMBERS = (
     ("time (s)", "wall_seconds", ".3g"),
@@ -26,7 +31,7 @@ _NUMBERS = (
 
 def run_table(studies: list[Study]) -> Table:
     columns = ["instance", "solver", "h", "outcome", *(heading for heading, _, _ in _NUMBERS)]
-    columns += ["reference", "method", "suite", "message"]
+    columns += ["lower bound", "upper bound", "proved", "reference", "method", "suite", "message"]
     runs = [(study, run) for study in studies for cell in study.cells for run in cell.repeats]
     runs.sort(key=lambda pair: pair[1]["outcome"] == Outcome.SKIPPED)
     rows = [_row(*pair) for pair in runs]
@@ -34,13 +39,27 @@ def run_table(studies: list[Study]) -> Table:
 
 
 def _row(study: Study, run: Run) -> list[Value]:
-    message = "; ".join(dict.fromkeys(filter(None, (run["message"], run["reason"]))))
+    message = "; ".join(dict.fromkeys(filter(None, (run[key] for key in _MESSAGES))))
     short = message if len(message) <= _LONGEST_MESSAGE else f"{message[:_LONGEST_MESSAGE]}…"
+    is_marked = run["earlier_verdict"] and run["outcome"] in (Outcome.SOLVED, Outcome.REFUTED)
+    outcome = f"{run['verdict']} ({EARLIER_VERDICT})" if is_marked else run["verdict"]
     return [
-        *(run["instance"], run["label"] + DAGGER * run["interior_point"], run["h"], run["verdict"]),
-        *(formatted(run[column], pattern) for _, column, pattern in _NUMBERS),
+        *(run["instance"], run["label"] + DAGGER * run["interior_point"], run["h"], outcome),
+        *(_number(run, column, pattern) for _, column, pattern in _NUMBERS),
+        *(_bound(run["lower_bound"], rounded_down), _bound(run["upper_bound"], rounded_up)),
+        "yes" if run["proved"] else "" if run["proof_seconds"] is None else "no",
         *(run["reference_kind"], run["method"], study.title, Entry(short, message)),
     ]
+
+
+def _number(run: Run, column: str, pattern: str) -> Entry:
+    if column == "objective_error" and run["reference_kind"] == PROVED:
+        return _bound(run[column], partial(rounded_up, digits=2))
+    return formatted(run[column], pattern)
+
+
+def _bound(value: float | None, outwards: Callable[[float], str]) -> Entry:
+    return Entry("" if value is None else outwards(value), value)
 
 
 def provenance(study: Study) -> dict[str, str]:

@@ -176,7 +176,7 @@ def _losses(study: Study) -> list[Finding]:
         return []
     slower = [pair for pair in pairs if pair.grid.answered and ahead(pair.other, pair.grid, TIME)]
     none = sum(not pair.grid.answered for pair in pairs)
-    errors = {x: error for x, _ in pairs if x.answered and (error := x.median("objective_error"))}
+    errors = {x: error for x, _ in pairs if x.answered and (error := x.median("least_error"))}
     text = "The fixed grid gives only a bound."
     if errors:
         worst = max(errors, key=errors.__getitem__)

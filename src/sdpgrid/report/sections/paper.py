@@ -28,7 +28,9 @@ def section(study: Study) -> Section:
         by_example = {cell.instance: cell for cell in same}
         rows.append([name, "computed", *(_entry(by_example.get(key)) for key in PRINTED)])
     columns = ["Solver", "Value", *(f"Example {name[-1]}" for name in PRINTED)]
-    caption = "Objective values. The grid's is a lower bound; the other computed ones are verified."
+    caption = (
+        "Objective values. The grid's is that of its LP; the other computed ones are verified."
+    )
     result.tables = [Table("table-1", caption, columns, rows)]
     result.findings = [Finding(Topic.PAPER, _comparison(cells))]
     return result

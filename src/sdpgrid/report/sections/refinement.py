@@ -13,6 +13,8 @@ from sdpgrid.report.study import Cell, Study
 
 # Below this an error is the LP solver's rounding, not the grid's.
 _EXACT = 1e-10
+# Against proved bounds an error is known only within a range. A wide one would flatten the curve.
+_WIDEST_RANGE = 1.1
 
 Curves = dict[str, list[Cell]]
 
@@ -57,7 +59,10 @@ def _fullest(cells: list[Cell]) -> list[Cell]:
 
 def _values(cells: list[Cell], column: str) -> dict[Cell, float]:
     values = {cell: cell.median(column) for cell in cells if cell.answered}
-    return {cell: value for cell, value in values.items() if value is not None}
+    found = {cell: value for cell, value in values.items() if value is not None}
+    if column != "objective_error":
+        return found
+    return {x: e for x, e in found.items() if e <= _WIDEST_RANGE * (x.median("least_error") or 0)}
 
 
 def _rate(cells: list[Cell]) -> float | None:

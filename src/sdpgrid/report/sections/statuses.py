@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 
+from sdpgrid.harness.record.rows import EARLIER_VERDICT
 from sdpgrid.report import ranking, words
 from sdpgrid.report.content import Entry, Finding, Section, Table, Topic, Value, formatted
 from sdpgrid.report.places import where
@@ -30,12 +31,14 @@ def section(study: Study) -> Section:
     result.findings.append(Finding(Topic.COVERAGE, _coverage(study)))
     result.findings += [Finding(Topic.COVERAGE, text) for text in _skipped(study)]
     result.findings += [Finding(Topic.VERIFIED, text) for text in _verified(study)]
+    result.findings += [Finding(Topic.VERDICT, text) for text in _earlier_verdict(study)]
+    result.findings += [Finding(Topic.PROVED, text) for text in _proved(study)]
     result.findings += [Finding(Topic.REFUTED, text) for text in _claims(study, refuted, far)]
     return result
 
 
 def _is_far(cell: Cell) -> bool:
-    error = cell.median("objective_error") or 0
+    error = cell.median("least_error") or 0
     expected = cell["expected_status"] or ("optimal" if cell["reference"] is not None else "")
     claimed = cell["status"] if cell["status"] in ("infeasible", "unbounded") else "optimal"
     contrary = expected not in ("", claimed)
@@ -92,6 +95,37 @@ def _verified(study: Study) -> Iterator[str]:
         yield f"On {places}, verification rests on an estimate of the lowest eigenvalue."
 
 
+def _earlier_verdict(study: Study) -> Iterator[str]:
+    if earlier := sum(cell.earlier_verdict for cell in study.ran):
+        share = "These" if earlier == len(study.ran) else f"{earlier:,} of the {len(study.ran):,}"
+        yield (
+            f"{share} results were judged by the {EARLIER_VERDICT}: by the DIMACS errors, which "
+            "can pass a wrong answer to a badly scaled or ill-posed problem. Every count and "
+            "win below that includes them rests on it."
+        )
+    answers = [cell for cell in study.ran if cell.solved and cell.earlier_verdict]
+    unchecked = [x for x in answers if x["reference"] is None and x["objective"] is not None]
+    if places := {cell.instance: cell for cell in unchecked}:
+        every = {cell.instance: cell for cell in study.ran}
+        yield (
+            "No reference or proof shows that the values it passed are the optimum on "
+            f"{where(study, list(places.values()), list(every.values()))}."
+        )
+
+
+def _proved(study: Study) -> Iterator[str]:
+    answers = [cell for cell in study.ran if cell.answered and cell["proof_seconds"] is not None]
+    if answers:
+        counts = (
+            f"{label} {sum(cell.proved for cell in cells)} of {len(cells)}"
+            for label, cells in grouped(answers, lambda cell: cell.label).items()
+        )
+        yield (
+            "Of the verified answers and grid bounds, a proof encloses the optimum, or shows that "
+            f"there is none, for: {words.listed(counts, 10, '; ')}."
+        )
+
+
 def _tally(cells: list[Cell]) -> str:
     solved = [cell for cell in cells if cell.solved]
     notes = []
@@ -100,6 +134,8 @@ def _tally(cells: list[Cell]) -> str:
         notes.append(f"{whole} as an interior-point method")
     if far := sum(map(_is_far, solved)):
         notes.append(f"{far} far from the reference")
+    if earlier := sum(cell.earlier_verdict for cell in solved):
+        notes.append(f"{'all' if earlier == len(solved) else earlier} by the {EARLIER_VERDICT}")
     if presumed := sum(cell.presumed for cell in cells):
         notes.append(f"{presumed} of the rest {PRESUMED}")
     text = f"{cells[0].name} {len(solved)} of {len(cells)}"
@@ -121,9 +157,10 @@ def _claims(study: Study, refuted: list[Cell], far: list[Cell]) -> Iterator[str]
         solvers = grouped(far, lambda cell: cell.name).items()
         parts = (f"{name} on {words.listed(map(study.place, x), 3)}" for name, x in solvers)
         yield (
-            "Verified, yet far from the reference (another status, or an objective error over "
-            f"{_FAR:g} and 100 tol): {words.listed(parts, separator='; ')}. Small residuals can "
-            "lie far from the optimum of an ill-posed problem, and a reference can be wrong."
+            "Verified, yet far from the reference or the proved bounds (another status, or an "
+            f"objective error over {_FAR:g} and 100 tol): {words.listed(parts, separator='; ')}. "
+            "Small residuals can lie far from the optimum of an ill-posed problem, and a "
+            "reference can be wrong."
         )
 
 
@@ -132,9 +169,14 @@ def _counts(study: Study) -> Table:
     for name, cells in grouped(study.cells, lambda cell: cell.label).items():
         verified, *others = (sum(x.outcome == kind for x in cells) for kind in _COUNTED.values())
         whole = sum(cell.solved and cell.interior_point for cell in cells)
-        rows.append([name, len(cells), verified, whole if cells[0].ours else None, *others])
+        earlier = [sum(x.solved and x.earlier_verdict for x in cells)] * study.has_earlier_verdict
+        was_tried = any(cell["proof_seconds"] is not None for cell in cells)
+        proved = sum(cell.proved for cell in cells) if was_tried else None
+        parts = [whole if cells[0].ours else None, *earlier]
+        rows.append([name, len(cells), verified, *parts, *others, proved])
     first, *rest = _COUNTED
-    columns = ["Solver", "Cases", first, f"of which {DAGGER}", *rest]
+    marks = [DAGGER, *[f"by the {EARLIER_VERDICT}"] * study.has_earlier_verdict]
+    columns = ["Solver", "Cases", first, *(f"of which {mark}" for mark in marks), *rest, "Proved"]
     caption = "A case is one instance, tolerance and, for the grid, h. Its worst repeat decides."
     return Table("outcomes", caption, columns, rows)
 
@@ -189,7 +231,9 @@ def _doubts(study: Study, cells: list[Cell]) -> Table:
         run = cell.worst
         why = run["reason"] or run["message"]
         if cell.solved:
-            why = f"verified, but far from the reference. {run['reference_note']}".strip()
+            is_given = run["reference"] is not None or run["expected_status"]
+            known = "the reference" if is_given else "the proved bounds"
+            why = f"verified, but far from {known}. {run['reference_note']}".strip()
         values = [formatted(run[column], ".8g") for column in ("objective", "reference")]
         place = [study.place(cell), cell.credit, run["status"]]
         rows.append([*place, *values, run["reference_kind"], Entry(why[:300], why, "prose")])
