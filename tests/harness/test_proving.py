@@ -27,7 +27,8 @@ def test_a_suite_has_true_bounds_in_every_digit(write_suite, tasks, tmp_path):
     assert (table["lower_bound"] <= table["reference"]).all()
     assert (table["upper_bound"] >= table["reference"]).all()
     assert list(table["lower_estimate"].notna()) == [True, False, True]
-    written = pd.read_csv(tmp_path / "results/suite/runs.csv", float_precision="round_trip")
+    exact = dict.fromkeys(("lower_bound", "upper_bound", "proof_seconds"), float)
+    written = pd.read_csv(tmp_path / "results/suite/runs.csv", converters=exact)
     columns = ["lower_bound", "upper_bound", "proved", "proof_seconds", "verdict_version"]
     pd.testing.assert_frame_equal(written[columns], table[columns])
 
