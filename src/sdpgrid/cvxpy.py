@@ -49,7 +49,8 @@ class SdpGrid(ConicSolver):
     """A CVXPY solver for PSD, second-order and linear constraints.
 
     The arguments are those of `sdpgrid.solve`. Keywords given to `problem.solve` override them.
-    The status is `optimal`, `infeasible` or `unbounded` only if the verifier agrees.
+    The status is `optimal`, `infeasible` or `unbounded` only if the verifier agrees, and the method
+    saw no sign that the problem is ill-posed.
     """
 
     SUPPORTED_CONSTRAINTS: list[Any] = [Zero, NonNeg, SOC, SvecPSD]  # noqa: RUF012
@@ -155,7 +156,8 @@ def _status(side: Side, solution: Solution, errors: Errors) -> str:
         status = keys.OPTIMAL
         if solution.status in _RAYS:
             status = keys.INFEASIBLE if solution.status == side.infeasible else keys.UNBOUNDED
-        if errors.verified:
+        # Small errors are not enough where one of our methods has a reason to doubt the value.
+        if errors.verified and not solution.details.get("doubt"):
             return str(status)
         if solution.status not in _LIMITS:
             return f"{status}_inaccurate"

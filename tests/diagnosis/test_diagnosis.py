@@ -9,7 +9,6 @@ from sdpgrid.diagnosis.diagnose import diagnose, duality_warning, margins
 from sdpgrid.diagnosis.margins import Verdict
 from sdpgrid.linalg.arrays import dense
 from sdpgrid.transforms.presolve import Presolved
-from sdpgrid.transforms.scaling import equilibrate
 
 STRICT, BOUNDARY, NO_INTERIOR, INFEASIBLE, UNDETERMINED = Verdict
 CORNER, OTHER_CORNER, CROSS = np.diag([1.0, 0]), np.diag([0, 1.0]), np.array([[0, 1.0], [1, 0]])
@@ -83,7 +82,7 @@ def test_margins_equal_those_of_clarabel(seed):
         inequalities=(rng.standard_normal((2, m)), rng.standard_normal(2)),
         equalities=(rng.standard_normal((1, m)), rng.standard_normal(1)),
     )
-    p = Presolved(original, equilibrate(original)).problem
+    p = Presolved(original).problem
     constant, *matrices = (dense(p.blocks[0].matrix(i)) for i in range(m + 1))
     t, x, u, w = cp.Variable(), cp.Variable(m), cp.Variable(2), cp.Variable(1)
     z = cp.Variable((4, 4), symmetric=True)

@@ -1,69 +1,46 @@
-"""The one judge of every answer. It knows no solver and trusts no reported value."""
+"""The one judge of every answer. It knows no solver and trusts no reported value.
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+The six DIMACS errors depend on how the problem is written: any of them can be made small by a
+change of units. So an answer must also pass in the standard form, which is much the same for every
+way of writing the problem. Residuals are always computed from the user's data.
+"""
+
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from sdpgrid.certify.errors import RESOLUTION, SLACK, Errors
+from sdpgrid.certify.rays import Rays
 from sdpgrid.exceptions import InputError
-from sdpgrid.linalg.arrays import Array, max_abs
+from sdpgrid.linalg.arrays import EPSILON, Array, Matrix, max_abs, negative_part
 from sdpgrid.linalg.spectrum import deficit, deficit_at_most
 from sdpgrid.model.problem import Problem
-from sdpgrid.model.residuals import Dual, dual_of, dual_traces, grid_deficit
+from sdpgrid.model.residuals import Dual, dual_deficit, dual_of, dual_size, dual_traces
 from sdpgrid.model.solution import Solution, Status
-from sdpgrid.transforms.scaling import Scaling, equilibrate, scale_symmetric
+from sdpgrid.transforms.presolve import Presolved
+from sdpgrid.transforms.substitution import congruent
+
+__all__ = ["SLACK", "VERDICT_VERSION", "Errors", "Verifier", "variables_of", "verify"]
 
 VERDICT_VERSION = 2
 """Stored with each run. Version 1 judged by the DIMACS errors, before and after equilibration."""
-# Solvers measure their tolerances in different norms, so all get this much room.
-SLACK = 10.0
-# Eigenvalues of large sparse matrices are resolved to this fraction of the tolerance.
-_RESOLUTION = 0.01
-_EPSILON = float(np.finfo(float).eps)
-_UNKNOWN = (float("nan"),) * 6
-_MEANINGS = (
-    "dual residual",
-    "Z not PSD",
-    "equality residual",
-    "F(x) not PSD",
-    "duality gap",
-    "complementarity",
+_DIMACS = (
+    "e1 (dual residual) is {}",
+    "e2 (Z not PSD) is {}",
+    "e3 (equality residual) is {}",
+    "e4 (F(x) not PSD) is {}",
+    "e5 (duality gap) is {}",
+    "e6 (complementarity) is {}",
 )
-
-
-@dataclass(frozen=True)
-class Errors:
-    """The verdict. Indexing and iteration give the six DIMACS errors; with
-    d = 1 + |c'x| + |tr F0 Z| they are
-
-        e1 = |(tr Fi Z - ci)_i|_2 / (1 + |c|_inf)    e2 = max(0, -lambda_min(Z)) / (1 + |c|_inf)
-        e3 = |Ax + a|_2 / (1 + |a|_inf)              e4 = max(0, -lambda_min(F(x))) / (1 + max|F0|)
-        e5 = (c'x + tr F0 Z) / d                     e6 = tr F(x) Z / d
-
-    Inequalities count as a diagonal block of F, and u as that block of Z. The six are NaN for a
-    ray, and where the solution has no point.
-    """
-
-    verified: bool
-    reason: str = ""
-    """Why the answer is not verified."""
-    dimacs: tuple[float, ...] = _UNKNOWN
-    max_error: float = float("nan")
-    """The largest magnitude among the six; for a ray, its own error."""
-    scaled_error: float = float("nan")
-    """The largest of e1 to e4 after equilibration, where no large row hides a small one."""
-    certified: bool = True
-    """False if an eigenvalue of F(x) is an estimate, its matrix being too large to factor."""
-
-    def __iter__(self) -> Iterator[float]:
-        return iter(self.dimacs)
-
-    def __getitem__(self, index: int) -> float:
-        return self.dimacs[index]
-
-    def __len__(self) -> int:
-        return len(self.dimacs)
+_STANDARD = (
+    *(words + " after equilibration" for words in _DIMACS[:4]),
+    "Z misses its equations: the least change that meets them is {} of its size",
+    "x is infeasible by enough to move the objective by {} of its size",
+)
+_E4, _WORTH = 3, 5
+# What 1 + max|c| and 1 + max|F0| come to in the standard form.
+_UNIT_SIZE = 2.0
 
 
 def verify(problem: Problem, solution: Solution, tol: float | None = None) -> Errors:
@@ -73,22 +50,35 @@ def verify(problem: Problem, solution: Solution, tol: float | None = None) -> Er
     unboundedness is judged by its ray, and any other by its point, whatever its status.
     """
     limit = SLACK * (solution.tol if tol is None else tol)
-    verifier = Verifier(problem)
     with np.errstate(all="ignore"):
         if solution.status == Status.UNBOUNDED:
-            direction = _variables(problem, solution.direction, "direction")
+            direction = variables_of(problem, solution.direction, "direction")
             if direction is None:
                 return Errors(False, "the claim comes without a finite ray")
-            return verifier.judge_direction(direction, limit)
+            return Verifier(problem).rays.judge_direction(direction, limit)
         dual = dual_of(problem, solution)
         if solution.status == Status.INFEASIBLE:
             if dual is None or not dual.is_finite():
                 return Errors(False, "the claim comes without a finite ray")
-            return verifier.judge_dual_ray(dual, limit)
-        x = _variables(problem, solution.x, "x")
+            return Verifier(problem).rays.judge_dual(dual, limit)
+        x = variables_of(problem, solution.x, "x")
         if x is None or dual is None or not dual.is_finite():
             return Errors(False, "there is no finite x and Z to check")
-        return verifier.judge_point(x, dual, limit)
+        return Verifier(problem).judge_point(x, dual, limit)
+
+
+class Residuals(NamedTuple):
+    """What is known of a point without the eigenvalues of F(x)."""
+
+    dimacs: Array
+    standard: Array
+    """In the order of `_STANDARD`."""
+    prices: Array
+    """For each block, tr Z / d: what a deficit of 1 in the standard form does to the objective."""
+
+    @property
+    def largest(self) -> float:
+        return max_abs(np.concatenate((self.dimacs, self.standard)))
 
 
 class Verifier:
@@ -96,15 +86,93 @@ class Verifier:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
+        self.presolved = Presolved(problem)
+        self.rays = Rays(self.presolved)
+        self._substitution = self.presolved.substitution
+        self._standard_size = _UNIT_SIZE * self.presolved.constant_share
 
-    @cached_property
-    def scaling(self) -> Scaling:
-        return equilibrate(self.problem)
+    def judge_point(self, x: Array, dual: Dual, limit: float) -> Errors:
+        errors, standard, prices = self.residuals(x, dual)
+        certified = True
+        allowed = self._standard_allowance(prices, limit, limit)
+        for index, grid in enumerate(dual.grids):
+            matrix = self.presolved.cleaned.blocks[index].at(x)
+            if not np.isfinite(abs(matrix).max()):
+                return Errors(False, "F(x) overflows")
+            plain = deficit(matrix, RESOLUTION * limit * self._primal_size, grid.points.T)
+            balanced = self._balanced(index, matrix)
+            if not np.isfinite(abs(balanced).max()):
+                return Errors(False, "F(x) overflows")
+            found = deficit(balanced, RESOLUTION * allowed[index], self._hint(index, dual))
+            errors[_E4] = max(errors[_E4], plain.value / self._primal_size)
+            standard[_E4] = max(standard[_E4], found.value / self._standard_size)
+            standard[_WORTH] += found.value * prices[index]
+            certified &= plain.certified and found.certified
+        reason = _excess(errors, _DIMACS, limit) or self._obstacle
+        reason = reason or _excess(standard, _STANDARD, limit)
+        dimacs = tuple(errors.tolist())
+        return Errors(not reason, reason, dimacs, max_abs(errors), max_abs(standard), certified)
 
-    @cached_property
-    def _ray_scaling(self) -> Scaling:
-        # With F0 in the balance, a row such as 1 - 1e-7 x >= 0 would not seem to bound x.
-        return equilibrate(self.problem, with_constant=False)
+    def meets(self, x: Array, dual: Dual, limit: float, worth: float | None = None) -> bool:
+        """A yes implies that of `judge_point`, at the cost of factorisations, cheap tests first.
+
+        `worth` is another limit for what the infeasibility of x is worth.
+        """
+        residuals = self.residuals(x, dual)
+        if self._obstacle or not residuals.largest <= limit:
+            return False
+        worth = (worth or limit) - residuals.standard[_WORTH]
+        allowed = self._standard_allowance(residuals.prices, limit, worth)
+        return all(
+            self._block_within(index, x, limit, allowed[index], self._hint(index, dual))
+            for index in range(len(dual.grids))
+        )
+
+    def is_feasible(self, x: Array, limit: float) -> bool:
+        """Whether e3 and e4 are within `limit`, as given and in the standard form."""
+        plain, standard = self._linear_errors(x, *self._linear_values(x))
+        return all(error <= limit for error in (*plain, *standard)) and all(
+            self._block_within(index, x, limit, limit * self._standard_size, None)
+            for index in range(len(self.problem.blocks))
+        )
+
+    def allowed_deficits(self, prices: Array, limit: float, worth: float) -> Array:
+        """A block passes if its lowest eigenvalue in the standard form is above minus this."""
+        allowed = self._standard_allowance(prices, limit, worth)
+        return np.minimum(allowed, limit * self._primal_size * self._shrinkages)
+
+    def residuals(self, x: Array, dual: Dual) -> Residuals:
+        problem, presolved, substitution = self.problem, self.presolved, self._substitution
+        traces = dual_traces(problem, dual)
+        residual, objective = traces[1:] - problem.c, problem.c @ x
+        cost, size = 1 + max_abs(problem.c), 1 + abs(objective) + abs(traces[0])
+        products = traces[0] + traces[1:] @ x - dual.w @ (problem.A @ x + problem.a)
+        equalities, inequalities = self._linear_values(x)
+        linear, standard_linear = self._linear_errors(x, equalities, inequalities)
+        errors = [
+            np.linalg.norm(residual) / cost,
+            dual_deficit(dual) / cost,
+            *linear,
+            (objective + traces[0]) / size,
+            products / size,
+        ]
+        carried = substitution.carry_dual(dual)
+        residual = substitution.variables.combine(residual) / presolved.objective_scale
+        worth = np.abs(carried.w) @ np.abs(equalities) - np.abs(carried.u) @ inequalities.clip(
+            max=0
+        )
+        unit = presolved.objective_scale / size
+        standard = [0.0, 0.0, *standard_linear, 0.0, worth * unit]
+        # Without an objective Z = 0 is exact, and gives no size to measure another Z by.
+        if presolved.problem.c.any():
+            standard[0] = float(np.linalg.norm(residual)) / _UNIT_SIZE
+            standard[1] = dual_deficit(carried) / _UNIT_SIZE
+            change = presolved.columns.least_norm(residual)
+            standard[4] = change / (max(dual_size(carried), change) or 1.0)
+        prices = [
+            np.einsum("k,kn,kn", np.abs(g.weights), g.points, g.points) for g in carried.grids
+        ]
+        return Residuals(np.array(errors), np.array(standard), unit * np.array(prices))
 
     @cached_property
     def _primal_size(self) -> float:
@@ -113,136 +181,77 @@ class Verifier:
         constants += [float(block.largest_entries()[0]) for block in self.problem.blocks]
         return 1 + max(constants)
 
-    def judge_point(self, x: Array, dual: Dual, limit: float) -> Errors:
-        errors, scaled = self._errors_without_spectrum(x, dual)
-        certified = True
-        for block, grid, rows in zip(
-            self.problem.blocks, dual.grids, self.scaling.blocks, strict=True
-        ):
-            matrix = block.at(x)
-            if not np.isfinite(abs(matrix).max()):
-                return Errors(False, "F(x) overflows")
-            size, scaled_size = self._primal_size, 1 + self.scaling.constant
-            resolution = _RESOLUTION * limit / SLACK
-            plain = deficit(matrix, resolution * size, grid.points.T)
-            balanced = deficit(
-                scale_symmetric(matrix, rows), resolution * scaled_size, (grid.points / rows).T
-            )
-            errors[3] = max(errors[3], plain.value / size)
-            scaled[3] = max(scaled[3], balanced.value / scaled_size)
-            certified &= plain.certified and balanced.certified
-        reason = _excess(errors, limit, "") or _excess(scaled, limit, " after equilibration")
-        dimacs = tuple(errors.tolist())
-        return Errors(not reason, reason, dimacs, max_abs(errors), max_abs(scaled), certified)
+    @cached_property
+    def _shrinkages(self) -> Array:
+        """For each block, the least factor by which the standard form multiplies a deficit."""
+        congruences = self._substitution.congruences
+        least = [W.min() if W.ndim == 1 else np.linalg.norm(W, -2) for W in congruences]
+        return np.array(least) ** 2
 
-    def meets(self, x: Array, dual: Dual, limit: float) -> bool:
-        """The verdict of `judge_point` alone, at the cost of factorisations, cheap tests first."""
-        # Where x is huge, a pass within rounding of the limit would not survive `judge_point`.
-        return self.error_before_spectrum(x, dual) <= limit and all(
-            self._block_within(index, x, limit, grid.points.T, 2 * _EPSILON)
-            for index, grid in enumerate(dual.grids)
+    @property
+    def _obstacle(self) -> str:
+        """Why no point can be right, where presolve has dropped what would show it."""
+        if self.presolved.conflict is not None:
+            return "the equalities contradict each other, so there is no feasible x"
+        if self.presolved.free_direction is not None:
+            return "a direction lowers the cost and changes no constraint, so there is no optimum"
+        return ""
+
+    def _standard_allowance(self, prices: Array, limit: float, worth: float) -> Array:
+        """Deficits within e4's limit that are worth no more than `worth` together.
+
+        Half of it is shared equally among the blocks, and half in proportion to their prices.
+        """
+        prices = prices.clip(1e-300)
+        shares = (1 / prices.sum() + 1 / (len(prices) * prices)) / 2 if len(prices) else prices
+        return np.minimum(limit * self._standard_size, worth * shares)
+
+    def _linear_values(self, x: Array) -> tuple[Array, Array]:
+        """Ax + a and Gx + g in the standard form."""
+        cleaned, substitution = self.presolved.cleaned, self._substitution
+        return (
+            substitution.equalities.combine(cleaned.A @ x + cleaned.a),
+            substitution.inequalities.combine(cleaned.G @ x + cleaned.g),
         )
 
-    def error_before_spectrum(self, x: Array, dual: Dual) -> float:
-        """The largest error, scaled ones included, but for the eigenvalues of F(x)."""
-        return max_abs(np.concatenate(self._errors_without_spectrum(x, dual)))
-
-    def room(self, index: int) -> Array:
-        """A block meets e4 <= t both before and after equilibration if F + t diag(room) is PSD."""
-        scaled = (1 + self.scaling.constant) / self.scaling.blocks[index] ** 2
-        return np.minimum(self._primal_size, scaled)
-
-    def is_feasible(self, x: Array, limit: float) -> bool:
-        """Whether e3 and e4 are within `limit`, before and after equilibration."""
-        within = all(error <= limit for error in np.ravel(self._linear_errors(x)))
-        blocks = range(len(self.problem.blocks))
-        return within and all(self._block_within(index, x, limit, None, 0.0) for index in blocks)
-
-    def judge_dual_ray(self, dual: Dual, limit: float) -> Errors:
-        """Z PSD with tr F0 Z = -1 and every tr Fi Z = 0 shows that (P) is infeasible."""
-        scaling = self._ray_scaling
-        traces = dual_traces(self.problem, dual)
-        if not traces[0] < 0:
-            return Errors(False, "the ray does not have tr F0 Z < 0")
-        size = np.abs(dual.u / scaling.inequalities).sum()
-        size += np.abs(dual.w / scaling.equalities).sum()
-        for grid, rows in zip(dual.grids, scaling.blocks, strict=True):
-            size += np.abs(grid.weights) @ ((grid.points / rows) ** 2).sum(axis=1)
-        # Normalised before any squaring: the norm of a tiny Z would underflow to a perfect 0.
-        unit = scaling.constant / -traces[0]
-        residual = np.linalg.norm(traces[1:] * unit * scaling.variables)
-        errors = [residual, _dual_deficit(dual, scaling) * unit, _EPSILON * size * unit]
-        return _ray_verdict(max_abs(np.array(errors)), limit, True)
-
-    def judge_direction(self, direction: Array, limit: float) -> Errors:
-        """d with c'd = -1, sum di Fi PSD, Gd >= 0 and Ad = 0 shows that (D) is infeasible."""
-        problem, scaling = self.problem, self._ray_scaling
-        slope = float(problem.c @ direction)
-        if not slope < 0:
-            return Errors(False, "the ray does not have c'd < 0")
-        direction = direction * max_abs(problem.c * scaling.variables) / -slope
-        if not np.isfinite(direction).all():
-            return Errors(False, "the ray overflows")
-        errors = [
-            _EPSILON * max_abs(direction / scaling.variables),
-            _negative_part(problem.G @ direction * scaling.inequalities),
-            float(np.linalg.norm(problem.A @ direction * scaling.equalities)),
-        ]
-        certified = True
-        for block, rows in zip(problem.blocks, scaling.blocks, strict=True):
-            matrix = scale_symmetric(block.combine(np.concatenate(([0.0], direction))), rows)
-            found = deficit(matrix, _RESOLUTION * limit / SLACK)
-            errors.append(found.value)
-            certified &= found.certified
-        return _ray_verdict(max(errors), limit, certified)
-
-    def _errors_without_spectrum(self, x: Array, dual: Dual) -> tuple[Array, Array]:
-        """e1 to e6, and e1 to e4 after equilibration. Here e4 covers only the inequalities."""
-        problem, variables = self.problem, self.scaling.variables
-        traces = dual_traces(problem, dual)
-        residual, objective = traces[1:] - problem.c, problem.c @ x
-        cost, scaled_cost = 1 + max_abs(problem.c), 1 + max_abs(problem.c * variables)
-        size = 1 + abs(objective) + abs(traces[0])
-        products = traces[0] + traces[1:] @ x - dual.w @ (problem.A @ x + problem.a)
-        linear, scaled_linear = self._linear_errors(x)
-        errors = [
-            np.linalg.norm(residual) / cost,
-            _dual_deficit(dual, None) / cost,
-            *linear,
-            (objective + traces[0]) / size,
-            products / size,
-        ]
-        scaled = [
-            np.linalg.norm(residual * variables) / scaled_cost,
-            _dual_deficit(dual, self.scaling) / scaled_cost,
-            *scaled_linear,
-        ]
-        return np.array(errors), np.array(scaled)
-
-    def _linear_errors(self, x: Array) -> tuple[list[float], list[float]]:
-        """e3 and the inequalities' e4, before and after equilibration."""
-        problem, scaling = self.problem, self.scaling
-        residual, slack = problem.A @ x + problem.a, problem.G @ x + problem.g
-        scaled_residual = float(np.linalg.norm(residual * scaling.equalities))
+    def _linear_errors(
+        self, x: Array, equalities: Array, inequalities: Array
+    ) -> tuple[list[float], list[float]]:
+        """e3 and the inequalities' e4, as given and in the standard form."""
+        problem = self.problem
         return [
-            float(np.linalg.norm(residual)) / (1 + max_abs(problem.a)),
-            _negative_part(slack) / self._primal_size,
+            float(np.linalg.norm(problem.A @ x + problem.a)) / (1 + max_abs(problem.a)),
+            negative_part(problem.G @ x + problem.g) / self._primal_size,
         ], [
-            scaled_residual / (1 + max_abs(problem.a * scaling.equalities)),
-            _negative_part(slack * scaling.inequalities) / (1 + scaling.constant),
+            float(np.linalg.norm(equalities)) / self._standard_size,
+            negative_part(inequalities) / self._standard_size,
         ]
+
+    def _balanced(self, index: int, matrix: Matrix) -> Matrix:
+        return congruent(matrix, self._substitution.congruences[index])
+
+    def _hint(self, index: int, dual: Dual) -> Array | None:
+        """Z's points, near which F(x) is lowest, in the standard form of a block left sparse."""
+        congruence = self._substitution.congruences[index]
+        return (dual.grids[index].points / congruence).T if congruence.ndim == 1 else None
 
     def _block_within(
-        self, index: int, x: Array, limit: float, hint: Array | None, rounding: float
+        self, index: int, x: Array, limit: float, allowed: float, hint: Array | None
     ) -> bool:
-        scale = self.room(index) ** -0.5
-        matrix = scale_symmetric(self.problem.blocks[index].at(x), scale)
-        limit -= rounding * float(abs(matrix).sum(axis=1).max())
-        scaled_hint = None if hint is None else hint / scale[:, None]
-        return limit > 0 and deficit_at_most(matrix, limit, scaled_hint)
+        """Whether e4 is within `limit`, and the deficit in the standard form within `allowed`."""
+        matrix = self.presolved.cleaned.blocks[index].at(x)
+        congruence, plain = self._substitution.congruences[index], limit * self._primal_size
+        if congruence.ndim == 2:
+            balanced = self._balanced(index, matrix)
+            return _is_within(matrix, plain, None) and _is_within(balanced, allowed, None)
+        # One factorisation serves both, with each row given the smaller of its two allowances.
+        scale = np.minimum(plain, allowed / congruence**2) ** -0.5
+        scaled_hint = None if hint is None else hint * (congruence / scale)[:, None]
+        return _is_within(congruent(matrix, scale), 1.0, scaled_hint)
 
 
-def _variables(problem: Problem, values: Array | None, name: str) -> Array | None:
+def variables_of(problem: Problem, values: Array | None, name: str) -> Array | None:
+    """A point or a direction, checked against the problem; None if it is absent or not finite."""
     if values is None:
         return None
     values = np.asarray(values, dtype=float)
@@ -251,25 +260,15 @@ def _variables(problem: Problem, values: Array | None, name: str) -> Array | Non
     return values if np.isfinite(values).all() else None
 
 
-def _dual_deficit(dual: Dual, scaling: Scaling | None) -> float:
-    if scaling is None:
-        return max([_negative_part(dual.u), *map(grid_deficit, dual.grids)])
-    blocks = map(grid_deficit, dual.grids, scaling.blocks)
-    return max([_negative_part(dual.u / scaling.inequalities), *blocks])
+def _is_within(matrix: Matrix, allowed: float, hint: Array | None) -> bool:
+    # Where x is huge, a pass within rounding of the limit would not survive `judge_point`.
+    allowed -= 2 * EPSILON * float(abs(matrix).sum(axis=1).max())
+    return allowed > 0 and deficit_at_most(matrix, allowed, hint)
 
 
-def _negative_part(values: Array) -> float:
-    return abs(float(values.min(initial=0.0)))
-
-
-def _excess(errors: Array, limit: float, where: str) -> str:
+def _excess(errors: Array, words: tuple[str, ...], limit: float) -> str:
     """Names the worst error if it is over the limit, or not a number."""
     worst = int(np.argmax(np.abs(errors)))
     if abs(errors[worst]) <= limit:
         return ""
-    return f"e{worst + 1} ({_MEANINGS[worst]}) is {errors[worst]:.1e}{where}, over {limit:.0e}"
-
-
-def _ray_verdict(error: float, limit: float, certified: bool) -> Errors:
-    reason = "" if error <= limit else f"the ray's error is {error:.1e}, over {limit:.0e}"
-    return Errors(not reason, reason, max_error=float(error), certified=certified)
+    return f"{words[worst].format(f'{errors[worst]:.1e}')}, over {limit:.0e}"

@@ -7,11 +7,9 @@ import numpy as np
 
 from sdpgrid.diagnosis.margins import DUAL, PRIMAL, Margin, Verdict, find_margin
 from sdpgrid.diagnosis.points import Witnesses
-from sdpgrid.linalg.rank import find_dependence
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.settings import Settings
-from sdpgrid.transforms.presolve import Presolved, variable_columns
-from sdpgrid.transforms.scaling import equilibrate
+from sdpgrid.transforms.presolve import Presolved
 
 # Up to these sizes the margins cost a fraction of a second, and `duality_warning` finds them.
 _SMALL_ORDER = 60
@@ -43,6 +41,8 @@ class Diagnosis:
     """Of F1, ..., Fm, each with its column of G and A. None if too large to find."""
     dependent: tuple[int, ...]
     """The i, from 1, of matrices Fi that the others span."""
+    noise: tuple[str, ...]
+    """Data at the level of rounding that the methods and the verifier take as zero."""
     primal: Margin
     dual: Margin
     duality: Duality
@@ -51,9 +51,9 @@ class Diagnosis:
 def diagnose(problem: Problem, time_limit: float | None = None) -> Diagnosis:
     """`time_limit` is in seconds, for each of the two auxiliary problems."""
     Settings(time_limit=time_limit)
-    presolved = Presolved(problem, equilibrate(problem))
+    presolved = Presolved(problem)
     primal, dual = _margins(presolved, time_limit, verdict_only=False)
-    rank, dependent = _rank(problem)
+    rank, dependent = _rank(presolved)
     linear = (problem.G.data, problem.g, problem.A.data, problem.a)
     nonzeros = sum(b.nonzeros for b in problem.blocks) + int(sum(map(np.count_nonzero, linear)))
     orders = tuple(block.order for block in problem.blocks)
@@ -68,6 +68,7 @@ def diagnose(problem: Problem, time_limit: float | None = None) -> Diagnosis:
         density=nonzeros / max(1, places * (problem.m + 1)),
         rank=rank,
         dependent=dependent,
+        noise=tuple(presolved.noise),
         primal=primal,
         dual=dual,
         duality=duality(primal.verdict, dual.verdict),
@@ -78,7 +79,7 @@ def duality_warning(problem: Problem) -> str | None:
     """A warning if the problem is small and neither side is found strictly feasible."""
     if problem.n + len(problem.a) > _SMALL_ORDER or problem.m > _SMALL_VARIABLES:
         return None
-    presolved = Presolved(problem, equilibrate(problem))
+    presolved = Presolved(problem)
     verdicts = [m.verdict for m in _margins(presolved, _WARNING_SECONDS, verdict_only=True)]
     if Verdict.STRICT in verdicts:
         return None
@@ -108,22 +109,10 @@ def _margins(
         return primal, find_margin(DUAL, witnesses, time_limit, verdict_only=verdict_only)
 
 
-def _rank(problem: Problem) -> tuple[int | None, tuple[int, ...]]:
-    # Equilibrated, so that a large row does not hide what tells two matrices apart.
-    scaling = equilibrate(problem)
-    weights, every = np.append(1.0, scaling.variables), np.arange(problem.m + 1)
-    scaled = Problem(
-        problem.c,
-        *(
-            block.transformed(rows, every, weights)
-            for block, rows in zip(problem.blocks, scaling.blocks, strict=True)
-        ),
-        inequalities=(problem.G * scaling.inequalities[:, None] * scaling.variables, problem.g),
-        equalities=(problem.A * scaling.equalities[:, None] * scaling.variables, problem.a),
-    )
-    dependence = find_dependence(variable_columns(scaled))
-    rank = problem.m - len(dependence.redundant) if dependence.complete else None
-    return rank, tuple(sorted(int(index) + 1 for index in dependence.redundant))
+def _rank(presolved: Presolved) -> tuple[int | None, tuple[int, ...]]:
+    variables = presolved.substitution.variables
+    rank = variables.size if presolved.columns.is_complete else None
+    return rank, tuple(int(index) + 1 for index in variables.dropped)
 
 
 def duality(primal: Verdict, dual: Verdict) -> Duality:

@@ -5,33 +5,39 @@ import numpy as np
 from sdpgrid.interior.assembly import WholeBlocks
 from sdpgrid.interior.path import CentralPath, Iterate, default_start
 from sdpgrid.model.residuals import Dual
+from sdpgrid.tracking.acceptance import RAY_TOL
+from sdpgrid.tracking.progress import Stall
 from sdpgrid.tracking.stopping import (
     ROUNDING,
     is_dual_feasible,
     is_sharp,
     looks_infeasible,
 )
-from sdpgrid.tracking.tracker import RAY_TOL, Tracker
+from sdpgrid.tracking.tracker import Tracker
 
 # A start that the solution lies far outside of stalls the method, so a failure is retried wider.
 _BOOSTS = (1.0, 1e3, 1e6)
 # Iterations in which neither the error nor the complementarity halves, before giving up.
 _PATIENCE = 12
+# Iterations after a point was doubted, in which a strictly feasible one may still turn up.
+_BENEFIT_OF_DOUBT = 3
 # Within this factor of the tolerance, the verifier's own errors replace the cheap estimate.
 _NEAR = 1e3
 
 
 def search(tracker: Tracker) -> None:
     problem = tracker.problem
-    tracker.interior_point = True
+    acceptance = tracker.acceptance
+    acceptance.origin = acceptance.origin._replace(interior_point=True)
     tracker.newton_order = max(tracker.newton_order, problem.m, len(problem.a))
     whole = WholeBlocks(problem, range(len(problem.blocks)))
     for boost in _BOOSTS:
         for cone in whole.cones:
             default_start(cone, problem.c, boost)
         _follow(tracker, whole)
-        if tracker.answer is not None or tracker.accept_best():
+        if tracker.is_answered or acceptance.offer_best() or acceptance.doubt:
             return
+        acceptance.divergence.has_stalled = True
     tracker.message = (
         "the Newton steps stalled; `sdpgrid diagnose` tells if the problem is ill-posed"
     )
@@ -39,8 +45,8 @@ def search(tracker: Tracker) -> None:
 
 def _follow(tracker: Tracker, whole: WholeBlocks) -> None:
     problem, tol = tracker.problem, tracker.settings.tol
-    allowed = min(map(tracker.allowed_deficit, range(len(problem.blocks))), default=tol)
-    records, idle = np.full(3, np.inf), 0
+    allowed = min(tracker.acceptance.allowed_deficits(), default=tol)
+    stall, doubted = Stall(), 0
     for iterate in CentralPath(problem, whole.cones, np.zeros(problem.m)):
         grids, u = whole.dual()
         dual = Dual(tuple(grids.values()), u, iterate.w)
@@ -52,13 +58,15 @@ def _follow(tracker: Tracker, whole: WholeBlocks) -> None:
         )
         error = max(gap, iterate.dual_residual / 2, primal_error)
         if error < _NEAR * tol:
-            error = max(tracker.error_before_spectrum(iterate.x, dual), primal_error)
-        tracker.keep(iterate.x, dual, error)
-        if tracker.feasibility_only:
+            error = max(tracker.acceptance.error_before_spectrum(iterate.x, dual), primal_error)
+        tracker.acceptance.keep(iterate.x, dual, error)
+        if tracker.acceptance.feasibility_only:
             ready = primal_error <= tol
         else:
             ready = error <= tol and is_sharp(tracker, primal_value, dual_value)
-        done = (ready and tracker.accept(iterate.x, dual)) or _accept_ray(tracker, iterate, dual)
+        done = (ready and tracker.acceptance.offer(iterate.x, dual)) or _accept_ray(
+            tracker, iterate, dual
+        )
         tracker.end_round(
             objective=primal_value,
             violation=max(iterate.primal_residual, iterate.dual_residual),
@@ -67,17 +75,17 @@ def _follow(tracker: Tracker, whole: WholeBlocks) -> None:
             upper=primal_value if primal_error <= ROUNDING * tol or done else None,
         )
         # On an infeasible problem the progress is a growing objective, not a falling error.
-        progress = np.array(
-            [error, iterate.complementarity, 1 / (1 + abs(primal_value - dual_value))]
-        )
-        improved = progress < records / 2
-        records, idle = np.where(improved, progress, records), 0 if improved.any() else idle + 1
-        if done or idle == _PATIENCE:
+        growth = 1 / (1 + abs(primal_value - dual_value))
+        stall.note(error=error, complementarity=iterate.complementarity, growth=growth)
+        doubted += bool(tracker.acceptance.doubt)
+        if done or stall.idle == _PATIENCE or doubted > _BENEFIT_OF_DOUBT:
             return
 
 
 def _accept_ray(tracker: Tracker, iterate: Iterate, dual: Dual) -> bool:
-    if looks_infeasible(iterate.traces) and tracker.accept_infeasibility(dual):
+    if looks_infeasible(iterate.traces) and tracker.acceptance.offer_infeasibility(dual):
         return True
     descent = -float(tracker.problem.c @ iterate.x)
-    return RAY_TOL * descent > 1 + iterate.primal_residual and tracker.accept_direction(iterate.x)
+    return RAY_TOL * descent > 1 + iterate.primal_residual and tracker.acceptance.offer_direction(
+        iterate.x
+    )

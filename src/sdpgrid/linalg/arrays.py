@@ -15,6 +15,8 @@ Sparse: TypeAlias = Any
 Matrix: TypeAlias = Any
 """A dense `Array` or a `Sparse` array."""
 
+EPSILON = float(np.finfo(float).eps)
+
 
 def checked(data: object, name: str) -> Matrix:
     """`data` as finite float64, in CSR form if it was sparse. Errors speak of it as `name`."""
@@ -50,3 +52,8 @@ def dense(matrix: Matrix) -> Array:
 def max_abs(values: Array) -> float:
     """The largest magnitude; 0 for an empty array."""
     return float(np.abs(values).max(initial=0.0))
+
+
+def negative_part(values: Array) -> float:
+    """max(0, -min(values))."""
+    return abs(float(values.min(initial=0.0)))

@@ -16,6 +16,7 @@ from sdpgrid.linalg.arrays import Array, Indices, Sparse
 
 # A front of this order takes 200 MB, and a step holds about two.
 _MAX_FRONT = 5000
+_BYTES_AN_ENTRY = 24
 # A few seconds of one core, and more for a matrix whose own size makes everything slow.
 _FLOPS = 1.5e11
 _FLOPS_PER_ROW = 1e6
@@ -34,8 +35,11 @@ class _Sweep(NamedTuple):
     """For each place in that order, the first place whose elimination touches it."""
 
 
-def is_positive_definite(matrix: Sparse, shift: float) -> bool | None:
-    """Whether matrix + shift I is; None if the factorisation would be too large."""
+def is_positive_definite(matrix: Sparse, shift: float, memory: float = np.inf) -> bool | None:
+    """Whether matrix + shift I is; None if the factorisation would be too large.
+
+    `memory` is in bytes, and narrows the front where it is less than that needs.
+    """
     core = sp.csr_array(matrix + shift * sp.eye_array(matrix.shape[0], format="csr"))
     while True:
         diagonal = core.diagonal()
@@ -48,7 +52,7 @@ def is_positive_definite(matrix: Sparse, shift: float) -> bool | None:
         coupling = rest[:, pivots]
         coupling.data /= np.sqrt(diagonal[pivots])[coupling.indices]
         core = rest[:, ~pivots] - coupling @ coupling.T
-    sweep = _plan(core)
+    sweep = _plan(core, min(_MAX_FRONT, (memory / _BYTES_AN_ENTRY) ** 0.5))
     return None if sweep is None else _factor_by_front(core, sweep)
 
 
@@ -77,7 +81,7 @@ def _cheap_pivots(matrix: Sparse) -> Indices | None:
     return pivots if worthwhile and fill <= max(_MAX_FILL, 100 * order) else None
 
 
-def _plan(matrix: Sparse) -> _Sweep | None:
+def _plan(matrix: Sparse, max_front: float) -> _Sweep | None:
     """An order that keeps the front narrow; None if it is still too wide or too slow."""
     size, degree = matrix.shape[0], np.diff(matrix.indptr)
     # A row that touches most others would make every level of the search one wide level.
@@ -89,7 +93,7 @@ def _plan(matrix: Sparse) -> _Sweep | None:
     entry = np.minimum.reduceat(place[matrix.indices], matrix.indptr[:-1])[order]
     widths = np.cumsum(np.bincount(entry, minlength=size)) - np.arange(size)
     flops = (widths.astype(float) ** 2).sum()
-    if widths.max() > _MAX_FRONT or flops > _FLOPS + _FLOPS_PER_ROW * size:
+    if widths.max() > max_front or flops > _FLOPS + _FLOPS_PER_ROW * size:
         return None
     return _Sweep(order, entry)
 

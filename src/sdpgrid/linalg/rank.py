@@ -1,4 +1,8 @@
-"""Linear dependence among the columns of a tall matrix that is given in pieces."""
+"""The columns of a tall matrix B that is given in pieces: dependence, and least squares.
+
+The pieces are dense or CSR arrays with the same columns, thought of as stacked. A Gram matrix
+squares the conditioning, so here it only nominates columns, and the data itself decides.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,80 +10,200 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator, lsqr
 
-from sdpgrid.linalg.arrays import Array, Indices, Matrix, dense
+from sdpgrid.linalg.arrays import Array, Indices, Matrix, Sparse, dense
 
-# The Gram matrix squares the conditioning, so it only nominates: the data itself confirms.
-_PIVOT = 1e-13
-_CONFIRMED = 1e-11
-# Above this many coupled columns the Gram matrix would be the Newton matrix that we avoid.
+VANISHING = 1e-13
+"""A combination that keeps less than this of its terms' size is rounding."""
+# A column within the root of this of the others' span is nominated. The rest have a Gram matrix
+# that double precision solves to half its digits.
+_PIVOT = 1e-8
+# Above this many coupled columns the Gram matrix would be the Newton matrix that we avoid, and
+# below the second it is cheaper than finding out which columns are coupled.
 _LARGEST_CORE = 4000
+_SMALL_CORE = 100
 _PEELING_ROUNDS = 10
+# A column with this share of its squared norm in rows of its own is far from the others' span.
+_PRIVATE_SHARE = 0.01
+_REFINEMENTS = 3
+# Numbers in one batch of combinations.
+_CHUNK = 1 << 22
+_LSQR = {"atol": 1e-14, "btol": 1e-12, "conlim": 1 / VANISHING, "iter_lim": 1000}
 
 
-class Dependence(NamedTuple):
-    redundant: Indices
-    """Columns that the others span."""
-    null_vectors: Matrix
-    """Sparse (redundant columns, all columns): each row is a combination that vanishes."""
-    complete: bool
-    """False if too many columns were coupled to examine them all."""
+class Rebasing(NamedTuple):
+    """New coordinates y, with x = matrix[:, kept] y. The other columns are null vectors."""
+
+    matrix: Sparse
+    """Square and regular, in CSC form."""
+    kept: Indices
+
+    @property
+    def null_vectors(self) -> Sparse:
+        """One a column."""
+        return self.matrix[:, np.setdiff1d(np.arange(self.matrix.shape[1]), self.kept)]
 
 
-def find_dependence(pieces: Sequence[Matrix]) -> Dependence:
-    """The pieces are dense or CSR arrays with the same columns, thought of as stacked."""
-    count = pieces[0].shape[1]
-    used = np.zeros(count, dtype=bool)
+class Columns:
+    """Columns that share their rows with others form the core, whose Gram matrix is factored."""
+
+    def __init__(self, pieces: Sequence[Matrix]) -> None:
+        self._count = count = pieces[0].shape[1]
+        self._pieces = [_best_storage(piece) for piece in pieces if piece.shape[0]]
+        squares = column_squares(pieces)
+        self.norms: Array = np.sqrt(squares)
+        core: Indices = np.flatnonzero(squares)
+        if count > _SMALL_CORE:
+            core = _coupled(pieces, squares)
+        self.is_complete = len(core) <= _LARGEST_CORE
+        """False if too many columns were coupled to look for dependence among them."""
+        self._basis = self._nominated = core[:0]
+        if self.is_complete and len(core):
+            parts = [piece if len(core) == count else piece[:, core] for piece in self._pieces]
+            scaled = gram(parts) / np.outer(self.norms[core], self.norms[core])
+            factor, pivots, rank, _ = scipy.linalg.lapack.dpstrf(scaled, tol=_PIVOT)
+            self._basis, self._nominated = core[pivots[:rank] - 1], core[pivots[rank:] - 1]
+            self._factor = np.asfortranarray(factor[:rank, :rank])
+
+    def rebasing(self) -> Rebasing | None:
+        """Coordinates in which the columns are far from dependent; None if they are already.
+
+        A nearly dependent column gives way to its part outside the others' span, at its own norm.
+        """
+        nominated, is_kept = self._nominated, self.norms > 0
+        if is_kept.all() and not len(nominated):
+            return None
+        matrix = sp.eye_array(self._count, format="csc")
+        if len(nominated):
+            vectors, is_kept[nominated] = self._independent_parts(self._outside_parts())
+            picked = matrix[:, nominated]
+            matrix = sp.csc_array(matrix + (sp.csc_array(vectors) - picked) @ picked.T)
+        return Rebasing(matrix, np.flatnonzero(is_kept))
+
+    def times(self, x: Array) -> Array:
+        """B x."""
+        return np.concatenate([np.zeros((0, *x.shape[1:])), *(piece @ x for piece in self._pieces)])
+
+    def transposed_times(self, z: Array) -> Array:
+        """B'z."""
+        total, start = np.zeros((self._count, *z.shape[1:])), 0
+        for piece in self._pieces:
+            total += piece.T @ z[start : start + piece.shape[0]]
+            start += piece.shape[0]
+        return total
+
+    def fit(self, target: Array) -> Array:
+        """The x with B x nearest to the target. The columns must be independent."""
+        if len(self._basis) == self._count:
+            return self._whiten(self._whiten(self.transposed_times(target), transposed=True))
+        return self._whiten(lsqr(self._whitened(), target, **_LSQR)[0])
+
+    def least_solution(self, right: Array) -> Array:
+        """The shortest z with B'z = right. The columns must be independent."""
+        right = self._whiten(right, transposed=True)
+        if len(self._basis) == self._count:
+            return self.times(self._whiten(right))
+        size = float(scipy.linalg.norm(right, check_finite=False)) or 1.0
+        return np.asarray(size * lsqr(self._whitened().T, right / size, **_LSQR)[0])
+
+    def least_norm(self, right: Array) -> float:
+        """The length of `least_solution`, which a factored Gram matrix gives without the data."""
+        if len(self._basis) == self._count or not np.isfinite(right).all():
+            return float(
+                scipy.linalg.norm(self._whiten(right, transposed=True), check_finite=False)
+            )
+        return float(scipy.linalg.norm(self.least_solution(right), check_finite=False))
+
+    def _whiten(self, values: Array, *, transposed: bool = False) -> Array:
+        """P values or P'values, where B P has unit columns that are orthogonal within the core."""
+        values = values / self.norms if transposed else values.copy()
+        if len(self._basis):
+            solve = scipy.linalg.blas.dtrsv
+            values[self._basis] = solve(self._factor, values[self._basis], trans=transposed)
+        return values if transposed else values / self.norms
+
+    def _whitened(self) -> LinearOperator:
+        return LinearOperator(
+            (sum(piece.shape[0] for piece in self._pieces), self._count),
+            lambda y: self.times(self._whiten(y)),
+            lambda z: self._whiten(self.transposed_times(z), transposed=True),
+            dtype=float,
+        )
+
+    def _batches(self, count: int) -> list[slice]:
+        step = max(1, _CHUNK // sum(piece.shape[0] for piece in self._pieces))
+        return [slice(start, start + step) for start in range(0, count, step)]
+
+    def _outside_parts(self) -> Array:
+        """(columns, nominated): each nominated column less its least-squares fit by the basis."""
+        norms = self.norms[self._basis, None]
+        vectors = np.zeros((self._count, len(self._nominated)))
+        vectors[self._nominated, np.arange(len(self._nominated))] = 1
+        for batch in self._batches(len(self._nominated)):
+            for _ in range(_REFINEMENTS):
+                gradient = self.transposed_times(self.times(vectors[:, batch]))[self._basis]
+                step = scipy.linalg.cho_solve((self._factor, False), gradient / norms)
+                vectors[self._basis, batch] -= step / norms
+        terms = np.abs(vectors) * self.norms[:, None]
+        vectors[terms < 0.01 * VANISHING * terms.sum(axis=0)] = 0
+        return vectors
+
+    def _independent_parts(self, vectors: Array) -> tuple[Array, Matrix]:
+        """The vectors recombined so that their images are orthogonal or vanish, and which are not
+        null. Pivoted QR on the images tells, as they may depend on each other in turn.
+        """
+        terms = self.norms @ np.abs(vectors)
+        batches = self._batches(len(terms))
+        sizes = [np.linalg.norm(self.times(vectors[:, batch]), axis=0) for batch in batches]
+        is_kept = np.concatenate(sizes) > VANISHING * terms
+        if (live := np.flatnonzero(is_kept)).size:
+            scaled = vectors[:, live] / terms[live]
+            triangle, order = scipy.linalg.qr(self.times(scaled), mode="r", pivoting=True)
+            rank = int((np.abs(triangle.diagonal()) > VANISHING).sum())
+            first, rest = live[order[:rank]], live[order[rank:]]
+            inverse = np.linalg.inv(triangle[:rank, :rank])
+            unit = scaled[:, order[:rank]] @ inverse
+            vectors[:, first] = unit * self.norms[self._nominated[first]]
+            vectors[:, rest] -= unit @ triangle[:rank, rank:] * terms[rest]
+            is_kept[rest] = False
+        return vectors, is_kept
+
+
+def column_squares(pieces: Sequence[Matrix]) -> Array:
+    """The diagonal of B'B."""
+    total = np.zeros(pieces[0].shape[1])
     for piece in pieces:
         if sp.issparse(piece):
-            used[piece.indices[piece.data != 0]] = True
+            total += np.bincount(piece.indices, piece.data**2, len(total))
         else:
-            used |= piece.any(axis=0)
-    redundant = np.flatnonzero(~used)
-    vectors = sp.eye_array(count, format="csr")[redundant]
-    core = _without_private_entries(pieces, used)
-    if 1 < len(core) <= _LARGEST_CORE:
-        if len(core) < count:
-            pieces = [piece[:, core] for piece in pieces]
-        spanned, combinations = _null_vectors(pieces)
-        placed = sp.csr_array(combinations) @ sp.eye_array(count, format="csr")[core]
-        redundant = np.concatenate((redundant, core[spanned]))
-        vectors = sp.vstack((vectors, placed), format="csr")
-    return Dependence(redundant, vectors, len(core) <= _LARGEST_CORE)
+            total += np.einsum("pk,pk->k", piece, piece)
+    return total
 
 
-def _without_private_entries(pieces: Sequence[Matrix], used: Matrix) -> Indices:
-    """A column that is alone in some row is independent of the rest, and can be set aside."""
-    active = used.astype(float)
-    patterns = [(piece != 0).astype(float) for piece in pieces if sp.issparse(piece)]
+def gram(pieces: Sequence[Matrix]) -> Array:
+    """B'B as a dense array."""
+    total = np.zeros((pieces[0].shape[1],) * 2)
+    for piece in pieces:
+        total += dense(piece.T @ piece)
+    return total
+
+
+def _best_storage(piece: Matrix) -> Matrix:
+    size = piece.shape[0] * piece.shape[1]
+    is_filled = sp.issparse(piece) and (8 * piece.nnz > size or size < _SMALL_CORE**2)
+    return piece.toarray() if is_filled else piece
+
+
+def _coupled(pieces: Sequence[Matrix], squares: Array) -> Indices:
+    """What is left when columns with rows of their own are set aside, again and again."""
+    active = (squares > 0).astype(float)
+    sparse = [piece for piece in pieces if sp.issparse(piece) and piece.nnz]
+    patterns = [((piece != 0).astype(float), piece.power(2).T) for piece in sparse]
     for _ in range(_PEELING_ROUNDS):
         before = active.sum()
-        for pattern in patterns:
-            active[pattern.T @ (pattern @ active == 1).astype(float) > 0] = 0
+        private = sum(weights @ (pattern @ active == 1) for pattern, weights in patterns)
+        active[private > _PRIVATE_SHARE * squares] = 0
         if active.sum() in (0, before):
             break
     return np.flatnonzero(active)
-
-
-def _null_vectors(pieces: Sequence[Matrix]) -> tuple[Indices, Array]:
-    gram = np.zeros((pieces[0].shape[1],) * 2)
-    for piece in pieces:
-        filled = sp.issparse(piece) and 8 * piece.nnz > piece.shape[0] * piece.shape[1]
-        columns = piece.toarray() if filled else piece
-        gram += dense(columns.T @ columns)
-    norms = np.sqrt(np.maximum(gram.diagonal(), 1e-300))
-    factor, pivots, rank, _ = scipy.linalg.lapack.dpstrf(gram / np.outer(norms, norms), tol=_PIVOT)
-    basis, spanned = pivots[:rank] - 1, pivots[rank:] - 1
-    vectors = np.zeros((len(gram), len(spanned)))
-    if len(spanned) == 0:
-        return spanned, vectors.T
-    vectors[spanned, np.arange(len(spanned))] = 1 / norms[spanned]
-    # The first pass is the least-squares fit; the second refines it against the data.
-    for _ in range(2):
-        gradient = sum(piece.T @ (piece @ vectors) for piece in pieces) / norms[:, None]
-        step = scipy.linalg.cho_solve((factor[:rank, :rank], False), gradient[basis])
-        vectors[basis] -= step / norms[basis, None]
-    vectors[np.abs(vectors * norms[:, None]) < _PIVOT] = 0
-    residuals = np.sqrt(sum(((piece @ vectors) ** 2).sum(axis=0) for piece in pieces))
-    confirmed = residuals <= _CONFIRMED
-    return spanned[confirmed], vectors[:, confirmed].T

@@ -58,14 +58,19 @@ def deficit(matrix: Matrix, resolution: float, hint: Array | None = None) -> Def
 
 def deficit_at_most(matrix: Matrix, limit: float, hint: Array | None = None) -> bool:
     """Whether lambda_min >= -limit. Cheaper than `deficit`: one factorisation decides it."""
-    if _is_dense(matrix, _DENSE_CHOLESKY_ORDER):
-        shifted = matrix.toarray() if sp.issparse(matrix) else np.array(matrix, order="C")
-        shifted[np.diag_indices_from(shifted)] += limit
-        return is_dense_positive_definite(shifted)
-    verdict = is_positive_definite(matrix, limit)
+    verdict = is_definite(matrix, limit)
     if verdict is None:
-        return _estimate(matrix, limit / 10, hint, enough=limit) <= limit
+        return _estimate(matrix, abs(limit) / 10, hint, enough=limit) <= limit
     return verdict
+
+
+def is_definite(matrix: Matrix, shift: float = 0.0, memory: float = np.inf) -> bool | None:
+    """Whether Cholesky succeeds on matrix + shift I; None if it is too large for `memory` bytes."""
+    if not _is_dense(matrix, _DENSE_CHOLESKY_ORDER):
+        return is_positive_definite(matrix, shift, memory)
+    shifted = matrix.toarray() if sp.issparse(matrix) else np.array(matrix, order="C")
+    shifted[np.diag_indices_from(shifted)] += shift
+    return is_dense_positive_definite(shifted)
 
 
 def _is_dense(matrix: Matrix, small_order: int) -> bool:

@@ -50,6 +50,10 @@ class Block(ABC):
         """tr(Fi left right') for each i, from two (n, k) arrays."""
 
     @abstractmethod
+    def diagonal_sums(self) -> Array:
+        """tr Fi for each i."""
+
+    @abstractmethod
     def apply(self, vectors: Array) -> Array:
         """Fi vectors for each i: (n, k) to (m + 1, n, k)."""
 
@@ -101,6 +105,9 @@ class DenseBlock(Block):
 
     def traces(self, left: Array, right: Array) -> Array:
         return self.matrices.reshape(self.m + 1, -1) @ (left @ right.T).ravel()
+
+    def diagonal_sums(self) -> Array:
+        return np.asarray(self.matrices.trace(axis1=1, axis2=2))
 
     def apply(self, vectors: Array) -> Array:
         products = self.matrices.reshape(-1, self.order) @ vectors
@@ -175,6 +182,10 @@ class SparseBlock(Block):
             rows, columns, values = rows[used], columns[used], values[used]
         return cls(order, rows, columns, values)
 
+    def with_values(self, values: Sparse) -> "SparseBlock":
+        """Other matrices on the same positions. Takes `values` over."""
+        return self._without_zeros(self.order, self.rows, self.columns, values)
+
     @property
     def nonzeros(self) -> int:
         return int(self.values.nnz)
@@ -223,6 +234,9 @@ class SparseBlock(Block):
                 sums[part] += np.einsum("pk,pk->p", left[columns], right[rows])
         return np.asarray(self.values.T @ (0.5 * self.multiplicity * sums))
 
+    def diagonal_sums(self) -> Array:
+        return np.asarray((2 - self.multiplicity) @ self.values)
+
     @cached_property
     def _stacked(self) -> Sparse:
         """F0 to Fm above each other: ((m + 1) n, n)."""
@@ -268,7 +282,18 @@ class SparseBlock(Block):
         if not np.array_equal(kept, np.arange(self.m + 1)):
             values = values[:, kept]
         values.data *= weights[values.indices]
-        return self._without_zeros(self.order, self.rows, self.columns, values)
+        return self.with_values(values)
+
+
+def shifted_constant(block: Block, diagonal: Array) -> Block:
+    """The block with this added to the diagonal of F0."""
+    if isinstance(block, DenseBlock):
+        matrices = block.matrices.copy()
+        matrices[0] += np.diag(diagonal)
+        return DenseBlock(matrices)
+    rows = np.arange(block.order)
+    entries = Entries._make(map(np.append, block.entries(), (0 * rows, rows, rows, diagonal)))
+    return SparseBlock.from_entries(block.order, block.m, entries)
 
 
 def as_dense(block: Block) -> DenseBlock:

@@ -1,5 +1,6 @@
 """The problem (P), and the checks on the data that it is built from."""
 
+import copy
 import hashlib
 import warnings
 from collections.abc import Iterable
@@ -60,6 +61,21 @@ class Problem:
     def with_objective(self, c: Array) -> "Problem":
         """The same constraints, shared and not copied, under another objective."""
         return Problem(c, *self.blocks, inequalities=(self.G, self.g), equalities=(self.A, self.a))
+
+    def with_blocks(self, blocks: Iterable[Block]) -> "Problem":
+        """The same objective and linear constraints, shared and not copied, with other blocks."""
+        other = copy.copy(self)
+        other.blocks = tuple(blocks)
+        return other
+
+    def without_constant(self) -> "Problem":
+        """F0, g and a set to 0. What is feasible then is a direction in which (P) recedes."""
+        every = np.arange(self.m + 1)
+        other = self.with_blocks(
+            block.transformed(np.ones(block.order), every, np.sign(every)) for block in self.blocks
+        )
+        other.g, other.a = 0 * self.g, 0 * self.a
+        return other
 
     def fingerprint(self) -> str:
         """A SHA-256 of the content, the same whether a block is stored dense or sparse."""

@@ -12,7 +12,9 @@ from sdpgrid.discretize.subspace.plan import expected_cost
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import Solution, Status
-from sdpgrid.tracking.tracker import Search, Stop, Tracker, run
+from sdpgrid.tracking.acceptance import Origin
+from sdpgrid.tracking.progress import Stop
+from sdpgrid.tracking.tracker import Search, Tracker, run
 
 DEFAULTS: dict[str, Any] = {}
 
@@ -24,19 +26,14 @@ _FORBIDDING = 1e13
 _FEW_VARIABLES = 30
 
 
-def preload() -> None:
-    for method in (exchange, moving, subspace):
-        getattr(method, "preload", lambda: None)()
-
-
 def solve(problem: Problem, settings: Settings) -> Solution:
     return run(problem, settings, "auto", search)
 
 
 def search(tracker: Tracker) -> None:
-    story = []
+    story, acceptance = [], tracker.acceptance
     for name, method, reason in _candidates(tracker.problem):
-        tracker.method, tracker.message, tracker.interior_point = name, "", False
+        acceptance.origin, tracker.message = Origin(name), ""
         story.append(f"{name}, as {reason}")
         tracker.details["choice"] = "; then ".join(story)
         try:
@@ -45,10 +42,12 @@ def search(tracker: Tracker) -> None:
             if stop.status != Status.TOO_LARGE:
                 raise
             tracker.message = str(stop)
-        if tracker.answer is not None:
+        else:
+            acceptance.divergence.has_stalled = True
+        if tracker.is_answered:
             return
-        if tracker.best_error <= SLACK * tracker.settings.tol:
-            return  # Rounding stopped it just short, and would stop the others sooner.
+        if acceptance.best_error <= SLACK * tracker.settings.tol:
+            return  # Rounding stopped it just short, or x diverged: the others would fare worse.
         story[-1] += f", which gave up ({tracker.message or 'no progress'})"
     tracker.details["choice"] = "; then ".join(story)
     tracker.message = "every method stalled; `sdpgrid diagnose` tells if the problem is ill-posed"

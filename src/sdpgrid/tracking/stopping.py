@@ -3,7 +3,8 @@
 import numpy as np
 
 from sdpgrid.linalg.arrays import Array
-from sdpgrid.tracking.tracker import RAY_TOL, Tracker
+from sdpgrid.tracking.acceptance import RAY_TOL
+from sdpgrid.tracking.tracker import Tracker
 
 # The verifier's gap is absolute for values under 1. We keep it relative for two more digits.
 _SMALL_VALUE = 0.01

@@ -1,116 +1,196 @@
-"""The problem as the adaptive methods see it: equilibrated, with nothing redundant."""
+"""The standard form of a problem: the one that the methods solve and the verifier measures in.
+
+However the problem was written, its standard form has rows and variables of like size, no thin
+direction in a block, variables and equalities that are far from dependent, and an F0 that is far
+from the span of the other Fi. The largest entries of c, F0 and each Fi are near 1. Each step that
+can fill sparse data is taken only where it is needed.
+"""
+
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
-from sdpgrid.linalg.arrays import Array, Indices, Matrix, Sparse, max_abs
-from sdpgrid.linalg.rank import Dependence, find_dependence
+from sdpgrid.linalg.arrays import Array, Matrix, max_abs
+from sdpgrid.linalg.rank import VANISHING, Columns, Rebasing, column_squares
 from sdpgrid.model.blocks import Block, DenseBlock, as_dense, as_sparse
 from sdpgrid.model.problem import Problem
-from sdpgrid.model.residuals import Dual
-from sdpgrid.model.solution import WeightedGrid
-from sdpgrid.transforms.scaling import Scaling
+from sdpgrid.transforms.congruence import find_congruence
+from sdpgrid.transforms.noise import NOISE, without_noise
+from sdpgrid.transforms.scaling import equilibrate
+from sdpgrid.transforms.substitution import Substitution, composed
 
 # Rows whose scales differ by less than this share one, which keeps an identity an identity.
 _EVEN_ROWS = 4.0
 # Shares of nonzeros: above the first, dense storage is faster; below the second, sparse is.
 _DENSE_FILL = 0.3
 _SPARSE_FILL = 0.05
-# A sum that keeps less than this of its terms' size is rounding.
-_CANCELLED = 1e-9
+# A null vector is found to about twelve digits, so a slope along it is real from here on.
+_CANCELLED = 1e-10
+# x is shifted when less than this share of F0 lies outside the span of the other Fi.
+_OFF_CENTRE = 0.01
+# A step can uncover the need for another: one of each kind, and as many again.
+_MAX_STEPS = 8
 
 
 class Presolved:
-    """`problem` has the largest entries of c, F0 and each Fi near 1, independent variables,
-    independent equalities and no empty inequality. Its blocks match the original's one to one.
+    """`problem` is the standard form, and `substitution` leads to it from `cleaned`.
 
-    Equalities stay as constraints: eliminating them would fill sparse data.
+    Its blocks match the original's one to one. Equalities stay as constraints: eliminating them
+    would fill sparse data.
     """
 
-    def __init__(self, original: Problem, scaling: Scaling) -> None:
-        self._original = original
-        self._scaling = scaling
-        self.row_scales = tuple(_evened(rows) for rows in scaling.blocks)
-        self.primal_scale = scaling.constant or 1.0
-        self.cost_scale = max_abs(original.c * scaling.variables) or 1.0
-        scaled = self._scaled()
-        variables = find_dependence(variable_columns(scaled))
-        equalities = find_dependence([scaled.A.T.tocsr()])
-        filled = np.diff(scaled.G.indptr) > 0
-        self._variables = np.setdiff1d(np.arange(scaled.m), variables.redundant)
-        self._equalities = np.setdiff1d(np.arange(len(scaled.a)), equalities.redundant)
-        self._inequalities = np.flatnonzero(filled | (scaled.g < 0))
-        self.problem = self._reduced(scaled)
-        free = _descending(variables, scaled.c)
-        self.free_direction = None if free is None else free * scaling.variables
+    def __init__(self, original: Problem) -> None:
+        cleaned, self.noise = without_noise(original)
+        """Words for the data that was taken as zero."""
+        self.cleaned = cleaned
+        self.free_direction: Array | None = None
         """In the user's units: a direction that lowers the cost and changes no constraint."""
-        conflict = _descending(equalities, scaled.a)
-        self.conflict = None if conflict is None else conflict * scaling.equalities
+        self.conflict: Array | None = None
         """In the user's units: w with A'w = 0 and a'w < 0."""
+        self._stored = cleaned.with_blocks(map(_best_storage, cleaned.blocks))
+        self._unbalanced = set(range(len(cleaned.blocks)))
+        self.problem, self.substitution = self._stored, Substitution.identity(cleaned)
+        self._equilibrate()
+        for _ in range(_MAX_STEPS):
+            step = self._balanced() or self._rebased() or self._centred()
+            if step is None:
+                break
+            self._adopt(step)
+            self._equilibrate()
+        self.objective_scale = self.substitution.objective_scale
+        self._offset = float(cleaned.c @ self.substitution.centre)
+
+    def user_value(self, value: float) -> float:
+        """The user's objective, from that of `problem`."""
+        return float(self._offset + self.objective_scale * value)
+
+    @cached_property
+    def columns(self) -> Columns:
+        """Column i holds Fi and column i of G and of A, with the Frobenius norm as its norm."""
+        return Columns([piece[:, 1:] for piece in self._pieces])
 
     @property
-    def objective_scale(self) -> float:
-        """The user's objective divided by the presolved one."""
-        return self.primal_scale * self.cost_scale
+    def constant_share(self) -> float:
+        """How much of F0 no shift of x removes; 1 where none of it remains, or there is none."""
+        return self._constant_fit[1] if self._constant_fit[1] > VANISHING else 1.0
 
-    def restore_x(self, x: Array) -> Array:
-        """A point or a direction in the user's variables."""
-        return _spread(x, self._variables, self._scaling.variables) * self.primal_scale
+    @cached_property
+    def _pieces(self) -> list[Matrix]:
+        return stacked_data(self.problem)
 
-    def restore_dual(self, dual: Dual) -> Dual:
-        grids = []
-        for grid, rows in zip(dual.grids, self.row_scales, strict=True):
-            points = grid.points * rows
-            norms = np.linalg.norm(points, axis=1)
-            used = (norms != 0) & (grid.weights != 0)
-            weights = self.cost_scale * grid.weights[used] * norms[used] ** 2
-            grids.append(WeightedGrid(points[used] / norms[used, None], weights))
-        u = _spread(dual.u, self._inequalities, self._scaling.inequalities)
-        w = _spread(dual.w, self._equalities, self._scaling.equalities)
-        return Dual(tuple(grids), u * self.cost_scale, w * self.cost_scale)
+    @cached_property
+    def _constant_fit(self) -> tuple[Array, float]:
+        """The x at which the constraints' values have the least norm, and its share of F0's."""
+        first = np.eye(1, self.problem.m + 1)[0]
+        parts = (piece @ first if sp.issparse(piece) else piece[:, 0] for piece in self._pieces)
+        constant = np.concatenate(list(parts))
+        x, left = np.zeros(self.problem.m), constant
+        size = float(np.linalg.norm(constant))
+        # A fit is good to half the digits, which is enough unless it removes nearly all.
+        for _ in range(3 if size else 0):
+            x -= self.columns.fit(left)
+            left = constant + self.columns.times(x)
+            if np.linalg.norm(left) > _OFF_CENTRE * size:
+                break
+        terms = size + self.columns.norms @ np.abs(x)
+        remainder = float(np.linalg.norm(left))
+        return x, remainder / size if remainder > VANISHING * terms else 0.0
 
-    def _scaled(self) -> Problem:
-        original, scaling = self._original, self._scaling
-        weights = np.concatenate(([1 / self.primal_scale], scaling.variables))
-        every = np.arange(original.m + 1)
+    def _adopt(self, substitution: Substitution) -> None:
+        self.substitution, self.problem = substitution, substitution.apply(self._stored)
+        for name in ("columns", "_pieces", "_constant_fit"):
+            vars(self).pop(name, None)
 
-        def linear(matrix: Sparse, vector: Array, rows: Array) -> tuple[Sparse, Array]:
-            scaled = sp.diags_array(rows) @ matrix @ sp.diags_array(scaling.variables)
-            return scaled, vector * rows / self.primal_scale
-
-        return Problem(
-            original.c * scaling.variables / self.cost_scale,
-            *(
-                _best_storage(block).transformed(rows, every, weights)
-                for block, rows in zip(original.blocks, self.row_scales, strict=True)
-            ),
-            inequalities=linear(original.G, original.g, scaling.inequalities),
-            equalities=linear(original.A, original.a, scaling.equalities),
+    def _equilibrate(self) -> None:
+        old, scaling = self.substitution, equilibrate(self.problem)
+        cost = max_abs(self.problem.c * scaling.variables) * old.objective_scale
+        # Without a constant, x has no unit but the one that the objective gives it.
+        unit = scaling.constant or 1 / (cost or 1.0)
+        inequalities = old.inequalities.scaled(scaling.inequalities / unit)
+        is_binding = (np.diff(self.problem.G.indptr) > 0) | (self.problem.g < 0)
+        if not is_binding.all():
+            identity = sp.eye_array(len(is_binding), format="csc")
+            inequalities = inequalities.rebased(Rebasing(identity, np.flatnonzero(is_binding)))
+        rows = (_evened(rows) / np.sqrt(unit) for rows in scaling.blocks)
+        scaled = Substitution(
+            old.variables.scaled(scaling.variables * unit),
+            old.centre,
+            tuple(map(composed, old.congruences, rows)),
+            inequalities,
+            old.equalities.scaled(scaling.equalities / unit),
+            cost * unit or 1.0,
         )
+        self._adopt(scaled)
 
-    def _reduced(self, scaled: Problem) -> Problem:
-        variables, blocks = self._variables, scaled.blocks
-        if len(variables) < scaled.m:
-            kept = np.concatenate(([0], variables + 1))
-            ones = np.ones(len(kept))
-            blocks = tuple(block.transformed(np.ones(block.order), kept, ones) for block in blocks)
-        return Problem(
-            scaled.c[variables],
-            *blocks,
-            inequalities=(scaled.G[self._inequalities][:, variables], scaled.g[self._inequalities]),
-            equalities=(scaled.A[self._equalities][:, variables], scaled.a[self._equalities]),
-        )
+    def _balanced(self) -> Substitution | None:
+        """Each block is balanced at most once, so that magnifications do not pile up."""
+        congruences = list(self.substitution.congruences)
+        blocks, norms = self.problem.blocks, np.sqrt(column_squares(self._pieces))
+        found = {index: find_congruence(blocks[index], norms) for index in self._unbalanced}
+        for index, step in found.items():
+            if step is not None:
+                congruences[index] = composed(congruences[index], step)
+                self._unbalanced.remove(index)
+        if len(found) == len(self._unbalanced):
+            return None
+        return replace(self.substitution, congruences=tuple(congruences))
+
+    def _rebased(self) -> Substitution | None:
+        old, problem = self.substitution, self.problem
+        if step := self.columns.rebasing():
+            if (free := self._descent(step, problem.c)) is not None:
+                self.free_direction = old.variables.old(free)
+            return replace(old, variables=old.variables.rebased(step))
+        if len(problem.a) and (step := Columns([problem.A.T.tocsr()]).rebasing()):
+            if (w := self._descent(step, problem.a)) is not None:
+                self.conflict = old.equalities.old(w)
+            return replace(old, equalities=old.equalities.rebased(step))
+        return None
+
+    def _centred(self) -> Substitution | None:
+        x, share = self._constant_fit
+        if not VANISHING < share < _OFF_CENTRE:
+            return None
+        return replace(self.substitution, centre=self.substitution.restore_x(x))
+
+    def _descent(self, step: Rebasing, cost: Array) -> Array | None:
+        """A null vector whose product with `cost` is -1, if one's is not 0 but for rounding."""
+        vectors = step.null_vectors
+        slopes, sizes = cost @ vectors, abs(vectors)
+        rounding = _CANCELLED * (np.abs(cost) @ sizes)
+        # An empty column has no unit in which its cost could be small.
+        rounding += NOISE * sizes.sum(axis=0) * (np.diff(vectors.indptr) > 1)
+        is_real = np.abs(slopes) > rounding
+        if not is_real.any():
+            return None
+        best = int(np.argmax(np.abs(slopes) * is_real))
+        return np.asarray(vectors[:, [best]].toarray()[:, 0] / -slopes[best])
 
 
-def variable_columns(problem: Problem) -> list[Matrix]:
-    """Pieces of the matrix whose column i holds Fi and column i of G and of A."""
-    full, sparse = [], [problem.G, problem.A]
+def stacked_data(problem: Problem) -> list[Matrix]:
+    """Pieces of the matrix whose column i holds Fi and column i of (g, G) and of (a, A).
+
+    Dense blocks come first, whole. Sparse ones follow as upper triangles, weighted so that a
+    column's norm is the Frobenius norm, and then the linear rows.
+    """
+    full, sparse = [], []
     for block in problem.blocks:
         if isinstance(block, DenseBlock):
-            full.append(block.matrices[1:].reshape(problem.m, block.order**2).T)
+            full.append(block.matrices.reshape(problem.m + 1, -1).T)
         else:
-            sparse.append(as_sparse(block).values[:, 1:])
-    return [*full, sp.vstack(sparse, format="csr")]
+            stored = as_sparse(block)
+            sparse.append(stored.values.copy())
+            sparse[-1].data *= np.repeat(
+                np.sqrt(stored.multiplicity), np.diff(stored.values.indptr)
+            )
+    for matrix, vector in ((problem.G, problem.g), (problem.A, problem.a)):
+        if len(vector):
+            sparse.append(sp.hstack((sp.csr_array(vector[:, None]), matrix), format="csr"))
+    if len(sparse) > 1:
+        sparse = [sp.vstack(sparse, format="csr")]
+    return [*full, *sparse] or [np.zeros((0, problem.m + 1))]
 
 
 def _evened(rows: Array) -> Array:
@@ -128,19 +208,3 @@ def _best_storage(block: Block) -> Block:
             return block
         return as_sparse(block) if block.nonzeros < _SPARSE_FILL * capacity else block
     return as_dense(block) if block.nonzeros > _DENSE_FILL * capacity else block
-
-
-def _descending(dependence: Dependence, cost: Array) -> Array | None:
-    """A null vector whose product with `cost` is negative beyond rounding, if there is one."""
-    slopes = dependence.null_vectors @ cost
-    real = np.abs(slopes) > _CANCELLED * (abs(dependence.null_vectors) @ np.abs(cost))
-    if not real.any():
-        return None
-    best = int(np.argmax(np.abs(slopes) * real))
-    return np.asarray(dependence.null_vectors[[best]].toarray()[0] / -slopes[best])
-
-
-def _spread(values: Array, kept: Indices, scale: Array) -> Array:
-    full = np.zeros(len(scale))
-    full[kept] = values
-    return full * scale

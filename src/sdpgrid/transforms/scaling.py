@@ -4,13 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.linalg import lsqr
 
 from sdpgrid.linalg.arrays import Array, Matrix, Sparse
+from sdpgrid.linalg.rank import VANISHING
 from sdpgrid.model.problem import Problem
 
 # Each sweep halves the logarithm of the imbalance, so this covers the range of a double.
 _MAX_SWEEPS = 12
 _BALANCED = 1.2
+# Constraints whose sizes differ by more than this factor are suspected of being in other units.
+_UNEVEN = 1e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,39 +29,71 @@ class Scaling:
     """The largest entry of F0, g and a in the new units."""
 
 
-def equilibrate(problem: Problem, *, with_constant: bool = True) -> Scaling:
-    """Normalise the variables, balance the rows (Ruiz), then normalise the variables again.
+def equilibrate(problem: Problem) -> Scaling:
+    """Normalise F0 and the variables, balance the rows (Ruiz), then normalise the variables again.
 
-    Starting with the variables makes the result independent of their units. F0, g and a keep the
-    user's units, and take part in the balance only `with_constant`.
+    Starting with the variables makes the result independent of their units, and of that of F.
     """
-    inequalities, equalities = np.ones(len(problem.g)), np.ones(len(problem.a))
-    unscaled = (None,) * len(problem.blocks)
-    weights = _reciprocal(_largest_entries(problem, unscaled, inequalities, equalities))
-    weights[0] = float(with_constant)
+    sizes = [block.largest_entries() for block in problem.blocks]
+    ones = np.ones(len(problem.g)), np.ones(len(problem.a))
+    weights = _reciprocal(_largest_entries(problem, sizes, *ones))
+    weights = _weights_across_units(problem, sizes, weights)
     blocks = tuple(_balance(block.envelope(weights)) for block in problem.blocks)
     inequalities = _row_scale(problem.G, problem.g, weights)
     equalities = _row_scale(problem.A, problem.a, weights)
-    largest = _largest_entries(problem, blocks, inequalities, equalities)
+    sizes = [
+        block.largest_entries(rows) for block, rows in zip(problem.blocks, blocks, strict=True)
+    ]
+    largest = _largest_entries(problem, sizes, inequalities, equalities)
     return Scaling(_reciprocal(largest[1:]), blocks, inequalities, equalities, float(largest[0]))
 
 
-def scale_symmetric(matrix: Matrix, scale: Array) -> Matrix:
-    """D matrix D, with D = diag(scale). A sparse matrix must be in CSR form."""
-    if not sp.issparse(matrix):
-        return matrix * np.outer(scale, scale)
-    scaled = matrix.copy()
-    scaled.data *= np.repeat(scale, np.diff(matrix.indptr)) * scale[matrix.indices]
-    return scaled
+def _weights_across_units(problem: Problem, sizes: list[Array], weights: Array) -> Array:
+    """Other weights, if the constraints are in units of their own.
+
+    Otherwise a variable that appears in a small constraint only would be magnified until it hid
+    the rest of that constraint. A least-squares fit to the logarithms of the sizes (Curtis and
+    Reid, 1972) depends on no unit. Stray small entries mislead it, so it must explain the sizes.
+    """
+    parts = [
+        (np.full(np.count_nonzero(row), k), *np.nonzero(row), row[row > 0])
+        for k, row in enumerate(sizes)
+    ]
+    count = len(sizes)
+    for matrix, vector in ((problem.G, problem.g), (problem.A, problem.a)):
+        own, used = count + np.arange(len(vector)), vector != 0
+        parts.append(
+            (np.repeat(own, np.diff(matrix.indptr)), matrix.indices + 1, np.abs(matrix.data))
+        )
+        parts.append((own[used], 0 * own[used], np.abs(vector[used])))
+        count += len(vector)
+    row, column, size = map(np.concatenate, zip(*parts, strict=True))
+    relative = size * weights[column]
+    if relative.min(initial=1.0) * _UNEVEN > 1:
+        return weights
+    row_largest = np.zeros(count)
+    np.maximum.at(row_largest, row, size)
+    real = np.maximum(relative, size / row_largest[row]) > VANISHING
+    row, column, logs = row[real], column[real], np.log(relative[real].clip(1e-300))
+    places = np.tile(np.arange(len(row)), 2), np.concatenate((row, count + column))
+    incidence = sp.csr_array((np.ones(2 * len(row)), places), (len(row), count + len(weights)))
+    fit = lsqr(incidence, logs, iter_lim=100)[0]
+    means = np.bincount(column, logs)[column] / np.bincount(column)[column]
+    is_explained = 2 * np.linalg.norm(incidence @ fit - logs) < np.linalg.norm(logs - means)
+    if not is_explained or np.ptp(fit[row]) < np.log(_UNEVEN):
+        return weights
+    largest = np.zeros(len(weights))
+    np.maximum.at(largest, column, np.exp(logs - fit[row]))
+    return weights * _reciprocal(largest)
 
 
 def _largest_entries(
-    problem: Problem, blocks: tuple[Array | None, ...], inequalities: Array, equalities: Array
+    problem: Problem, in_blocks: list[Array], inequalities: Array, equalities: Array
 ) -> Array:
     """The largest scaled entry of the constant, then of each variable: (m + 1,)."""
     largest = np.zeros(problem.m + 1)
-    for block, scale in zip(problem.blocks, blocks, strict=True):
-        np.maximum(largest, block.largest_entries(scale), out=largest)
+    for sizes in in_blocks:
+        np.maximum(largest, sizes, out=largest)
     linear = ((problem.G, problem.g, inequalities), (problem.A, problem.a, equalities))
     for matrix, vector, rows in linear:
         sizes = np.abs(matrix.data) * np.repeat(rows, np.diff(matrix.indptr))

@@ -25,6 +25,6 @@ def show_unbounded(problem: Problem, settings: Settings) -> Solution:
 
     def rays_only(tracker: Tracker) -> None:
         rounds = Rounds(tracker)
-        (rounds.optimise if tracker.feasibility_only else rounds.look_for_direction)()
+        (rounds.optimise if tracker.acceptance.feasibility_only else rounds.look_for_direction)()
 
     return run(problem, settings, NAME, rays_only)

@@ -11,7 +11,8 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 from sdpgrid.linalg.arrays import Array, Matrix, Sparse, dense
 from sdpgrid.model.blocks import Block, DenseBlock
 from sdpgrid.model.solution import Status
-from sdpgrid.tracking.tracker import Stop, Tracker
+from sdpgrid.tracking.progress import Stop
+from sdpgrid.tracking.tracker import Tracker
 
 # Above this order Lanczos on a sparse block beats a dense decomposition.
 _DENSE_ORDER = 800
@@ -118,7 +119,7 @@ class Eigenvectors:
         shift = 1 + float(abs(matrix).sum(axis=1).max())
 
         def product(vector: Array) -> Array:
-            self._tracker.check_clock()
+            self._tracker.progress.check_clock()
             return np.asarray(shift * vector - matrix @ vector)
 
         noise = self._rng.standard_normal(matrix.shape[0])

@@ -6,13 +6,15 @@ import numpy as np
 
 from sdpgrid.discretize.exchange.eigenvectors import Eigenvectors
 from sdpgrid.discretize.exchange.trials import Trial, Trials, add_violated
-from sdpgrid.discretize.lp.points import GridProgram, memory_shortfall
+from sdpgrid.discretize.lp.points import GridProgram, lp_shortfall
 from sdpgrid.discretize.lp.program import Verdict, Vertex
 from sdpgrid.discretize.lp.rays import descent_direction, infeasibility_ray
 from sdpgrid.linalg.arrays import max_abs
 from sdpgrid.model.residuals import Dual
 from sdpgrid.model.solution import Status
-from sdpgrid.tracking.tracker import RAY_TOL, Stop, Tracker
+from sdpgrid.tracking.acceptance import RAY_TOL
+from sdpgrid.tracking.progress import Stop
+from sdpgrid.tracking.tracker import Tracker
 
 # A penalty above tr Z makes the optimum the minimum of the merit.
 _PENALTY = 2.0
@@ -64,7 +66,7 @@ class Rounds:
     def __init__(self, tracker: Tracker) -> None:
         self.tracker = tracker
         self.problem = problem = tracker.problem
-        shortfall = memory_shortfall(_ROWS_A_VARIABLE * problem.m, problem.m, tracker.settings)
+        shortfall = lp_shortfall(_ROWS_A_VARIABLE * problem.m, problem.m, tracker.settings)
         if shortfall:
             message = f"with m = {problem.m} the LP {shortfall}; try the solver moving or auto"
             raise Stop(Status.TOO_LARGE, message)
@@ -74,7 +76,7 @@ class Rounds:
         orders = [block.order for block in problem.blocks]
         self.program.add_points([np.eye(n if n <= most else 0, n) for n in orders])
         self.trials = Trials(self.program, self.eigenvectors)
-        self.allowed = np.array([tracker.allowed_deficit(index) for index in range(len(orders))])
+        self.allowed = tracker.acceptance.allowed_deficits()
         self.idle = np.zeros(0, dtype=int)
         self.radius = _FIRST_RADIUS
         self.program.confine(self.radius)
@@ -82,30 +84,30 @@ class Rounds:
 
     def optimise(self) -> None:
         tracker = self.tracker
-        while tracker.answer is None:
-            if self.progress.stalled or self.radius > _LAST_RADIUS:
+        while not tracker.is_answered:
+            if self.progress.stalled or tracker.acceptance.doubt or self.radius > _LAST_RADIUS:
                 tracker.message = "the LPs stopped making progress; try the solver subspace"
                 return
-            verdict = self.program.solve(self._seconds_left())
+            verdict = self.program.solve(tracker.progress.seconds_left())
             if verdict == Verdict.OPTIMAL:
                 self._round_at(self.program.vertex())
                 continue
-            ray = infeasibility_ray(self.program, self._seconds_left())
-            if ray is None or not tracker.accept_infeasibility(self.program.dual(ray)):
-                tracker.check_clock()
+            ray = infeasibility_ray(self.program, tracker.progress.seconds_left())
+            if ray is None or not tracker.acceptance.offer_infeasibility(self.program.dual(ray)):
+                tracker.progress.check_clock()
                 self._widen()
 
     def look_for_direction(self) -> None:
         """Cut off rays of the LP until it has none, or one of them is a ray of (P)."""
         tracker, program, progress = self.tracker, self.program, _Progress(self.problem.m)
-        while tracker.answer is None and not progress.stalled:
-            direction = descent_direction(program, self._seconds_left())
+        while not tracker.is_answered and not progress.stalled:
+            direction = descent_direction(program, tracker.progress.seconds_left())
             if direction is None:
                 return
             weights = np.concatenate(([0.0], direction))
             lows = self.eigenvectors.at(weights)
             deficit = max([0.0, *(-float(low.value) for low in lows)])
-            if deficit > RAY_TOL or not tracker.accept_direction(direction):
+            if deficit > RAY_TOL or not tracker.acceptance.offer_direction(direction):
                 add_violated(program, lows, weights[None])
             progress.note(deficit)
             tracker.end_round(objective=None, violation=deficit, grid_size=len(program.cuts))
@@ -120,7 +122,7 @@ class Rounds:
         floor = float(self.problem.c @ vertex.x)
         best, gap = trials[0], trials[0].merit(penalty) - floor
         error = max(tracker.relative_gap(best.cost, value), best.deficit, residual)
-        tracker.keep(best.x, dual, error)
+        tracker.acceptance.keep(best.x, dual, error)
         # While the box binds, its optimum is not that of (P), however small the errors look.
         if residual <= _NO_RESIDUAL:
             self._offer(trials, dual, value)
@@ -134,7 +136,7 @@ class Rounds:
             lower=value if is_bound else None,
             upper=min(feasible, default=None),
         )
-        if tracker.answer is None and not is_bound:
+        if not tracker.is_answered and not is_bound:
             self._widen_if_held_back(best, floor, gap, residual)
 
     def _widen_if_held_back(self, best: Trial, floor: float, gap: float, residual: float) -> None:
@@ -151,7 +153,11 @@ class Rounds:
         tracker = self.tracker
         for trial in trials:
             close = tracker.relative_gap(trial.cost, value) <= tracker.settings.tol
-            if close and (trial.deficits <= self.allowed).all() and tracker.accept(trial.x, dual):
+            if (
+                close
+                and (trial.deficits <= self.allowed).all()
+                and tracker.acceptance.offer(trial.x, dual)
+            ):
                 return
 
     def _widen(self) -> None:
@@ -170,6 +176,3 @@ class Rounds:
             self.program.keep(kept)
             idle = idle[kept]
         self.idle = idle
-
-    def _seconds_left(self) -> float:
-        return (self.tracker.settings.time_limit or math.inf) - self.tracker.seconds

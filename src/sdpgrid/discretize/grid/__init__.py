@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Integral, Real
-from time import perf_counter
 from typing import Any
 
 from sdpgrid.certify.verifier import Verifier
@@ -12,15 +11,15 @@ from sdpgrid.discretize import exchange, lattice
 from sdpgrid.discretize.grid.rounds import Rounds
 from sdpgrid.discretize.grid.units import Units
 from sdpgrid.discretize.lp.inward import repair
-from sdpgrid.discretize.lp.points import memory_shortfall
+from sdpgrid.discretize.lp.points import lp_shortfall
 from sdpgrid.discretize.lp.program import Verdict
 from sdpgrid.discretize.lp.rays import infeasibility_ray
 from sdpgrid.exceptions import InputError
 from sdpgrid.model.problem import Problem
-from sdpgrid.model.residuals import dual_traces
 from sdpgrid.model.settings import Settings
-from sdpgrid.model.solution import Solution, Status, WeightedGrid
-from sdpgrid.tracking.tracker import RAY_TOL, Stop
+from sdpgrid.model.solution import Solution, Status
+from sdpgrid.tracking.acceptance import infeasible
+from sdpgrid.tracking.progress import Progress
 
 NAME = "grid"
 DEFAULTS: dict[str, Any] = {
@@ -53,7 +52,7 @@ def check_options(options: Mapping[str, Any]) -> None:
 
 
 def solve(problem: Problem, settings: Settings) -> Solution:
-    start = perf_counter()
+    progress = Progress(settings)
     check_options(settings.options)
     settings = replace(settings, options={**DEFAULTS, **settings.options})
     h = int(settings.options["h"])
@@ -63,7 +62,7 @@ def solve(problem: Problem, settings: Settings) -> Solution:
     if refusal:
         solution = Solution(Status.TOO_LARGE, message=refusal)
     else:
-        solution = _solve_within_limits(problem, settings, start)
+        solution = _solve_within_limits(problem, settings, progress)
         distances = {
             "hausdorff_bound": lattice.hausdorff_bound(max(orders, default=1), h),
             "hausdorff_estimate": lattice.hausdorff_estimate(max(orders, default=1), h),
@@ -85,10 +84,10 @@ def _refusal(problem: Problem, settings: Settings, count: int) -> str | None:
         return f"{size}, and a block of order {largest} passes max_points = {limit:g}; try {advice}"
     if settings.options["evaluation"] == "literal":
         as_dual = settings.options["form"] == "dual"
-        shortfall = memory_shortfall(count, problem.m, settings, as_dual=as_dual)
+        shortfall = lp_shortfall(count, problem.m, settings, as_dual=as_dual)
         advice = f"evaluation=fast, a smaller h, or {adaptive}"
     else:
-        shortfall = memory_shortfall(sum(n * n for n in orders), problem.m, settings)
+        shortfall = lp_shortfall(sum(n * n for n in orders), problem.m, settings)
         advice = "the solver auto"
     return shortfall and f"{size}, and its LP {shortfall}; try {advice}"
 
@@ -110,17 +109,13 @@ def _readable(count: int) -> str:
     return f"{10**fraction:.1f}e{exponent:.0f}"
 
 
-def _solve_within_limits(problem: Problem, settings: Settings, start: float) -> Solution:
-    rounds = Rounds(Units(problem), settings, start)
-    try:
+def _solve_within_limits(problem: Problem, settings: Settings, progress: Progress) -> Solution:
+    rounds = Rounds(Units(problem), settings, progress)
+    with progress.guarded():
         solution = _conclude(problem, rounds, rounds.run())
-    except Stop as stop:
-        solution = _latest(rounds, stop.status, str(stop))
-    except KeyboardInterrupt:
-        solution = _latest(rounds, Status.TIME_LIMIT, "interrupted")
-    except MemoryError:
-        solution = _latest(rounds, Status.MEMORY_LIMIT, "ran out of memory")
-    history = tuple(rounds.history)
+    if progress.stop is not None:
+        solution = _latest(rounds, progress.stop.status, str(progress.stop))
+    history = tuple(progress.history)
     if history and solution.upper_estimate is not None:
         history = (*history[:-1], history[-1]._replace(upper_bound=solution.upper_estimate))
     details = {"lp_rows": len(rounds.program.cuts)}
@@ -148,28 +143,26 @@ def _latest(rounds: Rounds, status: Status, message: str) -> Solution:
 def _with_upper_bound(rounds: Rounds, solution: Solution) -> Solution:
     assert rounds.latest is not None
     scaled, (x, dual, _) = rounds.units.problem, rounds.latest
-    feasible = repair(scaled, x, [grid.points for grid in dual.grids], rounds.seconds_left)
+    feasible = repair(scaled, x, [grid.points for grid in dual.grids], rounds.progress.seconds_left)
     if feasible is None:
         return replace(solution, message="no upper bound: no strictly feasible point was found")
     return replace(solution, upper_estimate=rounds.units.restore_value(float(scaled.c @ feasible)))
 
 
 def _infeasible(problem: Problem, rounds: Rounds) -> Solution:
-    vertex = infeasibility_ray(rounds.program, rounds.seconds_left())
+    vertex = infeasibility_ray(rounds.program, rounds.progress.seconds_left())
     if vertex is not None:
         ray = rounds.units.restore_dual(rounds.program.dual(vertex))
-        if Verifier(problem).judge_dual_ray(ray, min(RAY_TOL, rounds.settings.tol)).verified:
-            size = -dual_traces(problem, ray)[0]
-            grids = tuple(WeightedGrid(grid.points, grid.weights / size) for grid in ray.grids)
-            return Solution(Status.INFEASIBLE, None, grids, ray.u / size, ray.w / size)
-    rounds.check_clock()
+        if answer := infeasible(Verifier(problem), ray, rounds.settings.tol):
+            return answer
+    rounds.progress.check_clock()
     return Solution(
         Status.INACCURATE, message="the grid's LP seems infeasible, but no ray shows it"
     )
 
 
 def _unbounded_or_too_coarse(problem: Problem, rounds: Rounds) -> Solution:
-    seconds = rounds.seconds_left()
+    seconds = rounds.progress.seconds_left()
     if seconds > 0:
         limit = None if seconds == math.inf else seconds
         settings = replace(rounds.settings, time_limit=limit, options={}, on_round=None)

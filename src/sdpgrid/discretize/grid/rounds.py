@@ -1,9 +1,5 @@
 """Solves the LP of the whole lattice, by listing its points or by adding those that matter."""
 
-import math
-from time import perf_counter
-from typing import NoReturn
-
 import numpy as np
 
 from sdpgrid.discretize import lattice
@@ -15,8 +11,7 @@ from sdpgrid.discretize.lp.rays import descent_direction
 from sdpgrid.linalg.arrays import Array, max_abs
 from sdpgrid.model.residuals import Dual
 from sdpgrid.model.settings import Settings
-from sdpgrid.model.solution import Round, Status
-from sdpgrid.tracking.tracker import Stop
+from sdpgrid.tracking.progress import Progress
 
 # A unit point is violated below minus this, in units where the data is of size 1: the LP's own
 # tolerance, and the rounding in F(x) for each unit of |x|.
@@ -29,37 +24,29 @@ _LEAST_POINTS = 8
 class Rounds:
     """Everything is in the units of `units.problem`, except the history."""
 
-    def __init__(self, units: Units, settings: Settings, start: float) -> None:
+    def __init__(self, units: Units, settings: Settings, progress: Progress) -> None:
         self.units = units
         self.settings = settings
-        self.history: list[Round] = []
+        self.progress = progress
         self.latest: tuple[Array, Dual, float] | None = None
         """x, Z and the value of the last LP that had an optimum. Each is a lower bound."""
-        self._start = start
         self._h = int(settings.options["h"])
         self._literal = settings.options["evaluation"] == "literal"
         self._feasibility_only = False
         problem = units.problem
         orders = {block.order for block in problem.blocks}
-        self._searches = {n: LatticeSearch(n, self._h, self.check_clock) for n in orders}
+        self._searches = {n: LatticeSearch(n, self._h, self.progress.check_clock) for n in orders}
         self._count = max(
             _LEAST_POINTS, _POINTS_A_VARIABLE * problem.m // max(1, len(problem.blocks))
         )
         self.program = GridProgram(problem, as_dual=settings.options["form"] == "dual")
-
-    def seconds_left(self) -> float:
-        return (self.settings.time_limit or math.inf) - (perf_counter() - self._start)
-
-    def check_clock(self) -> None:
-        if self.seconds_left() <= 0:
-            self._out_of_time()
 
     def run(self) -> Verdict:
         """The verdict on the whole lattice's LP, where NO_DUAL means unbounded."""
         orders = [block.order for block in self.units.problem.blocks]
         listing = lattice.all_points if self._literal else _first_points
         points = {n: lattice.normalised(listing(n, self._h)) for n in set(orders)}
-        self.check_clock()
+        self.progress.check_clock()
         self.program.add_points([points[n] for n in orders])
         del points
         verdict = self._until_nothing_is_violated()
@@ -73,9 +60,9 @@ class Rounds:
 
     def _until_nothing_is_violated(self) -> Verdict:
         while True:
-            verdict = self.program.solve(self.seconds_left())
+            verdict = self.program.solve(self.progress.seconds_left())
             if verdict == Verdict.OUT_OF_TIME:
-                self._out_of_time()
+                self.progress.out_of_time()
             elif verdict == Verdict.OPTIMAL:
                 added = self._cut_off_vertex(self.program.vertex())
             elif verdict == Verdict.NO_DUAL:
@@ -84,10 +71,7 @@ class Rounds:
                 return verdict
             if not added:
                 return verdict
-            self.check_clock()
-            if len(self.history) >= (self.settings.max_iterations or math.inf):
-                message = f"stopped after {len(self.history)} rounds; raise max_iterations"
-                raise Stop(Status.ITERATION_LIMIT, message)
+            self.progress.check_limits()
 
     def _cut_off_vertex(self, vertex: Vertex) -> int:
         value = None
@@ -99,8 +83,8 @@ class Rounds:
     def _cut_off_direction(self) -> int:
         if self._literal:
             return 0
-        direction = descent_direction(self.program, self.seconds_left())
-        self.check_clock()
+        direction = descent_direction(self.program, self.progress.seconds_left())
+        self.progress.check_clock()
         return 0 if direction is None else self._cut_off(np.concatenate(([0.0], direction)), None)
 
     def _cut_off(self, weights: Array, value: float | None) -> int:
@@ -126,15 +110,8 @@ class Rounds:
         return self.program.add_points(points)
 
     def _record(self, value: float | None, violation: float) -> None:
-        bound = None if value is None else self.units.restore_value(value)
-        seconds = perf_counter() - self._start
-        self.history.append(Round(seconds, bound, bound, None, violation, len(self.program.cuts)))
-        if self.settings.on_round:
-            self.settings.on_round(self.history[-1])
-
-    def _out_of_time(self) -> NoReturn:
-        limit = self.settings.time_limit
-        raise Stop(Status.TIME_LIMIT, f"stopped at the time limit of {limit:g} s")
+        self.progress.lower = None if value is None else self.units.restore_value(value)
+        self.progress.record(self.progress.lower, violation, len(self.program.cuts))
 
 
 def _first_points(n: int, h: int) -> Array:

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-import psutil
 from numpy.typing import NDArray
 
 from sdpgrid.discretize.lp.program import Linear, Program, Vertex
@@ -12,14 +11,13 @@ from sdpgrid.model.problem import Problem
 from sdpgrid.model.residuals import Dual
 from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import WeightedGrid
+from sdpgrid.tracking.progress import memory_shortfall
 
 # Bytes for a cut and for each of its entries, measured on HiGHS with our own copy of the cuts.
 _PRIMAL_BYTES = 900, 115
 _DUAL_BYTES = 350, 85
 # HiGHS counts entries in 32 bits.
 _MOST_ENTRIES = 2**31 - 1
-# Asking the system for its free memory takes longer than solving an LP of this size.
-_SURELY_FREE = 1 << 24
 
 
 class GridProgram(Program):
@@ -70,13 +68,9 @@ class GridProgram(Program):
         return np.asarray(c - vertex.weights @ self.cuts[:, 1:] - vertex.u @ G - vertex.w @ A)
 
 
-def memory_shortfall(rows: int, m: int, settings: Settings, *, as_dual: bool = False) -> str | None:
+def lp_shortfall(rows: int, m: int, settings: Settings, *, as_dual: bool = False) -> str | None:
     """Why an LP with that many dense rows does not fit, or None if it does."""
     for_cut, for_entry = _DUAL_BYTES if as_dual else _PRIMAL_BYTES
-    needed = rows * (for_cut + for_entry * m)
-    if settings.memory_limit is None and needed < _SURELY_FREE:
-        return None
-    allowed = settings.memory_limit or psutil.virtual_memory().available
-    if needed > allowed:
-        return f"needs about {needed / 1e9:.3g} GB where {allowed / 1e9:.3g} GB are available"
+    if shortfall := memory_shortfall(rows * (for_cut + for_entry * m), settings):
+        return f"needs {shortfall}"
     return "has more entries than HiGHS can index" if rows * m > _MOST_ENTRIES else None

@@ -45,7 +45,7 @@ def search(tracker: Tracker) -> None:
         # Equalities alone leave no row of R to move.
         equalities = Equalities(problem.A, problem.a)
         dual = Dual((), np.zeros(0), -equalities.split(problem.c)[1])
-        tracker.accept(equalities.nearest_to_zero(), dual)
+        tracker.acceptance.offer(equalities.nearest_to_zero(), dual)
         return
     rounds = Rounds(tracker, int(tracker.settings.options.get("points", DEFAULTS["points"])))
     try:

@@ -38,11 +38,10 @@ class Violation(NamedTuple):
 
 class Separator:
     def __init__(
-        self, form: Form, allowed: Array, rng: np.random.Generator, check_clock: Callable[[], None]
+        self, form: Form, rng: np.random.Generator, check_clock: Callable[[], None]
     ) -> None:
-        """F(x) + diag(allowed) is to be PSD."""
         self._steps = _STEPS
-        self._form, self._allowed = form, allowed
+        self._form = form
         self._rng, self._check_clock = rng, check_clock
         self._previous: dict[int, Array] = {}
 
@@ -50,7 +49,8 @@ class Separator:
         """For when the verifier has found a deficit that the search missed."""
         self._steps = min(2 * self._steps, _MAX_STEPS)
 
-    def search(self, iterate: Iterate) -> Violation:
+    def search(self, iterate: Iterate, allowances: Array) -> Violation:
+        """F(x) + diag(allowances) is to be PSD."""
         count = max(_MIN_NEW_POINTS, int(_NEW_SHARE * iterate.factor.shape[1]))
         found, excess = np.zeros((self._form.rows, count)), 0.0
         for blocks in self._form.classes:
@@ -65,7 +65,7 @@ class Separator:
                     pairs = self._iterate(slack, face, iterate.factor[flat], int(flat[0]), count)
                     values, vectors = pairs[0][None], pairs[1][None]
                 deficits = np.maximum(-values, 0)
-                allowed = np.einsum("bn,bnk->bk", self._allowed[rows], vectors**2)
+                allowed = np.einsum("bn,bnk->bk", allowances[rows], vectors**2)
                 excess = max(excess, float((deficits / allowed).max(initial=0)))
                 found[rows, : values.shape[1]] = (
                     vectors * np.sqrt(deficits * (deficits > _MATTERS * allowed))[:, None]

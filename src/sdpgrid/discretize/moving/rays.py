@@ -31,7 +31,7 @@ _CLOSE = 1e-6
 def find_ray(rounds: Rounds) -> bool:
     """Whether the tracker has accepted one."""
     tracker = rounds.tracker
-    may_be_unbounded = not (rounds.has_feasible_z or tracker.feasibility_only)
+    may_be_unbounded = not (rounds.has_feasible_z or tracker.acceptance.feasibility_only)
     # With every row on a sphere, the identity is a combination of the Fi, so (P) is feasible.
     may_be_infeasible = rounds.form.spheres.free_rows > 0
     return (may_be_infeasible and _find_dual_ray(tracker)) or (
@@ -45,7 +45,7 @@ def _find_dual_ray(tracker: Tracker) -> bool:
     c = -np.eye(1, problem.m + 1)[0]
     for iterate, excess in _least_squares(tracker, _homogeneous(problem, c)):
         if np.linalg.norm(iterate.residual) <= _CLOSE * _size(iterate):
-            if tracker.accept_infeasibility(iterate.form.dual(iterate.factor, iterate.w)):
+            if tracker.acceptance.offer_infeasibility(iterate.form.dual(iterate.factor, iterate.w)):
                 return True
         elif _is_least(iterate, excess):
             break
@@ -58,7 +58,7 @@ def _find_direction(tracker: Tracker) -> bool:
         if np.linalg.norm(iterate.residual) <= _CLOSE**2 * _size(iterate):
             break
         direction = iterate.form.variables(iterate.multipliers, iterate.shifts, 0.0)
-        if _is_least(iterate, excess) and tracker.accept_direction(direction):
+        if _is_least(iterate, excess) and tracker.acceptance.offer_direction(direction):
             return True
     return False
 
@@ -79,13 +79,13 @@ def _least_squares(tracker: Tracker, problem: Problem) -> Iterator[tuple[Iterate
     """Iterates towards the least residual of (D), each with the deficit of its multipliers."""
     form, rng = Form(problem, with_face=False), np.random.default_rng(tracker.settings.seed)
     iterate = first_iterate(form, _POINTS, rng)
-    newton = TrustRegion(tracker.check_clock, np.float64)
-    separator = Separator(form, np.full(form.rows, _NEGLIGIBLE), rng, tracker.check_clock)
+    newton = TrustRegion(tracker.progress.check_clock, np.float64)
+    separator = Separator(form, rng, tracker.progress.check_clock)
     for _ in range(_MAX_ROUNDS):
         iterate = newton.minimise(iterate, _REDUCTION, 0.0)
         if newton.products > _MAX_PRODUCTS or not np.isfinite(iterate.gradient_norm):
             return
-        violation = separator.search(iterate)
+        violation = separator.search(iterate, np.full(form.rows, _NEGLIGIBLE))
         yield iterate, violation.excess * _NEGLIGIBLE
         check_memory(tracker, form.rows, iterate.factor.shape[1] + violation.vectors.shape[1])
         iterate = compressed(widened(iterate, violation.vectors), _NEGLIGIBLE)

@@ -14,7 +14,8 @@ from sdpgrid.discretize.moving.trust_region import TrustRegion
 from sdpgrid.linalg.arrays import Array, max_abs
 from sdpgrid.model.residuals import dual_traces
 from sdpgrid.model.solution import Status
-from sdpgrid.tracking.tracker import Stop, Tracker
+from sdpgrid.tracking.progress import Stall, Stop, memory_shortfall
+from sdpgrid.tracking.tracker import Tracker
 
 # Single precision pays from this many numbers in R, and serves down to this tolerance.
 _SINGLE_SIZE = 2000
@@ -42,21 +43,23 @@ _DIVERGED = 1e12
 class Rounds:
     def __init__(self, tracker: Tracker, points: int) -> None:
         self.tracker = tracker
-        self.form = form = Form(tracker.problem, with_face=not tracker.feasibility_only)
+        self.form = form = Form(tracker.problem, with_face=not tracker.acceptance.feasibility_only)
+        tracker.acceptance.divergence.explained |= form.face.direction != 0
         self._rng = np.random.default_rng(tracker.settings.seed)
         check_memory(tracker, form.rows, min(points, int(form.orders.max())))
         self.iterate = first_iterate(form, points, self._rng)
         is_single = self.iterate.factor.size >= _SINGLE_SIZE and tracker.settings.tol >= _SINGLE_TOL
-        self.newton = TrustRegion(tracker.check_clock, np.float32 if is_single else np.float64)
+        self.newton = TrustRegion(
+            tracker.progress.check_clock, np.float32 if is_single else np.float64
+        )
         self.sweeps = Sweeps.plan(form, self.newton.dtype)
         self.has_feasible_z = False
         self._allowed = self._allowed_deficits()
-        self._separator = Separator(form, self._allowed, self._rng, tracker.check_clock)
+        self._separator = Separator(form, self._rng, tracker.progress.check_clock)
         self._first_penalty = self.iterate.lagrangian.penalty
         self._residual = math.inf
         self._refusals = 0
-        self._lowest_error = self._lowest_gradient = math.inf
-        self._last_progress = (len(tracker.history), 0)
+        self._stall, self._products_at_progress = Stall(), 0
 
     def run(self) -> str:
         """Returns why it gave up; nothing once the tracker has accepted an answer."""
@@ -67,12 +70,12 @@ class Rounds:
             size = np.vdot(self.iterate.factor, self.iterate.factor)
             if not (size < ceiling and math.isfinite(self.iterate.gradient_norm)):
                 return "the points diverged"
-            violation = self._separator.search(self.iterate)
+            violation = self._separator.search(self.iterate, self._allowed)
             error = self._judge(violation.excess * tol)
-            if self.tracker.answer is not None:
+            if self.tracker.is_answered:
                 return ""
-            if self._has_stalled(error):
-                return f"stalled at an error of about {self.tracker.best_error:.0e}"
+            if self.tracker.acceptance.doubt or self._has_stalled(error):
+                return f"stalled at an error of about {self.tracker.acceptance.best_error:.0e}"
             points = self.iterate.factor.shape[1] + violation.vectors.shape[1]
             check_memory(self.tracker, self.form.rows, points)
             self.iterate = self._next_round(violation.vectors, error)
@@ -81,7 +84,7 @@ class Rounds:
         if self.sweeps is None or self.sweeps.is_spent:
             self.iterate = self.newton.minimise(self.iterate, *self._goals())
         else:
-            self.iterate = self.sweeps.relax(self.iterate, self.tracker.check_clock)
+            self.iterate = self.sweeps.relax(self.iterate, self.tracker.progress.check_clock)
 
     def _goals(self) -> tuple[float, float]:
         """A large penalty hides the cost behind stiff directions, so it calls for more care."""
@@ -94,15 +97,16 @@ class Rounds:
         weight = face_weight(iterate, float(self._allowed.min()), self._refusals)
         x = self.form.variables(iterate.multipliers, iterate.shifts, weight)
         dual = self.form.dual(iterate.factor, iterate.w)
-        linear = tracker.error_before_spectrum(x, dual)
-        is_ready = spectral <= tol and (linear <= tol or tracker.feasibility_only)
-        is_accepted = is_ready and tracker.accept(x, dual)
+        linear = tracker.acceptance.error_before_spectrum(x, dual)
+        self._allowed = self._allowed_deficits()
+        is_ready = spectral <= tol and (linear <= tol or tracker.acceptance.feasibility_only)
+        is_accepted = is_ready and tracker.acceptance.offer(x, dual)
         if is_ready and not is_accepted:
             spectral = tol
             self._refusals += 1
             if self.newton.has_converged or not self.newton.steps:
                 self._separator.look_harder()
-        tracker.keep(x, dual, max(linear, spectral))
+        tracker.acceptance.keep(x, dual, max(linear, spectral))
         traces, c = dual_traces(tracker.problem, dual), tracker.problem.c
         residual = float(np.linalg.norm(traces[1:] - c)) / (1 + max_abs(c))
         self.has_feasible_z |= residual <= tol
@@ -137,27 +141,24 @@ class Rounds:
 
     def _has_stalled(self, error: float) -> bool:
         """Progress is to halve the error or, once it seems within tolerance, the gradient."""
-        now = len(self.tracker.history), self.newton.products
         # Without a floor, a vanishing point would halve the gradient for hundreds of rounds.
         floor = _ROUNDING * float(np.linalg.norm(self.iterate.factor))
-        gradient = max(self.iterate.gradient_norm, floor)
-        if error < self._lowest_error / 2:
-            self._lowest_error, self._last_progress = error, now
-        if error <= self.tracker.settings.tol and gradient < self._lowest_gradient / 2:
-            self._lowest_gradient, self._last_progress = gradient, now
-        rounds, products = self._last_progress
-        patience = max(_PATIENCE_PRODUCTS, products)
-        return now[0] - rounds > _PATIENCE_ROUNDS or now[1] - products > patience
+        is_within = error <= self.tracker.settings.tol
+        gradient = max(self.iterate.gradient_norm, floor) if is_within else math.inf
+        self._stall.note(error=error, gradient=gradient)
+        if self._stall.idle == 0:
+            self._products_at_progress = self.newton.products
+        before = self._products_at_progress
+        is_spent = self.newton.products - before > max(_PATIENCE_PRODUCTS, before)
+        return is_spent or self._stall.idle > _PATIENCE_ROUNDS
 
     def _allowed_deficits(self) -> Array:
         tracker, form = self.tracker, self.form
-        blocks = [tracker.allowed_deficit(index) for index in range(len(form.problem.blocks))]
+        blocks = tracker.acceptance.allowed_deficits()
         allowed = np.concatenate((blocks, np.full(len(form.problem.g), tracker.settings.tol)))
         return np.asarray(np.repeat(allowed, form.orders) * form.spheres.row_scale**2)
 
 
 def check_memory(tracker: Tracker, rows: int, points: int) -> None:
-    limit, needed = tracker.settings.memory_limit, 8 * _COPIES * rows * points
-    if limit is not None and needed > limit:
-        message = f"{points} points need about {needed / 2**20:.3g} MiB; raise memory_limit"
-        raise Stop(Status.MEMORY_LIMIT, message)
+    if shortfall := memory_shortfall(8 * _COPIES * rows * points, tracker.settings):
+        raise Stop(Status.MEMORY_LIMIT, f"{points} points need {shortfall}")

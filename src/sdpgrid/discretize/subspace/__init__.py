@@ -10,7 +10,6 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
-import psutil
 
 from sdpgrid import interior
 from sdpgrid.discretize.subspace.plan import bytes_needed, whole_cost, worth_reducing
@@ -19,7 +18,8 @@ from sdpgrid.exceptions import InputError
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import Solution, Status
-from sdpgrid.tracking.tracker import Stop, Tracker, run
+from sdpgrid.tracking.progress import Stop, memory_shortfall
+from sdpgrid.tracking.tracker import Tracker, run
 
 DEFAULTS: dict[str, Any] = {
     # "auto" reduces the blocks where that should pay, "always" every one that can be, "never" none.
@@ -42,8 +42,7 @@ def solve(problem: Problem, settings: Settings) -> Solution:
 def search(tracker: Tracker) -> None:
     problem = tracker.problem
     choice = {**DEFAULTS, **tracker.settings.options}["reduce"]
-    memory = tracker.settings.memory_limit or psutil.virtual_memory().available
-    whole_fits = bytes_needed(problem, []) <= memory
+    whole_fits = not memory_shortfall(bytes_needed(problem, []), tracker.settings)
     reduced = [
         index
         for index, block in enumerate(problem.blocks)
@@ -51,23 +50,24 @@ def search(tracker: Tracker) -> None:
         and block.order >= _SMALLEST_REDUCED
         and (choice == "always" or worth_reducing(block))
     ]
-    needed = bytes_needed(problem, reduced)
-    if needed > memory and not whole_fits:
+    shortfall = memory_shortfall(bytes_needed(problem, reduced), tracker.settings)
+    if shortfall and not whole_fits:
         raise Stop(
             Status.TOO_LARGE,
-            f"the Newton steps for m = {problem.m} need about {needed / 2**30:.1f} GiB; "
+            f"the Newton steps for m = {problem.m} need {shortfall}; "
             "`moving` stores no Newton matrix",
         )
     may_keep_whole = whole_fits and not (reduced and choice == "always")
-    if reduced and needed <= memory:
+    if reduced and not shortfall:
         # Stopping once the rounds have cost as much as whole blocks would at most doubles the work.
         budget = sum(whole_cost(problem.blocks[index]) for index in reduced)
         # A failed factorisation means diverging iterates, which is a stall like any other.
         with suppress(np.linalg.LinAlgError):
             Rounds(tracker, reduced).run(budget if may_keep_whole else math.inf)
-        if tracker.answer is not None or tracker.accept_best():
+        if tracker.is_answered or tracker.acceptance.offer_best():
             return
         tracker.message = "the reduced rounds stalled"
+        tracker.acceptance.divergence.has_stalled = True
     if may_keep_whole:
         tracker.message = ""
         interior.search(tracker)

@@ -54,6 +54,6 @@ def bound_from_below(tracker: Tracker, cones: Sequence[Cone], centre: Array) -> 
     deadline = perf_counter() + _GRACE_SECONDS
     for iterate in islice(CentralPath(tracker.problem, cones, centre), _MAX_STEPS):
         if is_dual_feasible(tracker, iterate.x, iterate.traces):
-            tracker.note_bounds(lower=-float(iterate.traces[0]))
+            tracker.note_estimates(lower=-float(iterate.traces[0]))
         if perf_counter() > deadline or iterate.complementarity < tracker.settings.tol:
             return

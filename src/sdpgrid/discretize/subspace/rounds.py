@@ -16,13 +16,14 @@ from sdpgrid.interior.path import CentralPath, Iterate, default_start
 from sdpgrid.linalg.arrays import Array
 from sdpgrid.model.residuals import Dual, dual_traces
 from sdpgrid.model.solution import WeightedGrid
+from sdpgrid.tracking.progress import Stall, Stop
 from sdpgrid.tracking.stopping import (
     ROUNDING,
     is_dual_feasible,
     is_sharp,
     looks_infeasible,
 )
-from sdpgrid.tracking.tracker import Stop, Tracker
+from sdpgrid.tracking.tracker import Tracker
 
 # Violation is charged at this multiple of tr Z. Any factor above 1 makes the penalty exact.
 _PENALTY = 1.2
@@ -66,7 +67,7 @@ class Rounds:
         self._reduced = {index: ReducedBlock(blocks[index], random) for index in reduced}
         others = [index for index in range(len(blocks)) if index not in self._reduced]
         self._whole = WholeBlocks(self._problem, others)
-        self._allowed = min(map(tracker.allowed_deficit, range(len(blocks))))
+        self._allowed = float(tracker.acceptance.allowed_deficits().min())
         self._lift = Lift(self._problem, reduced)
         self._error = 1.0
         self._spent = 0.0
@@ -81,8 +82,8 @@ class Rounds:
         for index, block in self._reduced.items():
             block.guess_dual(centre.slacks[index], float(np.linalg.norm(problem.c)) or 1.0)
             block.recentre(centre.slacks[index])
-        record, idle, is_first = np.inf, 0, True
-        while self._may_go_on(idle, budget):
+        stall, is_first = Stall(), True
+        while self._may_go_on(stall.idle, budget):
             try:
                 master = self._solve_master(centre)
                 if master is None:
@@ -92,13 +93,13 @@ class Rounds:
             except (Stop, KeyboardInterrupt):
                 self._bound_from_below(centre)
                 raise
-            if tracker.answer is not None:
+            if tracker.is_answered:
                 return
             # The start need not satisfy the whole blocks, so its merit means nothing.
             centre = self._move(centre, trial, master, forced=is_first)
-            record, idle = (self._error, 0) if self._error < record / 2 else (record, idle + 1)
+            stall.note(error=self._error)
             is_first = False
-            if idle and idle % _SLOW_ROUNDS == 0:
+            if stall.idle and stall.idle % _SLOW_ROUNDS == 0:
                 for block in self._reduced.values():
                     block.extra += SPARE_VECTORS
 
@@ -127,7 +128,7 @@ class Rounds:
         every = [*cones.values(), *self._started_whole()]
         last = None
         for last in islice(CentralPath(problem, every, centre.x, curvature), _MAX_MASTER_STEPS):
-            tracker.check_clock()
+            tracker.progress.check_clock()
             self._spent += sum(step_cost(cone.order, problem.m) for cone in cones.values())
             value = float(problem.c @ last.x)
             gap = tracker.relative_gap(value, value - last.complementarity)
@@ -136,7 +137,7 @@ class Rounds:
                 break
             if looks_infeasible(last.traces):
                 factors = {i: b.basis @ cones[i].factors()[0] for i, b in self._reduced.items()}
-                if tracker.accept_infeasibility(self._dual(factors, last.w)):
+                if tracker.acceptance.offer_infeasibility(self._dual(factors, last.w)):
                     return None
         for index, block in self._reduced.items():
             block.take_dual(cones[index])
@@ -149,19 +150,21 @@ class Rounds:
         factors = {index: block.followed_dual(step) for index, block in self._reduced.items()}
         dual = self._dual(factors, master.w)
         deficit = max(master.primal_residual, *trial.standing.deficits.values())
+        error = tracker.acceptance.error_before_spectrum(trial.x, dual)
+        self._allowed = float(tracker.acceptance.allowed_deficits().min())
         primal_error = deficit * tol / self._allowed
-        self._error = max(primal_error, tracker.error_before_spectrum(trial.x, dual))
-        tracker.keep(trial.x, dual, self._error)
+        self._error = max(primal_error, error)
+        tracker.acceptance.keep(trial.x, dual, self._error)
         value = trial.standing.value
         # What it would cost to mend x: a small deficit can still matter when tr Z is large.
         merit = self._merit(trial.standing)
-        if tracker.feasibility_only:
+        if tracker.acceptance.feasibility_only:
             ready = primal_error <= tol
         else:
             ready = self._error <= tol and is_sharp(tracker, merit, value)
-        done = ready and tracker.accept(trial.x, dual)
+        done = ready and tracker.acceptance.offer(trial.x, dual)
         if not done and value < min(-_RUNAWAY, 2 * centre.standing.value):
-            tracker.accept_direction(step)
+            tracker.acceptance.offer_direction(step)
         traces = dual_traces(self._problem, dual)
         tracker.end_round(
             objective=value,

@@ -1,0 +1,151 @@
+"""The search for points near an answer that are feasible with a margin.
+
+Only the enclosure says what is a bound, so nothing here needs to be exact. Each side first tries
+what costs no solve. Where that fails or loses too much, it solves the problem again with a margin
+built in (Jansson, Chaykin and Keil, 2007), and moves the answer just far enough towards that point.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from sdpgrid.certify.enclosure import Certificate, Enclosure
+from sdpgrid.certify.polish import polish_dual
+from sdpgrid.linalg.arrays import Array
+from sdpgrid.model.blocks import shifted_constant
+from sdpgrid.model.problem import Problem
+from sdpgrid.model.residuals import Dual, dual_of, dual_traces, identity_traces
+from sdpgrid.model.settings import Settings
+from sdpgrid.model.solution import Solution, Status
+from sdpgrid.solvers import auto
+from sdpgrid.tracking.progress import Progress
+from sdpgrid.transforms.inward import Inward
+from sdpgrid.transforms.presolve import Presolved
+
+# A bound that gives up less than this share of the answer's value ends the search.
+_SMALL_LOSS = 2e-5
+# Steps are shortened until they give up less than this, or have been bisected so often.
+_NO_LOSS = 1e-9
+_BISECTIONS = 5
+# Steps grow by this factor from the first, which is just above rounding.
+_FIRST_STEP = 1e-12
+_GALLOP = 32.0
+# The margins of the auxiliary problems, in the standard form, each with a tolerance that keeps it.
+_MARGINS = ((1e-6, 1e-7), (1e-9, 1e-9))
+# An auxiliary problem is infeasible where there is no interior. These rounds are enough otherwise.
+_MAX_ROUNDS = 100
+# A certificate's shift is this multiple of the change that it had to cover at the last try.
+_HEADROOM = 3.0
+_SHIFTS = 3
+
+
+class InnerPoints:
+    """Keeps the best bounds found, so that a limit loses none. Points are in the standard form."""
+
+    def __init__(self, presolved: Presolved, progress: Progress, memory: int | None) -> None:
+        self._presolved, self._progress, self._memory = presolved, progress, memory
+        self._enclosure = Enclosure(presolved.cleaned, presolved.substitution, memory or math.inf)
+        self._problem, self._inward = self._enclosure.midpoint, Inward(presolved)
+        self.lower, self.upper = -math.inf, math.inf
+
+    def lower_from(self, dual: Dual) -> Iterator[None]:
+        """Raises `lower`. It yields before each auxiliary solve, so that cheap work goes first."""
+        value = self._presolved.user_value(-dual_traces(self._problem, dual)[0])
+        own = self._certified(dual, 0.0)
+        for margin, tol in _MARGINS:
+            if _loss(value, self.lower) <= _SMALL_LOSS and self.lower > -math.inf:
+                return
+            yield
+            cost = self._problem.c - margin * identity_traces(self._problem)[1:]
+            solution = self._solve(self._problem.with_objective(cost), tol)
+            if solution.status != Status.INFEASIBLE and (found := dual_of(self._problem, solution)):
+                self._raise_towards(own, found, margin)
+
+    def upper_from(self, x: Array) -> Iterator[None]:
+        """Lowers `upper`, and yields likewise."""
+        x = self._inward.on_equalities(x)
+        value = self._presolved.user_value(float(self._problem.c @ x))
+        if not self._try(x):
+            self._walk(x, self._inward.direction)
+        for margin, tol in _MARGINS:
+            if _loss(self.upper, value) <= _SMALL_LOSS and self.upper < math.inf:
+                return
+            yield
+            found = self._solve(_tightened(self._problem, margin), tol).x
+            if found is not None and np.isfinite(found).all():
+                self._walk(x, self._inward.on_equalities(found) - x)
+
+    def _try(self, x: Array) -> bool:
+        self._progress.check_clock()
+        bound = self._enclosure.upper_bound(x)
+        self.upper = self.upper if bound is None else min(self.upper, bound)
+        return bound is not None
+
+    def _walk(self, x: Array, direction: Array) -> None:
+        """Try the shortest step, of at most 1, that makes x feasible for certain."""
+        short, long = _FIRST_STEP / _GALLOP, _FIRST_STEP
+        while not self._try(x + long * direction):
+            if long == 1:
+                return
+            short, long = long, min(1.0, _GALLOP * long)
+        value = self._presolved.user_value(float(self._problem.c @ x))
+        for _ in range(_BISECTIONS):
+            if _loss(self.upper, value) <= _NO_LOSS:
+                return
+            middle = math.sqrt(short * long)
+            short, long = (short, middle) if self._try(x + middle * direction) else (middle, long)
+
+    def _certified(self, dual: Dual, shift: float) -> Certificate:
+        """Polish the point so that it is feasible with I times a shift added, and that shift
+        covers what is left of its residual. Returns the point polished for the first shift.
+        """
+        identity, attempts = identity_traces(self._problem)[1:], []
+        for _ in range(_SHIFTS):
+            target = self._problem.c - shift * identity
+            dual = polish_dual(self._problem, dual, target, self._progress.check_clock)
+            attempts.append(Certificate(dual, shift))
+            change, value = self._enclosure.measure(attempts[-1])
+            if change <= shift:
+                self.lower = max(self.lower, value)
+            if not shift < change < 1:
+                break
+            shift = _HEADROOM * change
+        return attempts[0]
+
+    def _raise_towards(self, own: Certificate, found: Dual, margin: float) -> None:
+        if not found.is_finite():
+            return
+        target = self._problem.c - margin * identity_traces(self._problem)[1:]
+        inner = Certificate(
+            polish_dual(self._problem, found, target, self._progress.check_clock), margin
+        )
+        missing, spare = self._enclosure.measure(own)[0], margin - self._enclosure.measure(inner)[0]
+        if spare >= 0:
+            share = missing / (missing + spare) if missing < math.inf else 1.0
+            mixtures = (own.mixed(inner, min(1.0, factor * share)) for factor in (1.1, 10.0))
+            bounds = (self._enclosure.lower_bound(point) for point in (*mixtures, inner))
+            self.lower = max(self.lower, next((b for b in bounds if b is not None), -math.inf))
+
+    def _solve(self, problem: Problem, tol: float) -> Solution:
+        self._progress.check_clock()
+        # Half, so that there is time to use the point, and for the other side.
+        seconds = self._progress.seconds_left() / 2
+        limit = seconds if 0 < seconds < math.inf else None
+        solution = auto.solve(problem, Settings(tol, limit, _MAX_ROUNDS, memory_limit=self._memory))
+        if "interrupted" in solution.message:
+            raise KeyboardInterrupt
+        return solution
+
+
+def _loss(above: float, below: float) -> float:
+    return (above - below) / (1 + min(abs(above), abs(below)))
+
+
+def _tightened(problem: Problem, margin: float) -> Problem:
+    return Problem(
+        problem.c,
+        *(shifted_constant(block, np.full(block.order, -margin)) for block in problem.blocks),
+        inequalities=(problem.G, problem.g - margin),
+        equalities=(problem.A, problem.a),
+    )

@@ -1,0 +1,156 @@
+"""Who may say `optimal`, `infeasible` or `unbounded`: only the verifier, on the user's data.
+
+Points and rays are offered in the standard form, and an accepted one is in the user's units.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sdpgrid.certify.verifier import SLACK, Verifier
+from sdpgrid.linalg.arrays import Array, dense
+from sdpgrid.model.residuals import Dual, dual_traces, zero_dual
+from sdpgrid.model.solution import Solution, Status, WeightedGrid
+from sdpgrid.tracking.divergence import Divergence
+
+RAY_TOL = 1e-8
+"""Our own rays get a tight limit, so that little is left for the verifier to polish."""
+# Our errors must be within tol, a tenth of what the verdict allows. What the infeasibility is
+# worth is a worst case over all of Z already, so it gets half.
+_WORTH_SLACK = SLACK / 2
+
+
+class Origin(NamedTuple):
+    """Who made a point."""
+
+    method: str
+    interior_point: bool = False
+
+
+class Acceptance:
+    """The best point of a run so far, and its answer once there is one."""
+
+    def __init__(self, verifier: Verifier, tol: float, *, feasibility_only: bool = False) -> None:
+        self._verifier, self._tol, self._presolved = verifier, tol, verifier.presolved
+        self._substitution = verifier.presolved.substitution
+        self.feasibility_only = feasibility_only
+        """Any feasible x will be accepted: the objective is zero."""
+        self.divergence = Divergence(verifier.presolved, tol)
+        self.origin = Origin("")
+        """The method now running, or the one whose point became the answer."""
+        self.answer: Solution | None = None
+        self.doubt = ""
+        """Why a point that the verifier passed was not accepted."""
+        self.best_error = math.inf
+        self._best: tuple[Array, Dual, Origin] | None = None
+        self._prices = np.zeros(len(verifier.problem.blocks))
+
+    def error_before_spectrum(self, x: Array, dual: Dual) -> float:
+        """The verifier's largest error, leaving out the eigenvalues of F(x)."""
+        residuals = self._verifier.residuals(*self._restored(x, dual))
+        self._prices = residuals.prices
+        return residuals.largest
+
+    def allowed_deficits(self) -> Array:
+        """Each block passes the verifier when its lowest eigenvalue is above minus this.
+
+        It shrinks as tr Z grows, so it holds for the Z that was last measured.
+        """
+        return self._verifier.allowed_deficits(self._prices, self._tol, _WORTH_SLACK * self._tol)
+
+    def keep(self, x: Array, dual: Dual, error: float) -> None:
+        """Remember the point if the method's estimate of its largest error is the least so far.
+
+        Nothing is copied, so the arrays must not be changed afterwards.
+        """
+        self.divergence.note(x, dual, error)
+        if error <= self.best_error:
+            self._best, self.best_error = (x, dual, self.origin), error
+
+    def offer(self, x: Array, dual: Dual) -> bool:
+        """Whether the point is accepted. Costs up to a factorisation of each block."""
+        user_x, user_dual = self._restored(x, dual)
+        if not (np.isfinite(user_x).all() and user_dual.is_finite()):
+            return False
+        if self.feasibility_only:
+            passed = self._verifier.is_feasible(user_x, self._tol)
+        else:
+            passed = self._verifier.meets(user_x, user_dual, self._tol, _WORTH_SLACK * self._tol)
+        if not passed:
+            return False
+        self.doubt = self.divergence.doubt(x, dual)
+        if self.doubt:
+            # Better than any point that the verifier has not passed, whatever its estimate.
+            self._best, self.best_error = (x, dual, self.origin), 0.0
+        else:
+            self.answer = Solution(Status.OPTIMAL, user_x, *user_dual)
+        return not self.doubt
+
+    def offer_best(self) -> bool:
+        """Offer the best point kept: the last word of a method that can do no more."""
+        if self._best is None or self.doubt:
+            return False
+        running, self.origin = self.origin, self._best[2]
+        if not self.offer(*self._best[:2]):
+            self.origin = running
+        return self.answer is not None
+
+    def offer_infeasibility(self, ray: Dual) -> bool:
+        """Offer a ray of (D), at any scale."""
+        return self._take(
+            infeasible(self._verifier, self._substitution.restore_dual(ray), self._tol)
+        )
+
+    def offer_direction(self, direction: Array) -> bool:
+        """Offer an improving ray of (P), at any scale. The run then looks for a feasible x."""
+        return self._take(self._unbounded(self._substitution.variables.old(direction)))
+
+    def settle_without_search(self) -> bool:
+        """Accept what presolve found, or what is left of a problem without variables."""
+        presolved, problem = self._presolved, self._presolved.problem
+        if presolved.conflict is not None:
+            ray = zero_dual(presolved.cleaned)._replace(w=presolved.conflict)
+            if self._take(infeasible(self._verifier, ray, self._tol)):
+                return True
+        if presolved.free_direction is not None and self._take(
+            self._unbounded(presolved.free_direction)
+        ):
+            return True
+        if problem.m == 0 and not self.offer(np.zeros(0), zero_dual(problem)):
+            spectra = (np.linalg.eigh(dense(block.matrix(0))) for block in problem.blocks)
+            grids = tuple(WeightedGrid(axes.T, np.maximum(-values, 0)) for values, axes in spectra)
+            self.offer_infeasibility(Dual(grids, np.maximum(-problem.g, 0), -problem.a))
+        return problem.m == 0
+
+    def fall_back(self, status: Status) -> Solution:
+        """The best point under this status, for a run that ends without an answer."""
+        if self._best is None:
+            return Solution(status)
+        x, dual, self.origin = self._best
+        if status == Status.INACCURATE and np.isfinite(x).all() and self.divergence.symptom(x):
+            self.doubt = self.doubt or self.divergence.doubt(x, dual)
+        user_x, user_dual = self._restored(x, dual)
+        return Solution(status, user_x, *user_dual)
+
+    def _restored(self, x: Array, dual: Dual) -> tuple[Array, Dual]:
+        return self._substitution.restore_x(x), self._substitution.restore_dual(dual)
+
+    def _take(self, answer: Solution | None) -> bool:
+        self.answer = answer or self.answer
+        return answer is not None
+
+    def _unbounded(self, direction: Array) -> Solution | None:
+        if not self._verifier.rays.judge_direction(direction, min(RAY_TOL, self._tol)).verified:
+            return None
+        slope = self._verifier.problem.c @ direction
+        return Solution(Status.UNBOUNDED, direction=direction / -slope)
+
+
+def infeasible(verifier: Verifier, ray: Dual, tol: float) -> Solution | None:
+    """The answer for a ray in the user's units, with tr F0 Z = -1; None if it is refused."""
+    if not (ray.is_finite() and verifier.rays.judge_dual(ray, min(RAY_TOL, tol)).verified):
+        return None
+    return Solution(
+        Status.INFEASIBLE, None, *ray.scaled(-1 / dual_traces(verifier.problem, ray)[0])
+    )

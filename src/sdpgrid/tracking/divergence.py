@@ -1,0 +1,102 @@
+"""Whether an answer with small errors can be trusted, given how the iterates came to it.
+
+Without an interior, a violation of e can buy a wrong value at an x of size 1 / e, or less. No
+residual shows that. What shows it is that x is large, that it grows as the errors fall, or that an
+earlier attempt stalled. Then the answer stands only if the side in doubt has a strictly feasible
+point, which rules the defect out.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from sdpgrid.linalg.arrays import EPSILON, Array, max_abs
+from sdpgrid.linalg.spectrum import deficit_at_most
+from sdpgrid.model.residuals import Dual, dual_size, dual_traces
+from sdpgrid.transforms.inward import Inward
+from sdpgrid.transforms.presolve import Presolved
+
+# The data is of size 1. A defect whose violation falls as 1 / x^2 reaches 1e-6 at this size.
+_LARGE_X = 1e3
+# x diverges if it grew by the first factor while the error fell by the second. A value that is
+# approached as 1 / x gives a growth of 100, and a converging x about 1.
+_GROWTH = 5.0
+_WINDOW = 100.0
+# A margin must be this many roundings of the point's own size to show an interior.
+_ROUNDINGS = 1e3
+# Steps along the direction that raises F, in tolerances.
+_INWARD_STEPS = (30.0, 3e3)
+_NO_PRIMAL_INTERIOR = "no strictly feasible x was found, so (P) may be infeasible or have a gap"
+
+
+class Divergence:
+    """Watches the iterates of all the methods of a run, in the standard form."""
+
+    def __init__(self, presolved: Presolved, tol: float) -> None:
+        self._presolved, self._problem, self._tol = presolved, presolved.problem, tol
+        self.has_stalled = False
+        """An earlier attempt failed. Whatever comes after inherits the suspicion."""
+        self.explained = np.zeros(self._problem.m, dtype=bool)
+        """Variables that only force a known face of Z. Their growth is harmless."""
+        self._least_size = np.inf
+        self._milestones: dict[int, tuple[Array, Dual]] = {}
+        self._has_primal_interior = False
+
+    def note(self, x: Array, dual: Dual, error: float) -> None:
+        if error <= _WINDOW * self._tol:
+            self._least_size = min(self._least_size, self._size(x))
+        # An interior-point method's earlier iterates lie deeper inside than its last.
+        if 0 < error < 1:
+            self._milestones.setdefault(int(np.log10(error) / 2), (x, dual))
+
+    def doubt(self, x: Array, dual: Dual) -> str:
+        """Why the value may be far off although the verifier passes it; nothing if it stands."""
+        cause = self.symptom(x) or ("an earlier attempt stalled" if self.has_stalled else "")
+        points = [(x, dual), *self._milestones.values()]
+        if cause and not self._shows_primal_interior([point for point, _ in points]):
+            return f"{cause}, and {_NO_PRIMAL_INTERIOR}"
+        is_growing = self._size(x) > _GROWTH * self._least_size and self._problem.c.any()
+        if is_growing and not any(self._is_strictly_dual_feasible(z) for _, z in points):
+            return f"{cause}, and no strictly feasible Z was found, so a larger x may do better"
+        return ""
+
+    def symptom(self, x: Array) -> str:
+        """Words for an x that diverges or is large; nothing for any other."""
+        size = self._size(x)
+        if size > _GROWTH * self._least_size:
+            return f"x grew {size / self._least_size:.0f} times over the last digits of accuracy"
+        return f"x is {size:.0e} times the size of the data" if size > _LARGE_X else ""
+
+    def _size(self, x: Array) -> float:
+        return max(1.0, max_abs(x[~self.explained]))
+
+    @cached_property
+    def _inward(self) -> Inward:
+        return Inward(self._presolved)
+
+    def _shows_primal_interior(self, points: list[Array]) -> bool:
+        inward = self._inward
+        moved = (points[0] + step * self._tol * inward.direction for step in _INWARD_STEPS)
+        self._has_primal_interior = self._has_primal_interior or any(
+            self._is_strictly_feasible(inward.on_equalities(x))
+            for group in (points, moved)
+            for x in group
+        )
+        return self._has_primal_interior
+
+    def _is_strictly_feasible(self, x: Array) -> bool:
+        problem, margin = self._problem, _ROUNDINGS * EPSILON * (1 + max_abs(x))
+        return bool((problem.G @ x + problem.g > margin).all()) and all(
+            deficit_at_most(block.at(x), -margin) for block in problem.blocks
+        )
+
+    def _is_strictly_dual_feasible(self, dual: Dual) -> bool:
+        """Whether Z stays definite under the least change that makes it feasible."""
+        if any(len(grid.weights) < grid.points.shape[1] for grid in dual.grids):
+            return False
+        residual = dual_traces(self._problem, dual)[1:] - self._problem.c
+        margin = self._presolved.columns.least_norm(residual)
+        margin += _ROUNDINGS * EPSILON * dual_size(dual)
+        return bool((dual.u > margin).all()) and all(
+            deficit_at_most(grid.matrix(), -margin) for grid in dual.grids
+        )

@@ -1,0 +1,71 @@
+"""Constants at the level of rounding that no variable meets, such as 0 = 5e-18, taken as zero.
+
+A modelling layer leaves them where terms should cancel. Equilibration would blow one up into a
+contradiction. Small numbers in a row with a variable are left alone: they may be its unit.
+"""
+
+import numpy as np
+
+from sdpgrid.linalg.arrays import Array, Matrix, max_abs
+from sdpgrid.model.blocks import Block, DenseBlock, as_sparse
+from sdpgrid.model.problem import Problem
+
+NOISE = 1e-14
+"""This share of the largest number of its kind is what a sum of some dozen terms may be off by."""
+
+
+def without_noise(problem: Problem) -> tuple[Problem, list[str]]:
+    """The problem itself if there is no noise, and words for each kind that was found."""
+    notes: list[str] = []
+
+    def cleaned(values: Array, is_alone: Matrix, scale: float, words: str) -> Array:
+        is_noise = is_alone & (values != 0) & (np.abs(values) <= NOISE * scale)
+        if is_noise.any():
+            notes.append(words.format(max(values[is_noise], key=abs)))
+        return np.where(is_noise, 0.0, values)
+
+    sizes = [block.largest_entries() for block in problem.blocks]
+    in_blocks = np.max([np.zeros(problem.m + 1), *sizes], axis=0)
+    linear = []
+    for matrix, vector, words in (
+        (problem.G, problem.g, "the inequality {:.1e} >= 0"),
+        (problem.A, problem.a, "the equality {:.1e} = 0"),
+    ):
+        scale = max(max_abs(matrix.data), max_abs(vector)) if matrix.nnz else max_abs(in_blocks)
+        is_empty = (np.diff(matrix.indptr) == 0) & ((vector < 0) | (matrix is problem.A))
+        linear.append((matrix, cleaned(vector, is_empty, scale, words)))
+    is_unused = in_blocks[1:] == 0
+    is_unused[problem.G.indices] = is_unused[problem.A.indices] = False
+    c = cleaned(problem.c, is_unused, max_abs(problem.c), "the cost {:.1e} of an unused variable")
+    blocks = []
+    for block, largest in zip(problem.blocks, sizes, strict=True):
+        constants = _lone_constants(block)
+        scale = max_abs(largest if largest[1:].any() else in_blocks)
+        kept = cleaned(constants, True, scale, "a row of F0 of size {:.1e}") == constants
+        every, ones = np.arange(problem.m + 1), np.ones(problem.m + 1)
+        blocks.append(block if kept.all() else block.transformed(1.0 * kept, every, ones))
+    if not notes:
+        return problem, notes
+    return Problem(c, *blocks, inequalities=linear[0], equalities=linear[1]), notes
+
+
+def _lone_constants(block: Block) -> Array:
+    """For each row in which no variable has an entry, the largest of F0; 0 for the others."""
+    if isinstance(block, DenseBlock):
+        # The diagonal settles nearly every row without a pass over the data.
+        rows = np.flatnonzero(~block.matrices[1:].diagonal(axis1=1, axis2=2).any(axis=0))
+        rows = rows[~block.matrices[1:, rows].any(axis=(0, 2))]
+        largest = np.zeros(block.order)
+        largest[rows] = np.abs(block.matrices[0, rows]).max(axis=1)
+        return largest
+    stored = as_sparse(block)
+    values, ends = stored.values, (stored.rows, stored.columns)
+    # A position's matrices are in ascending order, so its last says whether a variable is there.
+    has_variable = values.indices[values.indptr[1:] - 1] > 0
+    is_met, largest = np.zeros(block.order, dtype=bool), np.zeros(block.order)
+    for end in ends:
+        is_met[end[has_variable]] = True
+    if not is_met.all():
+        for end in ends:
+            np.maximum.at(largest, end, np.abs(values.data[values.indptr[:-1]]))
+    return np.where(is_met, 0.0, largest)

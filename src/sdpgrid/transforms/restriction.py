@@ -1,0 +1,81 @@
+"""Exact rewritings that give a problem the interior that a proof needs."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from sdpgrid.linalg.arrays import Array, Indices
+from sdpgrid.model.blocks import Block, shifted_constant
+from sdpgrid.model.problem import Problem
+from sdpgrid.model.residuals import Dual
+from sdpgrid.model.solution import WeightedGrid
+
+
+class Regularised:
+    """The same feasible set and objective, without two things that only hide an interior.
+
+    A row of a block that is empty gets a 1 on the diagonal of F0. And two opposite inequalities,
+    which is how an SDPA file states an equality, become one.
+    """
+
+    def __init__(self, original: Problem) -> None:
+        self._used = list(map(_used_rows, original.blocks))
+        rows = sp.hstack((sp.csr_array(original.g[:, None]), original.G), format="csr")
+        self._first, self._second = _opposite_rows(rows)
+        self._rest = np.setdiff1d(np.arange(len(original.g)), [*self._first, *self._second])
+        equalities = sp.vstack((original.A, original.G[self._first]))
+        self.problem = Problem(
+            original.c,
+            *map(_filled, original.blocks, self._used),
+            inequalities=(original.G[self._rest], original.g[self._rest]),
+            equalities=(equalities, np.append(original.a, original.g[self._first])),
+        )
+
+    def carry_dual(self, dual: Dual) -> Dual:
+        pairs = zip(dual.grids, self._used, strict=True)
+        grids = tuple(WeightedGrid(grid.points * used, grid.weights) for grid, used in pairs)
+        w = np.append(dual.w, dual.u[self._first] - dual.u[self._second])
+        return Dual(grids, dual.u[self._rest], w)
+
+
+def on_rows(problem: Problem, blocks: list[Array], inequalities: Array) -> Problem:
+    """The relaxation that keeps the rows marked 1, and has zeros in those marked 0."""
+    every, ones = np.arange(problem.m + 1), np.ones(problem.m + 1)
+    return Problem(
+        problem.c,
+        *(b.transformed(rows, every, ones) for b, rows in zip(problem.blocks, blocks, strict=True)),
+        inequalities=(sp.diags_array(inequalities) @ problem.G, inequalities * problem.g),
+        equalities=(problem.A, problem.a),
+    )
+
+
+def on_variables(problem: Problem, marks: Array) -> Problem:
+    """The problem in which the variables marked 0 do nothing, as if they were held at 0."""
+    every, weights = np.arange(problem.m + 1), np.append(1.0, marks)
+    return Problem(
+        problem.c * marks,
+        *(block.transformed(np.ones(block.order), every, weights) for block in problem.blocks),
+        inequalities=(problem.G @ sp.diags_array(marks), problem.g),
+        equalities=(problem.A @ sp.diags_array(marks), problem.a),
+    )
+
+
+def _used_rows(block: Block) -> Array:
+    return np.asarray(block.envelope(np.ones(block.m + 1)).sum(axis=1) > 0, dtype=float)
+
+
+def _filled(block: Block, used: Array) -> Block:
+    return block if used.all() else shifted_constant(block, 1 - used)
+
+
+def _opposite_rows(rows: sp.csr_array) -> tuple[Indices, Indices]:
+    unmatched: dict[bytes, int] = {}
+    pairs = []
+    for index in range(rows.shape[0]):
+        part = slice(*rows.indptr[index : index + 2])
+        places, values = rows.indices[part].tobytes(), rows.data[part]
+        if (other := unmatched.pop(places + (-values).tobytes(), None)) is not None:
+            pairs.append((other, index))
+        elif len(values):
+            unmatched[places + values.tobytes()] = index
+    first, second = np.array(pairs, dtype=int).reshape(-1, 2).T
+    return first, second
