@@ -1,6 +1,6 @@
 """Problems whose optimum is known exactly, and other ways to write them.
 
-All arithmetic is on integers and fractions, and a problem is refused unless doubles hold it exactly.
+All arithmetic is on integers and fractions, and doubles must hold the result exactly.
 """
 
 from dataclasses import dataclass, replace
@@ -56,7 +56,9 @@ class Exact:
         return replace(self, blocks=blocks)
 
     def congruent(self, index, matrix):
-        return self.with_block(index, lambda block: np.array([matrix.T @ f @ matrix for f in block]))
+        return self.with_block(
+            index, lambda block: np.array([matrix.T @ f @ matrix for f in block])
+        )
 
 
 def doubles(values):
@@ -93,7 +95,9 @@ def well_posed(seed, orders=None, m=None):
     orders = orders or [[4], [4, 2], [6], [3, 3, 2], [8, 3]][seed % 5]
     m, linear, tied = m or int(random.integers(3, 7)), seed % 3, int(seed % 4 == 3)
     sizes = [*orders, *[1] * linear]
-    active = [np.arange(n) < (random.integers(1, n) if n > 1 else k % 2) for k, n in enumerate(sizes)]
+    active = [
+        np.arange(n) < (random.integers(1, n) if n > 1 else k % 2) for k, n in enumerate(sizes)
+    ]
     x, blocks = integers(random, 3, m), []
     for index, rows in enumerate(active):
         upper = np.triu(integers(random, 3, (m + 1, len(rows), len(rows))))
@@ -104,7 +108,9 @@ def well_posed(seed, orders=None, m=None):
         block[1] = np.diag(rows.astype(int))
         blocks.append(block)
     for i in range(1, m + 1):
-        step = sum(b[i].diagonal() @ np.where(r, -1, 1) for b, r in zip(blocks, active, strict=True))
+        step = sum(
+            b[i].diagonal() @ np.where(r, -1, 1) for b, r in zip(blocks, active, strict=True)
+        )
         home = min(1, len(sizes) - 1) if seed % 2 and i == m else 0
         blocks[home][i, -1, -1] += step if active[home][-1] else -step
     c = sum(2 * b[1:].diagonal(axis1=1, axis2=2) @ r for b, r in zip(blocks, active, strict=True))
@@ -133,7 +139,9 @@ def _scale_block(exact, random):
 def _scale_all(exact, random):
     factor = _factor(random)
     blocks = [factor * block for block in exact.blocks]
-    return Exact(exact.c, blocks, factor * exact.inequalities, factor * exact.equalities, exact.optimum)
+    return Exact(
+        exact.c, blocks, factor * exact.inequalities, factor * exact.equalities, exact.optimum
+    )
 
 
 def _scale_variable(exact, random):
@@ -210,7 +218,14 @@ def _weakly_infeasible(size):
 
 def _very_weakly_infeasible(size):
     """x1 = 0 and x1 x2 >= size^2, which is missed by about 1 / x2^2, and x3 >= 0."""
-    entries = [(1, 0, 1, 1), (0, 1, 1, 1), (1, 2, 2, 1), (0, 2, 3, size), (2, 3, 3, 1), (3, 4, 4, 1)]
+    entries = [
+        (1, 0, 1, 1),
+        (0, 1, 1, 1),
+        (1, 2, 2, 1),
+        (0, 2, 3, size),
+        (2, 3, 3, 1),
+        (3, 4, 4, 1),
+    ]
     return _from_entries([0, 0, 1], 5, entries, np.inf)
 
 

@@ -5,7 +5,8 @@ import pytest
 import scipy.sparse as sp
 
 from sdpgrid import Problem, formats
-from sdpgrid.diagnosis.diagnose import diagnose, duality_warning, margins
+from sdpgrid.diagnosis import margins
+from sdpgrid.diagnosis.diagnose import diagnose, duality_warning
 from sdpgrid.diagnosis.margins import Verdict
 from sdpgrid.linalg.arrays import dense
 from sdpgrid.transforms.presolve import Presolved

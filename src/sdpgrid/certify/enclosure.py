@@ -15,15 +15,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from sdpgrid.linalg.arrays import Array, Matrix, Sparse, max_abs
-from sdpgrid.linalg.rank import column_squares
+from sdpgrid.linalg.rank import Columns, column_squares
 from sdpgrid.linalg.rigorous import (
     FLOOR,
     LARGEST,
+    float_above,
+    float_below,
     gamma,
     is_surely_definite,
     norm_above,
-    rounded_down,
-    rounded_up,
     singular_value_floor,
 )
 from sdpgrid.model.blocks import Block, DenseBlock, as_sparse
@@ -109,7 +109,7 @@ class Enclosure:
                 return None
         error = self._error(terms.c @ (size + reach), sizes.c @ size, m)
         error = (error + reach * norm_above(problem.c)) * (1 + gamma(m))
-        return rounded_up(self._user_value(Fraction(float(problem.c @ x)) + Fraction(error)))
+        return float_above(self._user_value(Fraction(float(problem.c @ x)) + Fraction(error)))
 
     def measure(self, certificate: Certificate) -> tuple[float, float]:
         """A bound on the least change that makes the point feasible, and on its value after it.
@@ -121,8 +121,9 @@ class Enclosure:
         signed = [dual.u, np.array([shift]), *(grid.weights for grid in grids)]
         every = [*signed, dual.w, *(grid.points for grid in grids)]
         in_range = all(max_abs(part) <= LARGEST for part in every)
-        scale, floor = self._variable_floor
-        if not (in_range and floor > 0 and all((part >= 0).all() for part in signed)):
+        if not (
+            in_range and self._variable_floor[1] > 0 and all((part >= 0).all() for part in signed)
+        ):
             return np.inf, -np.inf
         size = Dual(grids, dual.u, np.abs(dual.w))
         terms, sizes = (
@@ -133,16 +134,29 @@ class Enclosure:
         error = self._error(terms, sizes, self._entry_counts + points + 2 * len(grids) + 8)
         error[1:] += self._error(self._terms.c, self._sizes.c, 1)
         traces = dual_traces(problem, dual) + shift * identity_traces(problem)
-        change = norm_above((np.abs(traces[1:] - problem.c) + error[1:]) * scale) / floor
-        change *= 1 + gamma(4)
+        change = self._least_change(problem.c - traces[1:], error[1:])
         loss = (error[0] + change * self._norms[0]) * (1 + gamma(4))
         if not np.isfinite(traces[0] + loss):
             return np.inf, -np.inf
-        return change, rounded_down(self._user_value(-Fraction(traces[0]) - Fraction(loss)))
+        return change, float_below(self._user_value(-Fraction(traces[0]) - Fraction(loss)))
 
     def lower_bound(self, certificate: Certificate) -> float | None:
         change, value = self.measure(certificate)
         return value if change <= certificate.shift else None
+
+    def _least_change(self, residual: Array, error: Array) -> float:
+        """At least the norm of some change of Z, u and w that adds the residual to the traces.
+
+        An approximate change does most of it. Only the rest is divided by a singular value.
+        """
+        if not max_abs(residual) <= LARGEST:
+            return np.inf
+        (scale, floor), change = self._variable_floor, self._columns.least_solution(residual)
+        length = norm_above(change)
+        rest = np.abs(residual - self._columns.transposed_times(change)) + error
+        rest += gamma(1) * np.abs(residual)
+        rest += length * (self._radii + gamma(self._entry_counts + 8) * self._norms)[1:]
+        return float((length + norm_above(rest * scale) / floor) * (1 + gamma(8)))
 
     def _user_value(self, value: Fraction) -> Fraction:
         return self._offset + self._scale * value
@@ -155,6 +169,14 @@ class Enclosure:
         """At least the norm of the map from x to the block."""
         first, second = (2 * norm_above(_flat(block)) for block in (terms, sizes))
         return self._term_error * first + second
+
+    @cached_property
+    def _pieces(self) -> list[Matrix]:
+        return [piece[:, 1:] for piece in stacked_data(self.midpoint)]
+
+    @cached_property
+    def _columns(self) -> Columns:
+        return Columns(self._pieces)
 
     @cached_property
     def _entry_counts(self) -> Array:
@@ -181,8 +203,7 @@ class Enclosure:
     @cached_property
     def _variable_floor(self) -> tuple[Array, float]:
         """d and s such that a residual r of (D) is cleared by a change of at most |d r| / s."""
-        pieces = [piece[:, 1:] for piece in stacked_data(self.midpoint)]
-        scale, floor = singular_value_floor(pieces, self._memory)
+        scale, floor = singular_value_floor(self._pieces, self._memory)
         # The radius has room for the roundings in the weights of `stacked_data` too.
         return scale, (floor - norm_above(self._radii[1:] * scale)) * (1 - gamma(1))
 

@@ -4,6 +4,7 @@ Nothing here is trusted: whatever comes back is measured or proved afterwards.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -20,11 +21,11 @@ _MAX_STEPS = 30
 _HALVINGS = 6
 # A step that leaves more than this share of the residual is slow, and so many end the search.
 _SLOW = 0.7
-_MAX_SLOW_STEPS = 3
-# Up to these operations the Jacobian is factored. Beyond them LSQR goes first, and the Jacobian is
-# formed only if that fails and it has at most so many numbers.
-_CHEAP_FACTORS = 1e8
+_MAX_SLOW_STEPS = 2
+# A Jacobian of more than these numbers is only multiplied with. One whose QR factors would take
+# more than these operations is solved by its normal equations, which lose digits but are faster.
 _DENSE_JACOBIAN = 1e7
+_CHEAP_FACTORS = 1e8
 # The residual is rounding at this multiple of the size of the traces.
 _ROUNDING = 8 * EPSILON
 _LSQR_STEPS = 300
@@ -73,7 +74,7 @@ def polish_dual(
     residual, slow = misfit(factors), 0
     for _ in range(_MAX_STEPS):
         size, flat = np.linalg.norm(residual), factors.flat()
-        floor = _ROUNDING * max(np.linalg.norm(target), dual_size(factors.dual()))
+        floor = _ROUNDING * max(float(np.linalg.norm(target)), dual_size(factors.dual()))
         if slow == _MAX_SLOW_STEPS or not (floor < size < np.inf and flat.size):
             break
         step = _least_step(problem, factors, residual, check_clock)
@@ -133,11 +134,9 @@ def _least_step(
     """The shortest change of the factors that clears the residual to first order."""
     first, count = problem.m + 1 - len(residual), len(factors.flat())
     check_clock()
-    if len(residual) ** 2 * count > _CHEAP_FACTORS:
+    if len(residual) * count > _DENSE_JACOBIAN:
         operator = _jacobian_operator(problem, factors, first, check_clock)
-        step, _, _, left, *_ = lsqr(operator, residual, atol=1e-10, btol=1e-4, iter_lim=_LSQR_STEPS)
-        if left < 0.1 * np.linalg.norm(residual) or len(residual) * count > _DENSE_JACOBIAN:
-            return np.asarray(step)
+        return np.asarray(lsqr(operator, residual, atol=1e-10, btol=1e-4, iter_lim=_LSQR_STEPS)[0])
     pairs = zip(problem.blocks, factors.blocks, strict=True)
     parts = [2 * block.apply(factor).reshape(problem.m + 1, -1) for block, factor in pairs]
     parts.append(2 * factors.roots * np.vstack((problem.g, dense(problem.G.T))))
@@ -172,4 +171,9 @@ def _jacobian_operator(
 
 def _solve(matrix: Array, right: Array) -> Array:
     """The shortest least-squares solution."""
+    if len(matrix) ** 2 * matrix.shape[1] > _CHEAP_FACTORS and len(matrix) < matrix.shape[1]:
+        gram = matrix @ matrix.T
+        gram[np.diag_indices_from(gram)] *= 1 + len(gram) * EPSILON
+        with suppress(np.linalg.LinAlgError):
+            return np.asarray(scipy.linalg.cho_solve(scipy.linalg.cho_factor(gram), right) @ matrix)
     return np.asarray(scipy.linalg.lstsq(matrix, right, 1e-12, lapack_driver="gelsy")[0])

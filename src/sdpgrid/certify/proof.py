@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cache
 
 from sdpgrid.certify.verifier import SLACK, Errors
+from sdpgrid.linalg.digits import rounded_down, rounded_up
 from sdpgrid.model.solution import Solution, Status
 
 TIME_LIMIT = 60.0
@@ -63,4 +64,8 @@ def _contradiction(solution: Solution, proof: Proof) -> str:
         SLACK**2 * solution.tol * (1 + abs(value))
     ):
         return ""
-    return f"the optimum is proved to lie between {proof.lower:.10g} and {proof.upper:.10g}"
+    if proof.lower == proof.upper and math.isinf(proof.lower):
+        return f"(P) is proved {'infeasible' if proof.lower > 0 else 'unbounded'}"
+    if value < proof.lower:
+        return f"the optimum is proved to be at least {rounded_down(proof.lower)}"
+    return f"the optimum is proved to be at most {rounded_up(proof.upper)}"

@@ -41,6 +41,8 @@ _STANDARD = (
 _E4, _WORTH = 3, 5
 # What 1 + max|c| and 1 + max|F0| come to in the standard form.
 _UNIT_SIZE = 2.0
+# x counts as small beside the data from this factor on.
+_SMALL_X = 10.0
 
 
 def verify(problem: Problem, solution: Solution, tol: float | None = None) -> Errors:
@@ -75,6 +77,17 @@ class Residuals(NamedTuple):
     """In the order of `_STANDARD`."""
     prices: Array
     """For each block, tr Z / d: what a deficit of 1 in the standard form does to the objective."""
+    size: float
+    """What e3 and e4 are divided by in the standard form."""
+
+    def allowances(self, limit: float, worth: float) -> Array:
+        """Deficits within e4's limit, in the standard form, that are worth `worth` together.
+
+        Half of it is shared equally among the blocks, and half in proportion to their prices.
+        """
+        prices = self.prices.clip(1e-300)
+        shares = (1 / prices.sum() + 1 / (len(prices) * prices)) / 2 if len(prices) else prices
+        return np.asarray(np.minimum(limit * self.size, worth * shares))
 
     @property
     def largest(self) -> float:
@@ -89,12 +102,11 @@ class Verifier:
         self.presolved = Presolved(problem)
         self.rays = Rays(self.presolved)
         self._substitution = self.presolved.substitution
-        self._standard_size = _UNIT_SIZE * self.presolved.constant_share
 
     def judge_point(self, x: Array, dual: Dual, limit: float) -> Errors:
-        errors, standard, prices = self.residuals(x, dual)
+        errors, standard, prices, size = residuals = self.residuals(x, dual)
         certified = True
-        allowed = self._standard_allowance(prices, limit, limit)
+        allowed = residuals.allowances(limit, limit)
         for index, grid in enumerate(dual.grids):
             matrix = self.presolved.cleaned.blocks[index].at(x)
             if not np.isfinite(abs(matrix).max()):
@@ -105,7 +117,7 @@ class Verifier:
                 return Errors(False, "F(x) overflows")
             found = deficit(balanced, RESOLUTION * allowed[index], self._hint(index, dual))
             errors[_E4] = max(errors[_E4], plain.value / self._primal_size)
-            standard[_E4] = max(standard[_E4], found.value / self._standard_size)
+            standard[_E4] = max(standard[_E4], found.value / size)
             standard[_WORTH] += found.value * prices[index]
             certified &= plain.certified and found.certified
         reason = _excess(errors, _DIMACS, limit) or self._obstacle
@@ -122,7 +134,7 @@ class Verifier:
         if self._obstacle or not residuals.largest <= limit:
             return False
         worth = (worth or limit) - residuals.standard[_WORTH]
-        allowed = self._standard_allowance(residuals.prices, limit, worth)
+        allowed = residuals.allowances(limit, worth)
         return all(
             self._block_within(index, x, limit, allowed[index], self._hint(index, dual))
             for index in range(len(dual.grids))
@@ -130,15 +142,16 @@ class Verifier:
 
     def is_feasible(self, x: Array, limit: float) -> bool:
         """Whether e3 and e4 are within `limit`, as given and in the standard form."""
-        plain, standard = self._linear_errors(x, *self._linear_values(x))
+        size = self._standard_size(x)
+        plain, standard = self._linear_errors(x, *self._linear_values(x), size)
         return all(error <= limit for error in (*plain, *standard)) and all(
-            self._block_within(index, x, limit, limit * self._standard_size, None)
+            self._block_within(index, x, limit, limit * size, None)
             for index in range(len(self.problem.blocks))
         )
 
-    def allowed_deficits(self, prices: Array, limit: float, worth: float) -> Array:
+    def allowed_deficits(self, residuals: Residuals | None, limit: float, worth: float) -> Array:
         """A block passes if its lowest eigenvalue in the standard form is above minus this."""
-        allowed = self._standard_allowance(prices, limit, worth)
+        allowed = residuals.allowances(limit, worth) if residuals else limit * _UNIT_SIZE
         return np.minimum(allowed, limit * self._primal_size * self._shrinkages)
 
     def residuals(self, x: Array, dual: Dual) -> Residuals:
@@ -148,7 +161,8 @@ class Verifier:
         cost, size = 1 + max_abs(problem.c), 1 + abs(objective) + abs(traces[0])
         products = traces[0] + traces[1:] @ x - dual.w @ (problem.A @ x + problem.a)
         equalities, inequalities = self._linear_values(x)
-        linear, standard_linear = self._linear_errors(x, equalities, inequalities)
+        standard_size = self._standard_size(x)
+        linear, standard_linear = self._linear_errors(x, equalities, inequalities, standard_size)
         errors = [
             np.linalg.norm(residual) / cost,
             dual_deficit(dual) / cost,
@@ -172,7 +186,9 @@ class Verifier:
         prices = [
             np.einsum("k,kn,kn", np.abs(g.weights), g.points, g.points) for g in carried.grids
         ]
-        return Residuals(np.array(errors), np.array(standard), unit * np.array(prices))
+        return Residuals(
+            np.array(errors), np.array(standard), unit * np.array(prices), standard_size
+        )
 
     @cached_property
     def _primal_size(self) -> float:
@@ -197,14 +213,17 @@ class Verifier:
             return "a direction lowers the cost and changes no constraint, so there is no optimum"
         return ""
 
-    def _standard_allowance(self, prices: Array, limit: float, worth: float) -> Array:
-        """Deficits within e4's limit that are worth no more than `worth` together.
+    def _standard_size(self, x: Array) -> float:
+        """1 + max|F0|, for the part of F0 that no shift removes.
 
-        Half of it is shared equally among the blocks, and half in proportion to their prices.
+        Bounds that lie far out make F0 large. So where x is small, only constants of its own size
+        count, down to the least that the problem has.
         """
-        prices = prices.clip(1e-300)
-        shares = (1 / prices.sum() + 1 / (len(prices) * prices)) / 2 if len(prices) else prices
-        return np.minimum(limit * self._standard_size, worth * shares)
+        presolved, size = self.presolved, self.presolved.constant_share
+        if _SMALL_X * presolved.least_reach < size:
+            reach = max(presolved.least_reach, max_abs(self._substitution.carry_x(x)))
+            size = min(size, _SMALL_X * reach)
+        return _UNIT_SIZE * size
 
     def _linear_values(self, x: Array) -> tuple[Array, Array]:
         """Ax + a and Gx + g in the standard form."""
@@ -215,7 +234,7 @@ class Verifier:
         )
 
     def _linear_errors(
-        self, x: Array, equalities: Array, inequalities: Array
+        self, x: Array, equalities: Array, inequalities: Array, size: float
     ) -> tuple[list[float], list[float]]:
         """e3 and the inequalities' e4, as given and in the standard form."""
         problem = self.problem
@@ -223,8 +242,8 @@ class Verifier:
             float(np.linalg.norm(problem.A @ x + problem.a)) / (1 + max_abs(problem.a)),
             negative_part(problem.G @ x + problem.g) / self._primal_size,
         ], [
-            float(np.linalg.norm(equalities)) / self._standard_size,
-            negative_part(inequalities) / self._standard_size,
+            float(np.linalg.norm(equalities)) / size,
+            negative_part(inequalities) / size,
         ]
 
     def _balanced(self, index: int, matrix: Matrix) -> Matrix:

@@ -11,10 +11,10 @@ from sdpgrid.certify.proof import Proof
 from sdpgrid.cli.judging import Judged
 from sdpgrid.exceptions import SdpgridWarning
 from sdpgrid.formats import LoadedFile
-from sdpgrid.formats.digits import rounded_down, rounded_up
 from sdpgrid.harness.record.references import objective_error
 from sdpgrid.harness.record.rows import plain, proof_fields
 from sdpgrid.instances.catalogue import entry_for_file
+from sdpgrid.linalg.digits import rounded_down, rounded_up
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.solution import Solution, Status
 

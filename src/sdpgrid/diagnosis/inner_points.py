@@ -7,11 +7,13 @@ built in (Jansson, Chaykin and Keil, 2007), and moves the answer just far enough
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from sdpgrid.certify.enclosure import Certificate, Enclosure
 from sdpgrid.certify.polish import polish_dual
+from sdpgrid.discretize import moving
 from sdpgrid.linalg.arrays import Array
 from sdpgrid.model.blocks import shifted_constant
 from sdpgrid.model.problem import Problem
@@ -31,8 +33,6 @@ _BISECTIONS = 5
 # Steps grow by this factor from the first, which is just above rounding.
 _FIRST_STEP = 1e-12
 _GALLOP = 32.0
-# The margins of the auxiliary problems, in the standard form, each with a tolerance that keeps it.
-_MARGINS = ((1e-6, 1e-7), (1e-9, 1e-9))
 # An auxiliary problem is infeasible where there is no interior. These rounds are enough otherwise.
 _MAX_ROUNDS = 100
 # A certificate's shift is this multiple of the change that it had to cover at the last try.
@@ -40,25 +40,51 @@ _HEADROOM = 3.0
 _SHIFTS = 3
 
 
+class _Auxiliary(NamedTuple):
+    """A problem whose feasible points have a margin in the standard form."""
+
+    margin: float
+    tol: float
+    has_objective: bool
+
+
+# Any point well inside is cheap to find, and serves an answer that is nearly feasible. Where the
+# interior is thin, or the answer is further out, it takes an optimum with a small margin.
+_AUXILIARIES = (
+    _Auxiliary(1e-4, 1e-7, False),
+    _Auxiliary(1e-6, 1e-7, True),
+    _Auxiliary(1e-9, 1e-9, True),
+)
+
+
 class InnerPoints:
     """Keeps the best bounds found, so that a limit loses none. Points are in the standard form."""
 
-    def __init__(self, presolved: Presolved, progress: Progress, memory: int | None) -> None:
+    def __init__(
+        self, presolved: Presolved, progress: Progress, memory: int | None, *, is_sharp: bool
+    ) -> None:
+        """`is_sharp` asks for bounds near the answer's value. Otherwise any bound will do."""
+        self._enough = _SMALL_LOSS if is_sharp else math.inf
         self._presolved, self._progress, self._memory = presolved, progress, memory
         self._enclosure = Enclosure(presolved.cleaned, presolved.substitution, memory or math.inf)
         self._problem, self._inward = self._enclosure.midpoint, Inward(presolved)
         self.lower, self.upper = -math.inf, math.inf
 
     def lower_from(self, dual: Dual) -> Iterator[None]:
-        """Raises `lower`. It yields before each auxiliary solve, so that cheap work goes first."""
+        """Raises `lower`. It yields once, between the cheap work and the auxiliary solves."""
         value = self._presolved.user_value(-dual_traces(self._problem, dual)[0])
-        own = self._certified(dual, 0.0)
-        for margin, tol in _MARGINS:
-            if _loss(value, self.lower) <= _SMALL_LOSS and self.lower > -math.inf:
+        own = self._certified(dual)
+        yield
+        if self.lower == -math.inf and moving.forces_face(self._problem):
+            return
+        for margin, tol, has_objective in _AUXILIARIES:
+            if _loss(value, self.lower) <= self._enough and self.lower > -math.inf:
                 return
-            yield
             cost = self._problem.c - margin * identity_traces(self._problem)[1:]
-            solution = self._solve(self._problem.with_objective(cost), tol)
+            tightened = self._problem.with_objective(cost)
+            solution = self._solve(
+                tightened if has_objective else tightened.without_constant(), tol
+            )
             if solution.status != Status.INFEASIBLE and (found := dual_of(self._problem, solution)):
                 self._raise_towards(own, found, margin)
 
@@ -68,11 +94,11 @@ class InnerPoints:
         value = self._presolved.user_value(float(self._problem.c @ x))
         if not self._try(x):
             self._walk(x, self._inward.direction)
-        for margin, tol in _MARGINS:
-            if _loss(self.upper, value) <= _SMALL_LOSS and self.upper < math.inf:
+        yield
+        for margin, tol, has_objective in _AUXILIARIES:
+            if _loss(self.upper, value) <= self._enough and self.upper < math.inf:
                 return
-            yield
-            found = self._solve(_tightened(self._problem, margin), tol).x
+            found = self._solve(_tightened(self._problem, margin, has_objective), tol).x
             if found is not None and np.isfinite(found).all():
                 self._walk(x, self._inward.on_equalities(found) - x)
 
@@ -96,32 +122,37 @@ class InnerPoints:
             middle = math.sqrt(short * long)
             short, long = (short, middle) if self._try(x + middle * direction) else (middle, long)
 
-    def _certified(self, dual: Dual, shift: float) -> Certificate:
-        """Polish the point so that it is feasible with I times a shift added, and that shift
-        covers what is left of its residual. Returns the point polished for the first shift.
+    def _certified(self, dual: Dual) -> Certificate:
+        """Polish the point, then again with a shift that covers what was left of its residual.
+
+        Returns the first, which has no shift, for use with a point that has a margin.
         """
-        identity, attempts = identity_traces(self._problem)[1:], []
+        own = latest = self._polished(dual, 0.0)
         for _ in range(_SHIFTS):
-            target = self._problem.c - shift * identity
-            dual = polish_dual(self._problem, dual, target, self._progress.check_clock)
-            attempts.append(Certificate(dual, shift))
-            change, value = self._enclosure.measure(attempts[-1])
-            if change <= shift:
+            change, value = self._enclosure.measure(latest)
+            if change <= latest.shift:
                 self.lower = max(self.lower, value)
-            if not shift < change < 1:
+            # Where making room for a shift leaves a larger residual, so would any other shift.
+            if not latest.shift < change < (_HEADROOM * latest.shift or 1):
                 break
-            shift = _HEADROOM * change
-        return attempts[0]
+            latest = self._polished(latest.dual, _HEADROOM * change)
+        return own
+
+    def _polished(self, dual: Dual, shift: float) -> Certificate:
+        target = self._problem.c - shift * identity_traces(self._problem)[1:]
+        return Certificate(
+            polish_dual(self._problem, dual, target, self._progress.check_clock), shift
+        )
 
     def _raise_towards(self, own: Certificate, found: Dual, margin: float) -> None:
         if not found.is_finite():
             return
-        target = self._problem.c - margin * identity_traces(self._problem)[1:]
-        inner = Certificate(
-            polish_dual(self._problem, found, target, self._progress.check_clock), margin
-        )
-        missing, spare = self._enclosure.measure(own)[0], margin - self._enclosure.measure(inner)[0]
-        if spare >= 0:
+        inner = Certificate(found, margin)
+        if (change := self._enclosure.measure(inner)[0]) > margin / _HEADROOM:
+            inner = self._polished(found, margin)
+            change = self._enclosure.measure(inner)[0]
+        missing, spare = self._enclosure.measure(own)[0], margin - change
+        if spare > 0:
             share = missing / (missing + spare) if missing < math.inf else 1.0
             mixtures = (own.mixed(inner, min(1.0, factor * share)) for factor in (1.1, 10.0))
             bounds = (self._enclosure.lower_bound(point) for point in (*mixtures, inner))
@@ -142,9 +173,9 @@ def _loss(above: float, below: float) -> float:
     return (above - below) / (1 + min(abs(above), abs(below)))
 
 
-def _tightened(problem: Problem, margin: float) -> Problem:
+def _tightened(problem: Problem, margin: float, has_objective: bool) -> Problem:
     return Problem(
-        problem.c,
+        problem.c * has_objective,
         *(shifted_constant(block, np.full(block.order, -margin)) for block in problem.blocks),
         inequalities=(problem.G, problem.g - margin),
         equalities=(problem.A, problem.a),

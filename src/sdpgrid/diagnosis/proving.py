@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Iterator
-from itertools import zip_longest
 
 import numpy as np
 
 from sdpgrid.certify import dependence
 from sdpgrid.certify.enclosure import OutOfRange
 from sdpgrid.certify.proof import MEMORY_LIMIT, TIME_LIMIT, Proof
-from sdpgrid.certify.verifier import variables_of
+from sdpgrid.certify.rational import rational_lower_bound
+from sdpgrid.certify.verifier import variables_of, verify
 from sdpgrid.diagnosis.inner_points import InnerPoints
 from sdpgrid.linalg.arrays import Array, Matrix, max_abs
 from sdpgrid.linalg.rigorous import TooLarge
@@ -69,7 +69,7 @@ def prove(
                 return prover.infeasibility(dual)
             if solution.status == Status.UNBOUNDED:
                 return prover.unboundedness(direction, x)
-            return prover.bounds(x, dual)
+            return prover.bounds(x, dual, is_verified=verify(problem, solution).verified)
         except _NoProof as obstacle:
             return Proof(reason=f"no bounds: {obstacle}")
     assert prover.progress.stop is not None
@@ -100,13 +100,17 @@ class _Prover:
         if noise := without_noise(problem)[1]:
             raise _NoProof(f"{noise[0]} was taken as zero, so the answer is to another problem")
 
-    def bounds(self, x: Array | None, dual: Dual | None) -> Proof:
-        self._points, searches = self._searches(self._problem, x, dual)
+    def bounds(self, x: Array | None, dual: Dual | None, *, is_verified: bool) -> Proof:
+        self._points, searches = self._searches(self._problem, x, dual, is_sharp=is_verified)
         for side, point in (("lower", dual), ("upper", x)):
             if point is None:
                 self._causes[side] = f"the solution has no {'Z' if side == 'lower' else 'x'}"
-        for _ in zip_longest(*searches):
-            pass
+        for search in searches:
+            next(search, None)
+        if dual is not None and self._points.lower == -math.inf:
+            self._points.lower = rational_lower_bound(self._problem, dual, self._check)
+        for search in searches:
+            next(search, None)
         return self.so_far("")
 
     def so_far(self, cause: str) -> Proof:
@@ -127,9 +131,10 @@ class _Prover:
         regular = Regularised(level).problem
         equalities = Presolved(regular).substitution.equalities
         is_proved = dependence.of_equalities(regular, equalities, self._check).is_contradictory
-        if is_proved or (
-            ray is not None and any(self._refutes(cut, ray) for cut in _supports(level, ray))
-        ):
+        if not is_proved and ray is not None:
+            is_proved = any(self._refutes(cut, ray) for cut in _supports(level, ray))
+            is_proved = is_proved or rational_lower_bound(level, ray, self._check) > 0
+        if is_proved:
             return Proof(math.inf, math.inf)
         return Proof(reason="infeasibility is not proved: no exact ray was found near this one")
 
@@ -165,13 +170,13 @@ class _Prover:
             points, (search,) = self._searches(problem, x, None)
         except _NoProof:
             return math.inf
-        for _ in search:
-            if points.upper < below:
-                break
+        next(search, None)
+        if not points.upper < below:
+            next(search, None)
         return points.upper
 
     def _searches(
-        self, problem: Problem, x: Array | None, dual: Dual | None
+        self, problem: Problem, x: Array | None, dual: Dual | None, *, is_sharp: bool = False
     ) -> tuple[InnerPoints, list[Iterator[None]]]:
         """A search for each point that is given. None has begun."""
         regular = Regularised(problem)
@@ -181,7 +186,9 @@ class _Prover:
             raise _NoProof(f"{presolved.noise[0]} was taken as zero")
         self._check_dependence(presolved, with_variables=dual is not None)
         try:
-            points = InnerPoints(presolved, self.progress, self._settings.memory_limit)
+            points = InnerPoints(
+                presolved, self.progress, self._settings.memory_limit, is_sharp=is_sharp
+            )
         except OutOfRange:
             raise _NoProof("the sizes of the data are beyond 1e40 or below 1e-40") from None
         searches = []

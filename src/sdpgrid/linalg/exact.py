@@ -1,4 +1,4 @@
-"""Rank in rational arithmetic, for the questions that no margin can settle."""
+"""Elimination in rational arithmetic, for the questions that no margin can settle."""
 
 from collections.abc import Callable
 from fractions import Fraction
@@ -26,3 +26,25 @@ def exact_rank(matrix: Sparse, check_clock: Callable[[], None]) -> int:
         if column:
             pivots[min(column)] = column
     return len(pivots)
+
+
+def exact_solution(
+    matrix: list[list[Fraction]], right: list[Fraction], check_clock: Callable[[], None]
+) -> list[Fraction] | None:
+    """An x with matrix x = right that is nonzero in the earliest columns; None if there is none."""
+    rows = [[*row, value] for row, value in zip(matrix, right, strict=True)]
+    count = len(matrix[0]) if matrix else 0
+    pivots: dict[int, int] = {}
+    for column in range(count):
+        check_clock()
+        pivot = next((k for k, row in enumerate(rows) if row[column] and k not in pivots), None)
+        if pivot is not None:
+            pivots[pivot] = column
+            lead = rows[pivot] = [value / rows[pivot][column] for value in rows[pivot]]
+            for k, row in enumerate(rows):
+                if k != pivot and row[column]:
+                    rows[k] = [a - row[column] * b for a, b in zip(row, lead, strict=True)]
+    if any(row[-1] for k, row in enumerate(rows) if k not in pivots):
+        return None
+    solved = {column: rows[k][-1] for k, column in pivots.items()}
+    return [solved.get(column, Fraction()) for column in range(count)]

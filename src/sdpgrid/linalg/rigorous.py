@@ -20,8 +20,9 @@ from sdpgrid.linalg.spectrum import is_definite
 LARGEST = 1e40
 FLOOR = 1e-100
 """Added to every bound. It covers underflow, as long as no factor is beyond `LARGEST`."""
-# Squared singular values that are tried, for unit columns. A poor guess costs only a factor of 30.
-_SQUARED_GUESSES = (0.2, 1e-2, 1e-5, 1e-8, 1e-11)
+# Squared singular values that are tried, for unit columns. Each costs a factorisation, and a low
+# one costs little: it only divides what is left after a least-squares step.
+_SQUARED_GUESSES = (1e-2, 1e-6, 1e-11)
 _SMALL_GRAM = 2000
 
 
@@ -42,13 +43,13 @@ def norm_above(values: Array) -> float:
     return float(np.linalg.norm(values) * (1 + gamma(values.size)) + FLOOR)
 
 
-def rounded_up(value: Fraction) -> float:
+def float_above(value: Fraction) -> float:
     nearest = float(value)
     return nearest if nearest >= value else math.nextafter(nearest, math.inf)
 
 
-def rounded_down(value: Fraction) -> float:
-    return 0.0 - rounded_up(-value)
+def float_below(value: Fraction) -> float:
+    return 0.0 - float_above(-value)
 
 
 def is_surely_definite(matrix: Matrix, error: Matrix | None, margin: float, memory: float) -> bool:
@@ -88,7 +89,8 @@ def singular_value_floor(pieces: Sequence[Matrix], memory: float) -> tuple[Array
     # Each entry of the Gram matrix is off by at most gamma times the product of two norms.
     error = float((gamma(terms + len(pieces)) * squares * scale**2).sum())
     matrix = _scaled_gram(pieces, scale, memory)
-    for guess in _SQUARED_GUESSES:
+    is_costly = count > _SMALL_GRAM and not sp.issparse(matrix)
+    for guess in _SQUARED_GUESSES[is_costly:]:
         if is_surely_definite(matrix, None, guess + error, memory):
             return scale, math.sqrt(guess) * (1 - gamma(1))
     return scale, 0.0

@@ -26,6 +26,22 @@ class Entries(NamedTuple):
     value: Array
 
 
+class Outline(NamedTuple):
+    """Positions of an upper triangle, each with |F0| and the largest weighted |Fi| there."""
+
+    row: Indices
+    column: Indices
+    constant: Array
+    variables: Array
+
+    def by_row(self, sizes: Array, order: int) -> Array:
+        """The largest of these sizes, one a position, in each row of the symmetric matrix."""
+        largest = np.zeros(order)
+        np.maximum.at(largest, self.row, sizes)
+        np.maximum.at(largest, self.column, sizes)
+        return largest
+
+
 class Block(ABC):
     """The symmetric matrices F0, ..., Fm of one block."""
 
@@ -66,8 +82,8 @@ class Block(ABC):
         """max |D Fi D| for each i, where D = diag(row_scale)."""
 
     @abstractmethod
-    def envelope(self, weights: Array) -> Matrix:
-        """max_i weights[i] |Fi| entry by entry, as an (n, n) matrix."""
+    def outline(self, weights: Array) -> Outline:
+        """Where the block has entries, and their sizes with F1 to Fm times these m weights."""
 
     @abstractmethod
     def transformed(self, row_scale: Array, kept: Indices, weights: Array) -> "Block":
@@ -133,12 +149,15 @@ class DenseBlock(Block):
             largest[index] = max(work.max(), -work.min())
         return largest
 
-    def envelope(self, weights: Array) -> Array:
+    def outline(self, weights: Array) -> Outline:
         largest, work = np.zeros((2, self.order, self.order))
-        for weight, matrix in zip(weights, self.matrices, strict=True):
+        for weight, matrix in zip(weights, self.matrices[1:], strict=True):
             np.multiply(matrix, weight, out=work)
             np.maximum(largest, np.abs(work, out=work), out=largest)
-        return np.asarray(largest)
+        rows, columns = np.nonzero(np.triu((largest != 0) | (self.matrices[0] != 0)))
+        return Outline(
+            rows, columns, np.abs(self.matrices[0, rows, columns]), largest[rows, columns]
+        )
 
     def transformed(self, row_scale: Array, kept: Indices, weights: Array) -> "DenseBlock":
         scale = np.outer(row_scale, row_scale)
@@ -272,9 +291,16 @@ class SparseBlock(Block):
         np.maximum.at(largest, self.values.indices, sizes)
         return largest
 
-    def envelope(self, weights: Array) -> Sparse:
-        sizes = np.abs(self.values.data) * weights[self.values.indices]
-        return self.assemble(np.maximum.reduceat(sizes, self.values.indptr[:-1]))
+    def outline(self, weights: Array) -> Outline:
+        sizes, matrices, starts = (
+            np.abs(self.values.data),
+            self.values.indices,
+            self.values.indptr[:-1],
+        )
+        # A position's matrices are in ascending order, so F0 is its first if it is there.
+        constant = sizes[starts] * (matrices[starts] == 0)
+        variables = np.maximum.reduceat(sizes * np.append(0.0, weights)[matrices], starts)
+        return Outline(self.rows, self.columns, constant, variables)
 
     def transformed(self, row_scale: Array, kept: Indices, weights: Array) -> "SparseBlock":
         values = self.values.copy()

@@ -24,6 +24,7 @@ _TRIVIAL = 2e9
 _FORBIDDING = 1e13
 # Cutting planes need rounds in proportion to m squared.
 _FEW_VARIABLES = 30
+_DIAGNOSE = "`sdpgrid diagnose` tells if the problem is ill-posed"
 
 
 def solve(problem: Problem, settings: Settings) -> Solution:
@@ -47,10 +48,12 @@ def search(tracker: Tracker) -> None:
         if tracker.is_answered:
             return
         if acceptance.best_error <= SLACK * tracker.settings.tol:
-            return  # Rounding stopped it just short, or x diverged: the others would fare worse.
+            # Rounding stopped it just short, or x diverged: the others would fare worse.
+            tracker.message = f"{name} stalled; {_DIAGNOSE}"
+            return
         story[-1] += f", which gave up ({tracker.message or 'no progress'})"
     tracker.details["choice"] = "; then ".join(story)
-    tracker.message = "every method stalled; `sdpgrid diagnose` tells if the problem is ill-posed"
+    tracker.message = f"every method stalled; {_DIAGNOSE}"
 
 
 def _candidates(problem: Problem) -> Iterator[tuple[str, Search, str]]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdpgrid.certify.verifier import SLACK, Verifier
+from sdpgrid.certify.verifier import SLACK, Residuals, Verifier
 from sdpgrid.linalg.arrays import Array, dense
 from sdpgrid.model.residuals import Dual, dual_traces, zero_dual
 from sdpgrid.model.solution import Solution, Status, WeightedGrid
@@ -44,20 +44,19 @@ class Acceptance:
         """Why a point that the verifier passed was not accepted."""
         self.best_error = math.inf
         self._best: tuple[Array, Dual, Origin] | None = None
-        self._prices = np.zeros(len(verifier.problem.blocks))
+        self._residuals: Residuals | None = None
 
     def error_before_spectrum(self, x: Array, dual: Dual) -> float:
         """The verifier's largest error, leaving out the eigenvalues of F(x)."""
-        residuals = self._verifier.residuals(*self._restored(x, dual))
-        self._prices = residuals.prices
-        return residuals.largest
+        self._residuals = self._verifier.residuals(*self._restored(x, dual))
+        return self._residuals.largest
 
     def allowed_deficits(self) -> Array:
         """Each block passes the verifier when its lowest eigenvalue is above minus this.
 
         It shrinks as tr Z grows, so it holds for the Z that was last measured.
         """
-        return self._verifier.allowed_deficits(self._prices, self._tol, _WORTH_SLACK * self._tol)
+        return self._verifier.allowed_deficits(self._residuals, self._tol, _WORTH_SLACK * self._tol)
 
     def keep(self, x: Array, dual: Dual, error: float) -> None:
         """Remember the point if the method's estimate of its largest error is the least so far.

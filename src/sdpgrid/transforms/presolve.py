@@ -105,6 +105,7 @@ class Presolved:
 
     def _equilibrate(self) -> None:
         old, scaling = self.substitution, equilibrate(self.problem)
+        self.least_reach = scaling.least_reach
         cost = max_abs(self.problem.c * scaling.variables) * old.objective_scale
         # Without a constant, x has no unit but the one that the objective gives it.
         unit = scaling.constant or 1 / (cost or 1.0)

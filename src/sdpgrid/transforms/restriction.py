@@ -60,7 +60,8 @@ def on_variables(problem: Problem, marks: Array) -> Problem:
 
 
 def _used_rows(block: Block) -> Array:
-    return np.asarray(block.envelope(np.ones(block.m + 1)).sum(axis=1) > 0, dtype=float)
+    outline = block.outline(np.ones(block.m))
+    return outline.by_row(np.ones(len(outline.row)), block.order)
 
 
 def _filled(block: Block, used: Array) -> Block:

@@ -6,8 +6,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import lsqr
 
-from sdpgrid.linalg.arrays import Array, Matrix, Sparse
+from sdpgrid.linalg.arrays import Array, Sparse
 from sdpgrid.linalg.rank import VANISHING
+from sdpgrid.model.blocks import Outline
 from sdpgrid.model.problem import Problem
 
 # Each sweep halves the logarithm of the imbalance, so this covers the range of a double.
@@ -27,10 +28,12 @@ class Scaling:
     equalities: Array
     constant: float
     """The largest entry of F0, g and a in the new units."""
+    least_reach: float
+    """The least size of x that a row's constant calls for, as a share of the typical one."""
 
 
 def equilibrate(problem: Problem) -> Scaling:
-    """Normalise F0 and the variables, balance the rows (Ruiz), then normalise the variables again.
+    """Normalise the variables, balance the rows (Ruiz), then normalise the variables again.
 
     Starting with the variables makes the result independent of their units, and of that of F.
     """
@@ -38,14 +41,38 @@ def equilibrate(problem: Problem) -> Scaling:
     ones = np.ones(len(problem.g)), np.ones(len(problem.a))
     weights = _reciprocal(_largest_entries(problem, sizes, *ones))
     weights = _weights_across_units(problem, sizes, weights)
-    blocks = tuple(_balance(block.envelope(weights)) for block in problem.blocks)
-    inequalities = _row_scale(problem.G, problem.g, weights)
-    equalities = _row_scale(problem.A, problem.a, weights)
+    outline, count = _outline(problem, weights[1:]), problem.n + len(problem.a)
+    constants, variables = (outline.by_row(part, count) for part in outline[2:])
+    has_both = (constants > 0) & (variables > 0)
+    reaches = constants[has_both] / variables[has_both]
+    # The user's x = 1 is the natural size, as far as some constraint bears that out.
+    unit = 1 / weights[0]
+    if len(reaches):
+        unit = np.clip(np.median(1 / weights[1:]), reaches.min(), reaches.max())
+    rows = _balance(outline, np.maximum(outline.constant / unit, outline.variables), count)
+    ends = np.cumsum([*(block.order for block in problem.blocks), len(problem.g)])
+    *blocks, inequalities, equalities = np.split(rows, ends)
+    linear = inequalities**2, equalities**2
     sizes = [
         block.largest_entries(rows) for block, rows in zip(problem.blocks, blocks, strict=True)
     ]
-    largest = _largest_entries(problem, sizes, inequalities, equalities)
-    return Scaling(_reciprocal(largest[1:]), blocks, inequalities, equalities, float(largest[0]))
+    largest = _largest_entries(problem, sizes, *linear)
+    least = float(reaches.min(initial=unit) / unit)
+    return Scaling(_reciprocal(largest[1:]), tuple(blocks), *linear, float(largest[0]), least)
+
+
+def _outline(problem: Problem, weights: Array) -> Outline:
+    """Of all the constraints as one block-diagonal matrix, with the linear rows on its diagonal."""
+    parts, start = [], 0
+    for block in problem.blocks:
+        row, column, *sizes = block.outline(weights)
+        parts.append((row + start, column + start, *sizes))
+        start += block.order
+    for matrix, vector in ((problem.G, problem.g), (problem.A, problem.a)):
+        rows = start + np.arange(len(vector))
+        parts.append((rows, rows, np.abs(vector), _row_maxima(matrix, weights)))
+        start += len(vector)
+    return Outline._make(map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _weights_across_units(problem: Problem, sizes: list[Array], weights: Array) -> Array:
@@ -102,22 +129,17 @@ def _largest_entries(
     return largest
 
 
-def _balance(envelope: Matrix) -> Array:
-    scale = np.ones(envelope.shape[0])
-    for _ in range(_MAX_SWEEPS):
-        if sp.issparse(envelope):
-            largest = scale * _row_maxima(envelope, scale)
-        else:
-            largest = scale * (envelope * scale).max(axis=1)
-        step = _reciprocal(largest)
+def _balance(outline: Outline, sizes: Array, count: int) -> Array:
+    """The diagonal D that brings the largest entry of each row of D sizes D near 1."""
+    scale = np.ones(count)
+    for _ in range(_MAX_SWEEPS if count else 0):
+        step = _reciprocal(
+            outline.by_row(sizes * scale[outline.row] * scale[outline.column], count)
+        )
         scale *= np.sqrt(step)
         if max(step.max(), 1 / step.min()) < _BALANCED:
             break
     return scale
-
-
-def _row_scale(matrix: Sparse, vector: Array, weights: Array) -> Array:
-    return _reciprocal(np.maximum(_row_maxima(matrix, weights[1:]), weights[0] * np.abs(vector)))
 
 
 def _row_maxima(matrix: Sparse, column_weights: Array) -> Array:

@@ -10,7 +10,6 @@ from sdpgrid.certify.verifier import Verifier
 from sdpgrid.discretize import exchange, lattice
 from sdpgrid.discretize.grid.rounds import Rounds
 from sdpgrid.discretize.grid.units import Units
-from sdpgrid.discretize.lp.inward import repair
 from sdpgrid.discretize.lp.points import lp_shortfall
 from sdpgrid.discretize.lp.program import Verdict
 from sdpgrid.discretize.lp.rays import infeasibility_ray
@@ -116,15 +115,13 @@ def _solve_within_limits(problem: Problem, settings: Settings, progress: Progres
     if progress.stop is not None:
         solution = _latest(rounds, progress.stop.status, str(progress.stop))
     history = tuple(progress.history)
-    if history and solution.upper_estimate is not None:
-        history = (*history[:-1], history[-1]._replace(upper_bound=solution.upper_estimate))
     details = {"lp_rows": len(rounds.program.cuts)}
     return replace(solution, history=history, iterations=len(history), details=details)
 
 
 def _conclude(problem: Problem, rounds: Rounds, verdict: Verdict) -> Solution:
     if verdict == Verdict.OPTIMAL:
-        return _with_upper_bound(rounds, _latest(rounds, Status.BOUND, ""))
+        return _latest(rounds, Status.BOUND, "")
     if verdict == Verdict.INFEASIBLE:
         return _infeasible(problem, rounds)
     if verdict == Verdict.NO_DUAL:
@@ -138,15 +135,6 @@ def _latest(rounds: Rounds, status: Status, message: str) -> Solution:
     units, (x, dual, value) = rounds.units, rounds.latest
     solution = Solution(status, units.restore_x(x), *units.restore_dual(dual))
     return replace(solution, lower_estimate=units.restore_value(value), message=message)
-
-
-def _with_upper_bound(rounds: Rounds, solution: Solution) -> Solution:
-    assert rounds.latest is not None
-    scaled, (x, dual, _) = rounds.units.problem, rounds.latest
-    feasible = repair(scaled, x, [grid.points for grid in dual.grids], rounds.progress.seconds_left)
-    if feasible is None:
-        return replace(solution, message="no upper bound: no strictly feasible point was found")
-    return replace(solution, upper_estimate=rounds.units.restore_value(float(scaled.c @ feasible)))
 
 
 def _infeasible(problem: Problem, rounds: Rounds) -> Solution:

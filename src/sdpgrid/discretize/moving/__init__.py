@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sdpgrid.discretize.moving.form import Equalities
+from sdpgrid.discretize.moving.form import Equalities, Form
 from sdpgrid.discretize.moving.rays import find_ray
 from sdpgrid.discretize.moving.rounds import Rounds
 from sdpgrid.discretize.moving.spheres import find_diagonals, find_spheres
@@ -55,6 +55,11 @@ def search(tracker: Tracker) -> None:
     finally:
         tracker.details["hessian_products"] = rounds.newton.products
         tracker.details["sweeps"] = rounds.sweeps.count if rounds.sweeps else 0
+
+
+def forces_face(problem: Problem) -> bool:
+    """Whether a semidefinite Fi without a cost makes every feasible Z singular."""
+    return problem.n > 0 and problem.m > 0 and bool(Form(problem).face.direction.any())
 
 
 class Fit(NamedTuple):

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from sdpgrid.exceptions import InputError, SdpgridWarning
-from sdpgrid.formats.digits import rounded_down, rounded_up
 from sdpgrid.harness.record.references import PROVED, Enclosure, proved_enclosure
 from sdpgrid.harness.record.rows import EARLIER_VERDICT, has_earlier_verdict
 from sdpgrid.harness.record.summary import repeats_by_run, run_name, verdict_mark
+from sdpgrid.linalg.digits import rounded_down, rounded_up
 
 _Rows = list[dict[str, Any]]
 # An error must grow by this factor, and end above tol, to be worse.

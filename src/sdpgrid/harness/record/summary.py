@@ -5,9 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from sdpgrid.formats.digits import rounded_up
 from sdpgrid.harness.record.references import PROVED
 from sdpgrid.harness.record.rows import EARLIER_VERDICT, has_earlier_verdict
+from sdpgrid.linalg.digits import rounded_up
 
 _SETTING = ["group", "instance", "label", "h", "tol", "threads"]
 

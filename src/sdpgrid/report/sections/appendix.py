@@ -3,9 +3,9 @@
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 
-from sdpgrid.formats.digits import rounded_down, rounded_up
 from sdpgrid.harness.record.references import PROVED
 from sdpgrid.harness.record.rows import EARLIER_VERDICT
+from sdpgrid.linalg.digits import rounded_down, rounded_up
 from sdpgrid.report import words
 from sdpgrid.report.content import Entry, Table, Value, formatted
 from sdpgrid.report.runs import Outcome, Run, printable

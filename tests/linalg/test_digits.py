@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sdpgrid.formats.digits import rounded_down, rounded_up
+from sdpgrid.linalg.digits import rounded_down, rounded_up
 
 
 @settings(derandomize=True)
