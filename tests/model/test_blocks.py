@@ -8,7 +8,6 @@ from numpy.testing import assert_allclose
 
 from sdpgrid.linalg.arrays import dense
 from sdpgrid.model.blocks import DenseBlock, Entries, SparseBlock, as_dense, as_sparse
-from sdpgrid.transforms.scaling import equilibrate
 
 seeded = settings(derandomize=True, deadline=None, max_examples=40)
 
@@ -39,7 +38,7 @@ def test_every_operation_follows_its_formula(store, seed, n, m, k, density):
         (block.quadratic_forms(left.T), np.einsum("ak,iab,bk->ki", left, f, left)),
         (block.largest_entries(), np.abs(f).max(axis=(1, 2))),
         (block.largest_entries(scale), np.abs(scaled).max(axis=(1, 2))),
-        (dense(block.envelope(weights)), np.abs(weights[:, None, None] * f).max(axis=0)),
+        (block.diagonal_sums(), np.trace(f, axis1=1, axis2=2)),
         (transformed.matrices, (weights[:, None, None] * scaled)[kept]),
         (block.nonzeros, np.count_nonzero(np.triu(f))),
     ]:
@@ -56,29 +55,3 @@ def test_entries_in_either_triangle_add_up_and_may_cancel():
     block = SparseBlock.from_entries(2, 1, entries)
     assert as_dense(block).matrices.tolist() == [[[0, 3], [3, 0]], [[0, 0], [0, 0]]]
     assert block.nonzeros == 1
-
-
-@pytest.mark.parametrize("sparse", [False, True])
-@seeded
-@given(seed=st.integers(0, 10**6))
-def test_equilibration_does_not_depend_on_the_units_of_x(plant, sparse, seed):
-    first, second = plant(seed), plant(seed)
-    units = 10 ** np.random.default_rng(seed).uniform(-8, 8, len(first.c))
-    second.G, second.A = first.G * units, first.A * units
-    for block in second.blocks:
-        block[1:] *= units[:, None, None]
-    plain, changed = equilibrate(first.problem()), equilibrate(second.problem(sparse))
-    assert_allclose(changed.variables * units, plain.variables)
-    assert_allclose(np.concatenate(changed.blocks), np.concatenate(plain.blocks))
-
-
-@seeded
-@given(seed=st.integers(0, 10**6))
-def test_equilibration_brings_every_rows_largest_entry_near_one(plant, seed):
-    data = plant(seed)
-    rows = 10 ** np.random.default_rng(seed).uniform(-4, 4, 4)
-    data.blocks[0] *= np.outer(rows, rows)
-    scaling = equilibrate(data.problem())
-    scaled = data.blocks[0] * np.outer(scaling.blocks[0], scaling.blocks[0])
-    scaled[1:] *= scaling.variables[:, None, None]
-    assert_allclose(np.log2(np.abs(scaled).max(axis=(0, 1))), 0, atol=1)

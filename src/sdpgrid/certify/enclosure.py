@@ -140,10 +140,6 @@ class Enclosure:
             return np.inf, -np.inf
         return change, float_below(self._user_value(-Fraction(traces[0]) - Fraction(loss)))
 
-    def lower_bound(self, certificate: Certificate) -> float | None:
-        change, value = self.measure(certificate)
-        return value if change <= certificate.shift else None
-
     def _least_change(self, residual: Array, error: Array) -> float:
         """At least the norm of some change of Z, u and w that adds the residual to the traces.
 

@@ -61,6 +61,7 @@ def _lines(found: "Diagnosis") -> dict[str, str]:
         "linear": f"{found.inequalities} inequalities, {found.equalities} equalities",
         "nonzeros": f"{found.nonzeros} ({100 * found.density:.3g}% filled)",
         "rank": _rank(found),
+        **({"noise": f"taken as zero: {'; '.join(found.noise)}"} if found.noise else {}),
         "(P)": _margin(found.primal),
         "(D)": _margin(found.dual),
         "duality": f"{theorem} applies: {conclusion}" if theorem else conclusion,

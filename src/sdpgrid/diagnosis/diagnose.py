@@ -94,7 +94,7 @@ def _margins(
     presolved: Presolved, time_limit: float | None, *, verdict_only: bool
 ) -> tuple[Margin, Margin]:
     """With `verdict_only`, (D) is left undetermined once (P) is strictly feasible."""
-    witnesses = Witnesses(presolved.problem)
+    witnesses = Witnesses(presolved)
     # Points of ill-posed problems may overflow, and then prove nothing.
     with np.errstate(all="ignore"):
         if presolved.conflict is None:

@@ -26,7 +26,7 @@ from sdpgrid.transforms.inward import Inward
 from sdpgrid.transforms.presolve import Presolved
 
 # A bound that gives up less than this share of the answer's value ends the search.
-_SMALL_LOSS = 2e-5
+_SMALL_LOSS = 4e-5
 # Steps are shortened until they give up less than this, or have been bisected so often.
 _NO_LOSS = 1e-9
 _BISECTIONS = 5
@@ -38,6 +38,7 @@ _MAX_ROUNDS = 100
 # A certificate's shift is this multiple of the change that it had to cover at the last try.
 _HEADROOM = 3.0
 _SHIFTS = 3
+_OVERSHOOT = 1.2
 
 
 class _Auxiliary(NamedTuple):
@@ -151,12 +152,18 @@ class InnerPoints:
         if (change := self._enclosure.measure(inner)[0]) > margin / _HEADROOM:
             inner = self._polished(found, margin)
             change = self._enclosure.measure(inner)[0]
-        missing, spare = self._enclosure.measure(own)[0], margin - change
-        if spare > 0:
-            share = missing / (missing + spare) if missing < math.inf else 1.0
-            mixtures = (own.mixed(inner, min(1.0, factor * share)) for factor in (1.1, 10.0))
-            bounds = (self._enclosure.lower_bound(point) for point in (*mixtures, inner))
-            self.lower = max(self.lower, next((b for b in bounds if b is not None), -math.inf))
+        if not change < margin:
+            return
+        missing, share = self._enclosure.measure(own)[0], 0.0
+        # A mixture has more terms, and so more rounding, than either of its parts.
+        for _ in range(_SHIFTS):
+            share += _OVERSHOOT * missing / (missing + margin - change) if missing < math.inf else 1
+            mixture = own.mixed(inner, share) if share < 1 else inner
+            needed, value = self._enclosure.measure(mixture)
+            if needed <= mixture.shift:
+                self.lower = max(self.lower, value)
+                return
+            missing = needed - mixture.shift
 
     def _solve(self, problem: Problem, tol: float) -> Solution:
         self._progress.check_clock()

@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from sdpgrid import interior
 from sdpgrid.certify.verifier import verify
 from sdpgrid.diagnosis.points import Witness, Witnesses
-from sdpgrid.discretize import subspace
 from sdpgrid.model.blocks import Block, Entries, SparseBlock
 from sdpgrid.model.problem import Problem
+from sdpgrid.model.residuals import identity_traces
 from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import Solution, Status
 
@@ -91,9 +92,9 @@ def find_margin(
 
 
 def _solve(auxiliary: Problem, tol: float, time_limit: float | None) -> Solution:
-    settings = Settings(tol=tol, time_limit=time_limit, options={"reduce": "never"})
-    solution = subspace.solve(auxiliary, settings)
-    if solution.message.startswith("interrupted"):
+    settings = Settings(tol=tol, time_limit=time_limit)
+    solution = interior.solve(auxiliary, settings)
+    if "interrupted" in solution.message:
         raise KeyboardInterrupt
     return solution
 
@@ -154,11 +155,10 @@ def _dual_problem(witnesses: Witnesses) -> Problem:
 
     With e = (tr Fi + (G'1)_i): minimise (c - e)'x with sum xi Fi PSD, Gx >= 0, Ax = 0, e'x <= 1.
     """
-    problem, traces = witnesses.problem, witnesses.identity_traces
-    every, without_constant = np.arange(problem.m + 1), np.append(0.0, np.ones(problem.m))
+    problem, traces = witnesses.problem, identity_traces(witnesses.problem)[1:]
     return Problem(
         problem.c - traces,
-        *(b.transformed(np.ones(b.order), every, without_constant) for b in problem.blocks),
+        *problem.without_constant().blocks,
         inequalities=(
             sp.vstack([problem.G, sp.csr_array(-traces[None])]),
             np.append(np.zeros(len(problem.g)), 1.0),

@@ -13,7 +13,8 @@ from scipy.sparse.linalg import lsqr
 from sdpgrid.linalg.arrays import Array, Matrix, Sparse, dense, max_abs
 from sdpgrid.linalg.spectrum import deficit
 from sdpgrid.model.blocks import as_sparse
-from sdpgrid.model.problem import Problem
+from sdpgrid.transforms.inward import Inward
+from sdpgrid.transforms.presolve import Presolved
 
 # What rounding may hide, relative to the largest entry of a point.
 _ROUNDING = 1e-12
@@ -38,8 +39,9 @@ class Witnesses:
     Entries off the diagonal carry a factor sqrt(2), so that |z| is the Frobenius norm.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+    def __init__(self, presolved: Presolved) -> None:
+        self.problem = problem = presolved.problem
+        self._inward = Inward(presolved)
         self._blocks = [as_sparse(block) for block in problem.blocks]
         self._weights = [np.sqrt(block.multiplicity) for block in self._blocks]
         pieces = [
@@ -48,16 +50,10 @@ class Witnesses:
         ]
         self._stacked = sp.vstack([*pieces, problem.G, problem.A], format="csr")
         self._cuts = np.cumsum([*map(len, self._weights), len(problem.g)])
-        diagonals = [block.rows == block.columns for block in self._blocks]
-        self._identity = np.concatenate(
-            [*diagonals, np.ones(len(problem.g)), np.zeros(len(problem.a))]
-        )
-        self.identity_traces: Array = self._stacked.T @ self._identity
-        """tr Fi + (G'1)_i."""
 
     def primal(self, x: Array) -> Witness:
         problem = self.problem
-        x = _project(problem.A, -problem.a, x)
+        x = self._inward.on_equalities(x)
         residual = max_abs(problem.A @ x + problem.a)
         matrices = [block.at(x) for block in problem.blocks]
         return _witness(matrices, problem.G @ x + problem.g, residual, max_abs(x))
@@ -79,9 +75,8 @@ class Witnesses:
 
     def primal_guess(self) -> Witness:
         """Go far along the x whose sum of xi Fi is nearest I. Enough wherever I is in the span."""
-        direction = _project(self._stacked, self._identity, np.zeros(self.problem.m))
         # The entries of F0 and g are about 1 at most, so no eigenvalue is far below -n.
-        return self.primal(4.0 * (self.problem.n + 1) * direction)
+        return self.primal(4.0 * (self.problem.n + 1) * self._inward.direction)
 
     def dual_guess(self) -> Witness:
         """The Z nearest I. Enough wherever the equations fix the diagonal or the trace."""

@@ -22,7 +22,7 @@ FLOOR = 1e-100
 """Added to every bound. It covers underflow, as long as no factor is beyond `LARGEST`."""
 # Squared singular values that are tried, for unit columns. Each costs a factorisation, and a low
 # one costs little: it only divides what is left after a least-squares step.
-_SQUARED_GUESSES = (1e-2, 1e-6, 1e-11)
+_SQUARED_GUESSES = (1e-2, 1e-4, 1e-7, 1e-11)
 _SMALL_GRAM = 2000
 
 

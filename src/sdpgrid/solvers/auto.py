@@ -8,12 +8,12 @@ from typing import Any
 
 from sdpgrid.certify.verifier import SLACK
 from sdpgrid.discretize import exchange, moving, subspace
-from sdpgrid.discretize.subspace.plan import expected_cost
+from sdpgrid.discretize.subspace.plan import bytes_needed, expected_cost
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import Solution, Status
 from sdpgrid.tracking.acceptance import Origin
-from sdpgrid.tracking.progress import Stop
+from sdpgrid.tracking.progress import Stop, memory_shortfall
 from sdpgrid.tracking.tracker import Search, Tracker, run
 
 DEFAULTS: dict[str, Any] = {}
@@ -33,7 +33,7 @@ def solve(problem: Problem, settings: Settings) -> Solution:
 
 def search(tracker: Tracker) -> None:
     story, acceptance = [], tracker.acceptance
-    for name, method, reason in _candidates(tracker.problem):
+    for name, method, reason in _candidates(tracker):
         acceptance.origin, tracker.message = Origin(name), ""
         story.append(f"{name}, as {reason}")
         tracker.details["choice"] = "; then ".join(story)
@@ -56,8 +56,9 @@ def search(tracker: Tracker) -> None:
     tracker.message = f"every method stalled; {_DIAGNOSE}"
 
 
-def _candidates(problem: Problem) -> Iterator[tuple[str, Search, str]]:
+def _candidates(tracker: Tracker) -> Iterator[tuple[str, Search, str]]:
     """Methods in the order to try them, each with the reason for its place."""
+    problem = tracker.problem
     cost, reduces = expected_cost(problem)
     fit = moving.suits(problem) if cost > _TRIVIAL else None
     # With few variables, a fixed trace is just an eigenvalue problem, which `subspace` is made for.
@@ -75,5 +76,8 @@ def _candidates(problem: Problem) -> Iterator[tuple[str, Search, str]]:
         )
         yield "subspace", subspace.search, shape
         yield "moving", moving.search, "it needs no interior"
-    if problem.m <= _FEW_VARIABLES:
+    # Where Newton steps on whole blocks have failed, cutting planes only crawl.
+    if problem.m <= _FEW_VARIABLES and memory_shortfall(
+        bytes_needed(problem, []), tracker.settings
+    ):
         yield "exchange", exchange.search, "there are few variables"

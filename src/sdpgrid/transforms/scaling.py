@@ -44,11 +44,13 @@ def equilibrate(problem: Problem) -> Scaling:
     outline, count = _outline(problem, weights[1:]), problem.n + len(problem.a)
     constants, variables = (outline.by_row(part, count) for part in outline[2:])
     has_both = (constants > 0) & (variables > 0)
+    # The size of x at which a row's constant starts to matter.
     reaches = constants[has_both] / variables[has_both]
-    # The user's x = 1 is the natural size, as far as some constraint bears that out.
-    unit = 1 / weights[0]
-    if len(reaches):
-        unit = np.clip(np.median(1 / weights[1:]), reaches.min(), reaches.max())
+    unit = reaches.max(initial=0.0) or 1 / weights[0]
+    if unit > _UNEVEN * reaches.min(initial=unit):
+        # Far bounds beside ordinary constants, or ordinary ones beside small margins: the data
+        # cannot tell which, so the user's own x = 1 decides.
+        unit = np.clip(np.median(1 / weights[1:]), reaches.min(), unit)
     rows = _balance(outline, np.maximum(outline.constant / unit, outline.variables), count)
     ends = np.cumsum([*(block.order for block in problem.blocks), len(problem.g)])
     *blocks, inequalities, equalities = np.split(rows, ends)

@@ -10,7 +10,6 @@ from hypothesis import strategies as st
 import sdpgrid
 from sdpgrid import Problem
 from sdpgrid.discretize import lattice
-from sdpgrid.discretize.lp.inward import repair
 from sdpgrid.instances.families import generate
 
 WAYS = [
@@ -142,22 +141,20 @@ def test_an_improving_ray_does_not_hide_infeasibility(way):
     assert sdpgrid.verify(problem, solution).verified
 
 
-def test_repair_needs_no_identity_and_keeps_linear_constraints():
+def test_the_upper_bound_needs_no_identity_and_allows_equalities():
     disc = [np.eye(2), np.diag([1, -1]), [[0, 1], [1, 0]], np.zeros((2, 2))]
     problem = Problem([1, 2, 0], disc, equalities=([[1, 1, 1]], [-1]))
     solution = solve(problem, h=3)
-    x = repair(problem, solution.x, solution.points, lambda: 10.0)
-    assert np.hypot(*x[:2]) <= 1
-    assert x.sum() == pytest.approx(1, abs=1e-10)
     assert solution.lower_bound < -np.sqrt(5) <= solution.upper_bound < -2.1
 
 
 def test_no_upper_bound_without_an_interior():
     # Only x = 0 is feasible, but the lattice lets x stray.
-    solution = solve(Problem([1], [np.diag([0, 1]), [[0, 1], [1, 0]]]))
+    problem = Problem([1], [np.diag([0, 1]), [[0, 1], [1, 0]]])
+    solution = solve(problem)
     assert solution.lower_bound < 0
     assert solution.upper_bound is None
-    assert "no strictly feasible point" in solution.message
+    assert "no strictly feasible x" in sdpgrid.prove(problem, solution).reason
 
 
 @pytest.mark.parametrize("scale", [1e-9, 1e9])
@@ -197,8 +194,8 @@ def test_history_rises_to_the_bound():
     bounds = [entry.lower_bound for entry in solution.history if entry.lower_bound is not None]
     assert len(seen) == solution.iterations > 2
     assert all(later >= earlier - 1e-9 for earlier, later in itertools.pairwise(bounds))
-    assert bounds[-1] == solution.lower_bound
-    assert solution.history[-1].upper_bound == solution.upper_bound
+    assert bounds[-1] == solution.lower_estimate
+    assert bounds[-1] - 1e-9 < solution.lower_bound < bounds[-1] + 1e-9
 
 
 def test_a_stopped_run_keeps_its_lower_bound():

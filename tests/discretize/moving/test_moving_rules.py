@@ -85,7 +85,8 @@ def test_an_early_stop_keeps_a_true_lower_bound(models):
     solution = sdpgrid.solve(models.problem(c, matrices), "moving", max_iterations=1)
     assert (solution.status, solution.iterations) == ("iteration_limit", 1)
     assert 0.9 * value < solution.lower_bound < value
-    assert solution.upper_bound is None
+    assert value < solution.upper_bound < 1.1 * value
+    assert solution.upper_estimate is None
 
 
 def test_a_tolerance_below_rounding_ends_without_a_claim(models):

@@ -6,11 +6,14 @@ import scipy.sparse as sp
 
 import sdpgrid
 from sdpgrid import Problem, Settings, WeightedGrid
+from sdpgrid.certify.verifier import Verifier
 from sdpgrid.discretize import moving, subspace
 from sdpgrid.instances.families import generate
-from sdpgrid.model.residuals import Dual
+from sdpgrid.model.residuals import Dual, zero_dual
 from sdpgrid.solvers import auto
 from sdpgrid.tracking import tracker
+from sdpgrid.tracking.acceptance import Acceptance, Origin
+from sdpgrid.transforms.presolve import Presolved
 
 every_method = pytest.mark.parametrize("method", ["exchange", "subspace", "moving", "auto"])
 
@@ -86,20 +89,20 @@ def test_a_problem_whose_variables_appear_nowhere(constant, status):
 
 def test_nearly_dependent_variables_are_both_kept():
     matrices = [np.eye(2), np.eye(2), np.diag([1, 1 + 1e-8])]
-    assert tracker.Tracker(Problem([1, 1], matrices), Settings(), 0).problem.m == 2
+    assert Presolved(Problem([1, 1], matrices)).problem.m == 2
 
 
 def test_a_vanishing_z_is_no_ray():
     feasible = Problem([0], [-np.eye(2), np.eye(2)])
     tiny = Dual((WeightedGrid(np.eye(2), np.full(2, 1e-200)),), np.zeros(0), np.zeros(0))
-    assert not tracker.Tracker(feasible, Settings(), 0).accept_infeasibility(tiny)
+    assert not Acceptance(Verifier(feasible), 1e-6).offer_infeasibility(tiny)
 
 
 def test_a_method_cannot_claim_what_the_verifier_refuses(problem):
     def bluff(run):
-        point = np.zeros(run.problem.m), tracker.zero_dual(run.problem)
-        run.keep(*point, error=0.0)
-        run.accept(*point)
+        point = np.zeros(run.problem.m), zero_dual(run.problem)
+        run.acceptance.keep(*point, error=0.0)
+        run.acceptance.offer(*point)
 
     assert tracker.run(problem, Settings(), "bluff", bluff).status == "inaccurate"
 
@@ -154,7 +157,7 @@ def test_auto_moves_on_when_a_method_stalls(monkeypatch):
 
 def test_auto_does_not_credit_a_stalled_interior_point_run(monkeypatch):
     def stall(run):
-        run.interior_point = True
+        run.acceptance.origin = Origin("subspace", interior_point=True)
 
     monkeypatch.setattr(subspace, "search", stall)
     solution = auto.solve(generate("maxcut", n=16, graph="torus").problem, Settings())

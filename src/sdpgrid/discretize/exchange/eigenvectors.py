@@ -5,18 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
-import scipy.sparse as sp
-from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
-from sdpgrid.linalg.arrays import Array, Matrix, Sparse, dense
+from sdpgrid.linalg.arrays import Array, Matrix, dense
+from sdpgrid.linalg.lowest import DenseLowSpectrum, eigensolver_for
 from sdpgrid.model.blocks import Block, DenseBlock
-from sdpgrid.model.solution import Status
-from sdpgrid.tracking.progress import Stop
 from sdpgrid.tracking.tracker import Tracker
 
-# Above this order Lanczos on a sparse block beats a dense decomposition.
-_DENSE_ORDER = 800
-_LANCZOS_VECTORS = 40
 # A sketch takes in this many times as many vectors as a round adds points, and holds that many.
 _INTAKE = 2
 _CAPACITY = 12
@@ -72,8 +66,8 @@ class Sketch:
 
 class Eigenvectors:
     def __init__(self, tracker: Tracker) -> None:
-        self._tracker = tracker
-        self._blocks = tracker.problem.blocks
+        self._blocks, self._tol = tracker.problem.blocks, tracker.settings.tol
+        self._solvers = [eigensolver_for(block.matrix(0)) for block in self._blocks]
         # Some optimal Z has a rank r with r (r + 1) / 2 <= m.
         self._count = max(3, math.isqrt(2 * tracker.problem.m))
         capacity = _CAPACITY * self._count
@@ -85,7 +79,7 @@ class Eigenvectors:
         self._rng = np.random.default_rng(tracker.settings.seed)
         self._previous: dict[int, Array] = {}
         self.certain = True
-        """False once Lanczos is in use, which can miss the lowest eigenvalue."""
+        """False once an iteration is in use, which can miss the lowest eigenvalue."""
 
     def lowest_value(self, weights: Array) -> float:
         return min(float(self._pairs(i, weights, 1)[0][0]) for i in range(len(self._blocks)))
@@ -109,34 +103,17 @@ class Eigenvectors:
 
     def _pairs(self, index: int, weights: Array, count: int) -> tuple[Array, Array]:
         matrix = self._blocks[index].combine(weights)
-        if sp.issparse(matrix) and matrix.shape[0] > max(_DENSE_ORDER, 10 * count):
-            return self._lanczos(index, matrix, count)
-        return _dense_pairs(matrix, count)
-
-    def _lanczos(self, index: int, matrix: Sparse, count: int) -> tuple[Array, Array]:
+        if self._solvers[index] is DenseLowSpectrum or matrix.shape[0] <= 10 * count:
+            return _dense_pairs(matrix, count)
         self.certain = False
-        # ARPACK's tolerance is relative to each eigenvalue, and ours lie near 0: move them away.
-        shift = 1 + float(abs(matrix).sum(axis=1).max())
-
-        def product(vector: Array) -> Array:
-            self._tracker.progress.check_clock()
-            return np.asarray(shift * vector - matrix @ vector)
-
-        noise = self._rng.standard_normal(matrix.shape[0])
-        start = self._previous.get(index, 0) + noise / (10 * np.linalg.norm(noise))
-        try:
-            values, vectors = eigsh(
-                LinearOperator(matrix.shape, product, dtype=float),
-                count,
-                which="LA",
-                v0=start,
-                ncv=max(_LANCZOS_VECTORS, 3 * count),
-                tol=self._tracker.settings.tol / shift,
-            )
-        except ArpackError:
-            raise Stop(Status.INACCURATE, "Lanczos did not converge; try the solver auto") from None
-        self._previous[index] = vectors.sum(axis=1)
-        return shift - values[::-1], vectors[:, ::-1]
+        start = self._rng.standard_normal((matrix.shape[0], count))
+        if (previous := self._previous.get(index)) is not None:
+            start[:, : previous.shape[1]] = previous[:, :count]
+        spectrum = self._solvers[index](matrix)
+        # An eigenvalue is off by about the square of its residual, over the gap to the next.
+        spectrum.find_lowest(start, 1, 0.1 * math.sqrt(self._tol))
+        self._previous[index] = spectrum.vectors
+        return spectrum.values, spectrum.vectors
 
 
 def _dense_pairs(matrix: Matrix, count: int) -> tuple[Array, Array]:

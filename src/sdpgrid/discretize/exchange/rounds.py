@@ -1,7 +1,5 @@
 """The rounds of `exchange`: solve the LP within a box, try a point, drop idle points."""
 
-import math
-
 import numpy as np
 
 from sdpgrid.discretize.exchange.eigenvectors import Eigenvectors
@@ -13,8 +11,9 @@ from sdpgrid.linalg.arrays import max_abs
 from sdpgrid.model.residuals import Dual
 from sdpgrid.model.solution import Status
 from sdpgrid.tracking.acceptance import RAY_TOL
-from sdpgrid.tracking.progress import Stop
+from sdpgrid.tracking.progress import Stall, Stop
 from sdpgrid.tracking.tracker import Tracker
+from sdpgrid.transforms.inward import Inward
 
 # A penalty above tr Z makes the optimum the minimum of the merit.
 _PENALTY = 2.0
@@ -35,31 +34,16 @@ _IDLE_ROUNDS = 12
 _TIGHT = 1e-9
 # Dropping costs HiGHS its factorisation, so it is done only every few rounds.
 _DROP_EVERY = 3
-# A search ends when its error has not fallen by a tenth in this many rounds, and m more.
+# A search ends when its gap has not halved in this many rounds, and this many for each variable.
+# Cutting planes gain a fixed factor in a number of rounds that grows with m.
 _PATIENCE = 100
+_PATIENCE_A_VARIABLE = 5
+# The same for a ray, which is sought again at each wider box.
+_RAY_PATIENCE = 20
 # The LP holds about this many rows for each variable.
 _ROWS_A_VARIABLE = 4
 # Blocks up to this order, or twice m, start with the coordinate vectors: a nonnegative diagonal.
 _SMALL_ORDER = 50
-
-
-class _Progress:
-    def __init__(self, m: int) -> None:
-        self._patience = _PATIENCE + m
-        self._error, self._floor, self._rounds_since = math.inf, -math.inf, 0
-        self.rounds = 0
-
-    def note(self, error: float, floor: float = -math.inf) -> None:
-        """A rising LP value counts too, since the merit can rise with it through the penalty."""
-        self.rounds += 1
-        self._rounds_since += 1
-        if error < 0.9 * self._error or floor > self._floor + 0.1 * error:
-            self._error, self._floor = min(error, self._error), max(floor, self._floor)
-            self._rounds_since = 0
-
-    @property
-    def stalled(self) -> bool:
-        return self._rounds_since > self._patience
 
 
 class Rounds:
@@ -75,17 +59,17 @@ class Rounds:
         most = max(_SMALL_ORDER, 2 * problem.m)
         orders = [block.order for block in problem.blocks]
         self.program.add_points([np.eye(n if n <= most else 0, n) for n in orders])
-        self.trials = Trials(self.program, self.eigenvectors)
+        self.trials = Trials(self.program, self.eigenvectors, Inward(tracker.presolved).direction)
         self.allowed = tracker.acceptance.allowed_deficits()
         self.idle = np.zeros(0, dtype=int)
         self.radius = _FIRST_RADIUS
         self.program.confine(self.radius)
-        self.progress = _Progress(problem.m)
+        self._start_counting()
 
     def optimise(self) -> None:
-        tracker = self.tracker
+        tracker, patience = self.tracker, _PATIENCE + _PATIENCE_A_VARIABLE * self.problem.m
         while not tracker.is_answered:
-            if self.progress.stalled or tracker.acceptance.doubt or self.radius > _LAST_RADIUS:
+            if self.stall.idle > patience or tracker.acceptance.doubt or self.radius > _LAST_RADIUS:
                 tracker.message = "the LPs stopped making progress; try the solver subspace"
                 return
             verdict = self.program.solve(tracker.progress.seconds_left())
@@ -99,8 +83,8 @@ class Rounds:
 
     def look_for_direction(self) -> None:
         """Cut off rays of the LP until it has none, or one of them is a ray of (P)."""
-        tracker, program, progress = self.tracker, self.program, _Progress(self.problem.m)
-        while not tracker.is_answered and not progress.stalled:
+        tracker, program, stall = self.tracker, self.program, Stall()
+        while not tracker.is_answered and stall.idle <= _RAY_PATIENCE + self.problem.m:
             direction = descent_direction(program, tracker.progress.seconds_left())
             if direction is None:
                 return
@@ -109,7 +93,7 @@ class Rounds:
             deficit = max([0.0, *(-float(low.value) for low in lows)])
             if deficit > RAY_TOL or not tracker.acceptance.offer_direction(direction):
                 add_violated(program, lows, weights[None])
-            progress.note(deficit)
+            stall.note(deficit=deficit)
             tracker.end_round(objective=None, violation=deficit, grid_size=len(program.cuts))
 
     def _round_at(self, vertex: Vertex) -> None:
@@ -126,7 +110,8 @@ class Rounds:
         # While the box binds, its optimum is not that of (P), however small the errors look.
         if residual <= _NO_RESIDUAL:
             self._offer(trials, dual, value)
-        self.progress.note(max(gap, 0.0), floor)
+        self.stall.note(gap=max(gap, 0.0))
+        self.rounds_in_box += 1
         is_bound = residual * max(1.0, max_abs(vertex.x)) <= _NO_RESIDUAL * (1 + abs(value))
         feasible = [t.cost for t in trials if t.deficit == 0 and self.eigenvectors.certain]
         tracker.end_round(
@@ -142,7 +127,7 @@ class Rounds:
     def _widen_if_held_back(self, best: Trial, floor: float, gap: float, residual: float) -> None:
         """The box binds. Early on it always does, only because the LP has too few points."""
         pressed = max_abs(best.x) > _AT_THE_WALL * self.radius or best.cost < floor
-        settled = pressed and self.progress.rounds > _SETTLING
+        settled = pressed and self.rounds_in_box > _SETTLING
         # Doubling the box would gain about radius * residual.
         if self.radius * residual > (min(gap, abs(floor) / 10) if settled else gap):
             self._widen()
@@ -163,7 +148,10 @@ class Rounds:
     def _widen(self) -> None:
         self.radius *= 10
         self.program.confine(self.radius)
-        self.progress = _Progress(self.problem.m)
+        self._start_counting()
+
+    def _start_counting(self) -> None:
+        self.stall, self.rounds_in_box = Stall(), 0
 
     def _drop_idle_points(self, vertex: Vertex) -> None:
         idle = np.zeros(len(vertex.weights), dtype=int)

@@ -10,9 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sdpgrid.discretize.exchange.eigenvectors import Eigenvectors, Low
-from sdpgrid.discretize.lp.inward import find_inward
 from sdpgrid.discretize.lp.points import GridProgram
-from sdpgrid.linalg.arrays import Array
+from sdpgrid.linalg.arrays import Array, negative_part
 
 # A trial's share of the way to the LP's optimum doubles while it gains most of what the LP
 # promised, and halves when it does not.
@@ -20,6 +19,10 @@ _LEAST_STEP = 0.2
 _KEPT_PROMISE = 0.8
 # Sketches are checked against their blocks once they claim to have shrunk the gap to this share.
 _SKETCHED_GAIN = 0.25
+# A direction with a lower eigenvalue than this is too poor a likeness of I to be worth following.
+_LEAST_GAIN = 0.05
+# Inequalities hold only as well as an LP's vertex meets them. The data is of size 1.
+_LINEAR_SLACK = 1e-10
 
 
 class Trial(NamedTuple):
@@ -37,11 +40,13 @@ class Trial(NamedTuple):
 
 
 class Trials:
-    def __init__(self, program: GridProgram, eigenvectors: Eigenvectors) -> None:
+    def __init__(self, program: GridProgram, eigenvectors: Eigenvectors, inward: Array) -> None:
+        """`inward` is a direction that may raise every eigenvalue of F(x)."""
         self._program = program
         self._problem = program.problem
         self._eigenvectors = eigenvectors
-        self._inward = find_inward(self._problem, eigenvectors.lowest_value)
+        gain = eigenvectors.lowest_value(np.append(0.0, inward)) if self._problem.blocks else 0.0
+        self._inward = inward / gain if gain > _LEAST_GAIN else None
         self._step = _LEAST_STEP
         self._best: Trial | None = None
         self._centre: Trial | None = None
@@ -80,8 +85,10 @@ class Trials:
         add_violated(self._program, lows, both)
         c, deficits = self._problem.c, np.array([max(0.0, -low.value) for low in lows])
         trial = Trial(x, float(c @ x), deficits)
-        lifted = self._inward.lifted(x, trial.deficit) if self._inward else None
-        if lifted is None:
+        if self._inward is None:
+            return [trial]
+        lifted = x + trial.deficit * self._inward
+        if negative_part(self._problem.G @ lifted + self._problem.g) > _LINEAR_SLACK:
             return [trial]
         return [Trial(lifted, float(c @ lifted), 0 * deficits), trial]
 

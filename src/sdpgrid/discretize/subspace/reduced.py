@@ -9,10 +9,10 @@ round a Newton step, so V can stay small.
 import numpy as np
 import scipy.linalg
 
-from sdpgrid.discretize.subspace.slack import Slack, slack_kind
 from sdpgrid.interior.assembly import full_cone
 from sdpgrid.interior.cones import SemidefiniteCone
 from sdpgrid.linalg.arrays import Array
+from sdpgrid.linalg.lowest import LowSpectrum, eigensolver_for
 from sdpgrid.model.blocks import Block
 
 # Eigenvectors taken beyond one and a half times the rank of Z, so that the rank has room to grow.
@@ -28,7 +28,7 @@ _CHUNK = 1 << 20
 class ReducedBlock:
     def __init__(self, block: Block, random: np.random.Generator) -> None:
         self._block, self._random = block, random
-        self._kind = slack_kind(block)
+        self._kind = eigensolver_for(block.matrix(0))
         self._recent = np.zeros((block.order, 0))
         self.factor = np.zeros((block.order, 0))
         """Z = factor factor' from the last master, with orthogonal columns, the largest first."""
@@ -45,7 +45,7 @@ class ReducedBlock:
         weights = (self.factor**2).sum(axis=0)
         return int((weights > _RANK_SHARE * weights.max(initial=0)).sum())
 
-    def look(self, x: Array, accuracy: float) -> Slack:
+    def look(self, x: Array, accuracy: float) -> LowSpectrum:
         """F(x) and its lowest eigenpairs."""
         order = self._block.order
         count = min(3 * max(self.rank, 3) // 2 + SPARE_VECTORS + self.extra, order // 2 + 1)
@@ -56,13 +56,13 @@ class ReducedBlock:
         self._recent = slack.vectors
         return slack
 
-    def guess_dual(self, slack: Slack, cost: float) -> None:
+    def guess_dual(self, slack: LowSpectrum, cost: float) -> None:
         """A first Z on the lowest eigenvectors, sized so that its tr Fi Z have this norm."""
         vectors = slack.vectors[:, :3]
         traces = np.linalg.norm(self._block.traces(vectors, vectors)[1:])
         self.factor = vectors * np.sqrt(cost / max(float(traces), 1e-3))
 
-    def recentre(self, slack: Slack) -> None:
+    def recentre(self, slack: LowSpectrum) -> None:
         """Shrink V to the new centre's eigenvectors. The curvature stands in for older ones."""
         self.basis = slack.vectors
 
@@ -75,7 +75,7 @@ class ReducedBlock:
                 fresh = fresh[:, np.abs(triangle.diagonal()) > _NEW_DIRECTION]
         self.basis = np.hstack((self.basis, fresh))
 
-    def model(self, slack: Slack) -> tuple[SemidefiniteCone, Array]:
+    def model(self, slack: LowSpectrum) -> tuple[SemidefiniteCone, Array]:
         """The started cone of V'F(x)V, and the (m, m) curvature at the centre `slack`."""
         basis, m = self.basis, self._block.m
         # Z is turned onto the centre's eigenvectors, where the quadratic has no linear term.
@@ -96,7 +96,7 @@ class ReducedBlock:
                 curvature += image @ response.T
         return self._started(projected, slack), curvature + curvature.T
 
-    def cone(self, slack: Slack) -> SemidefiniteCone:
+    def cone(self, slack: LowSpectrum) -> SemidefiniteCone:
         """The started cone of V'F(x)V alone."""
         return self._started(self._project(np.zeros((0, 0)))[0], slack)
 
@@ -115,7 +115,7 @@ class ReducedBlock:
         leading -= (step @ self._responses).T @ overlap
         return factor
 
-    def _started(self, projected: Array, slack: Slack) -> SemidefiniteCone:
+    def _started(self, projected: Array, slack: LowSpectrum) -> SemidefiniteCone:
         cone = full_cone(projected)
         cone.start(max(float(np.abs(slack.values).max()), 1e-3), max(self.trace, 1e-3))
         return cone

@@ -9,11 +9,11 @@ import numpy as np
 from sdpgrid.discretize.subspace.bounds import Lift, bound_from_below
 from sdpgrid.discretize.subspace.plan import step_cost
 from sdpgrid.discretize.subspace.reduced import SPARE_VECTORS, ReducedBlock
-from sdpgrid.discretize.subspace.slack import Slack
 from sdpgrid.interior.assembly import WholeBlocks
 from sdpgrid.interior.cones import Cone
 from sdpgrid.interior.path import CentralPath, Iterate, default_start
 from sdpgrid.linalg.arrays import Array
+from sdpgrid.linalg.lowest import LowSpectrum
 from sdpgrid.model.residuals import Dual, dual_traces
 from sdpgrid.model.solution import WeightedGrid
 from sdpgrid.tracking.progress import Stall, Stop
@@ -55,7 +55,7 @@ class _Standing(NamedTuple):
 
 class _Point(NamedTuple):
     x: Array
-    slacks: dict[int, Slack]
+    slacks: dict[int, LowSpectrum]
     standing: _Standing
 
 

@@ -1,6 +1,6 @@
-"""The two questions that `subspace` asks of a large F(x), and three ways to answer them.
+"""The lowest eigenpairs of a large symmetric matrix F, and its shifted inverse away from them.
 
-Which are its lowest eigenpairs, and what does its shifted inverse do away from the subspace?
+There are three ways to them, each several times faster than the others on its kind of pattern.
 """
 
 from abc import ABC, abstractmethod
@@ -14,11 +14,10 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import SuperLU, splu
 
 from sdpgrid.linalg.arrays import Array, Indices, Matrix, Sparse, dense
-from sdpgrid.model.blocks import Block, SparseBlock
 
 # Orders up to which LAPACK beats a sparse factorisation, and beats plain products.
 _DENSE_BEATS_FACTORS = 300
-_DENSE_BEATS_PRODUCTS = 1200
+_DENSE_BEATS_PRODUCTS = 600
 # A factorisation is cheap if each row of the profile is, on average, at most this long.
 _CHEAP_PROFILE = 300
 # Extra vectors keep the wanted ones clear of the slowly converging edge of the block.
@@ -30,8 +29,8 @@ _INVERSE_TOL = 0.03
 _MAX_INVERSE_STEPS = 60
 
 
-class Slack(ABC):
-    """F(x) of one block, with its lowest eigenvalues in `values` and (n, k) `vectors`."""
+class LowSpectrum(ABC):
+    """F, with its lowest eigenvalues in `values` and (n, k) `vectors`."""
 
     values: Array
     vectors: Array
@@ -57,7 +56,9 @@ class Slack(ABC):
         return max(0.0, -float(self.values[0])) + margin
 
 
-class DenseSlack(Slack):
+class DenseLowSpectrum(LowSpectrum):
+    """For small or full matrices: LAPACK."""
+
     def __init__(self, matrix: Matrix) -> None:
         super().__init__(dense(matrix))
 
@@ -77,7 +78,7 @@ class DenseSlack(Slack):
         )
 
 
-class _IterativeSlack(Slack):
+class _IterativeLowSpectrum(LowSpectrum):
     """Rayleigh-Ritz on a block of vectors that a subclass enriches, warm from the last round."""
 
     def find_lowest(self, start: Array, sharp: int, accuracy: float) -> None:
@@ -103,7 +104,7 @@ class _IterativeSlack(Slack):
         """Vectors whose span holds the lowest eigenvectors better."""
 
 
-class FactoredSlack(_IterativeSlack):
+class FactoredLowSpectrum(_IterativeLowSpectrum):
     """For patterns with little fill: block Krylov steps with the shifted inverse."""
 
     def __init__(self, ordering: Indices, matrix: Sparse) -> None:
@@ -134,13 +135,13 @@ class FactoredSlack(_IterativeSlack):
             except RuntimeError:
                 pass  # Exactly singular, so not definite.
             margin *= 4
-        raise np.linalg.LinAlgError("F(x) overflows")
+        raise np.linalg.LinAlgError("the matrix overflows")
 
     def _solve(self, factors: SuperLU, right: Array) -> Array:
         return np.asarray(factors.solve(right[self._ordering])[self._restoring])
 
 
-class ProductSlack(_IterativeSlack):
+class ProductLowSpectrum(_IterativeLowSpectrum):
     """For patterns that fill in: Chebyshev filters and conjugate gradients, products only."""
 
     def _enrich(self, values: Array, vectors: Array, residual: float) -> Array:
@@ -176,16 +177,18 @@ class ProductSlack(_IterativeSlack):
         return solution
 
 
-def slack_kind(block: Block) -> Callable[[Matrix], Slack]:
-    """The cheapest way for this block's pattern."""
-    if not isinstance(block, SparseBlock) or block.order <= _DENSE_BEATS_FACTORS:
-        return DenseSlack
-    pattern = block.assemble(np.ones(len(block.rows))) + sp.eye_array(block.order)
+def eigensolver_for(example: Matrix) -> Callable[[Matrix], LowSpectrum]:
+    """The cheapest way for matrices that are stored as this one, on the same positions."""
+    size = example.shape[0]
+    if not sp.issparse(example) or size <= _DENSE_BEATS_FACTORS:
+        return DenseLowSpectrum
+    ones = (np.ones(len(example.indices)), example.indices, example.indptr)
+    pattern = sp.csr_array(ones, shape=example.shape) + sp.eye_array(size)
     order = reverse_cuthill_mckee(sp.csr_matrix(pattern), symmetric_mode=True)
-    if _profile(pattern[order][:, order]) <= min(_CHEAP_PROFILE, block.order / 20):
-        return partial(FactoredSlack, order)
-    is_full = 20 * pattern.nnz > block.order**2
-    return DenseSlack if is_full or block.order <= _DENSE_BEATS_PRODUCTS else ProductSlack
+    if _profile(pattern[order][:, order]) <= min(_CHEAP_PROFILE, size / 20):
+        return partial(FactoredLowSpectrum, order)
+    is_full = 20 * pattern.nnz > size**2
+    return DenseLowSpectrum if is_full or size <= _DENSE_BEATS_PRODUCTS else ProductLowSpectrum
 
 
 def _profile(pattern: Sparse) -> float:
