@@ -47,6 +47,10 @@ def _examine(
 ) -> Dependence:
     """Only the columns that presolve's null vectors touch are eliminated."""
     involved = np.unique(coordinates.null_vectors().indices)
-    rank = exact_rank(columns[:, involved], check_clock)
     with_cost = exact_rank(sp.vstack((columns, cost), format="csc")[:, involved], check_clock)
-    return Dependence(len(involved) - with_cost >= len(coordinates.dropped), with_cost > rank)
+    if with_cost is None:
+        return Dependence(False, False)
+    if len(involved) - with_cost >= len(coordinates.dropped):
+        return Dependence(True, False)
+    rank = exact_rank(columns[:, involved], check_clock)
+    return Dependence(False, rank is not None and rank < with_cost)

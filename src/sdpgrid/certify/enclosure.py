@@ -66,7 +66,7 @@ class Enclosure:
 
     def __init__(self, problem: Problem, substitution: Substitution, memory: float) -> None:
         self._memory = memory
-        sizes, absolute = _magnitudes(problem), substitution.magnitudes()
+        sizes, absolute = problem.magnitudes(), substitution.magnitudes()
         _check_range(sizes, absolute)
         mixed = [len(W) for W in substitution.congruences if W.ndim == 2]
         terms = np.count_nonzero(substitution.centre) + 2 * max(mixed, default=0)
@@ -74,7 +74,7 @@ class Enclosure:
         cost = (problem.m + 1) * sum(4 * order**3 + terms * order**2 for order in mixed)
         precision = _EXTENDED if cost < _EXTENDED_OPERATIONS else np.float64
         self.midpoint = substitution.apply(problem, precision)
-        self._sizes = _magnitudes(self.midpoint)
+        self._sizes = self.midpoint.magnitudes()
         self._terms = absolute.apply(sizes)
         self._term_error = float(gamma(terms + 4, precision))
         """The radius is this times `_terms`, plus a few roundings of `_sizes`."""
@@ -226,17 +226,6 @@ def _check_range(sizes: Problem, absolute: Substitution) -> None:
     ]
     if not all(max_abs(factor) <= LARGEST for factor in factors):
         raise OutOfRange
-
-
-def _magnitudes(problem: Problem) -> Problem:
-    blocks = (
-        DenseBlock(np.abs(block.matrices))
-        if isinstance(block, DenseBlock)
-        else as_sparse(block).with_values(abs(as_sparse(block).values))
-        for block in problem.blocks
-    )
-    linear = (abs(problem.G), np.abs(problem.g)), (abs(problem.A), np.abs(problem.a))
-    return Problem(np.abs(problem.c), *blocks, inequalities=linear[0], equalities=linear[1])
 
 
 def _most_terms(coordinates: Coordinates) -> int:

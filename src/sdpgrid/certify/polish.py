@@ -19,9 +19,10 @@ from sdpgrid.model.solution import WeightedGrid
 # At a singular solution a step only quarters the residual, and twelve digits take twenty.
 _MAX_STEPS = 30
 _HALVINGS = 6
-# A step that leaves more than this share of the residual is slow, and so many end the search.
+# A step that leaves more than this share of the residual is slow, and so many end the search:
+# the first number where steps are cheap, and the second where they are not.
 _SLOW = 0.7
-_MAX_SLOW_STEPS = 2
+_MAX_SLOW_STEPS = 6, 2
 # A Jacobian of more than these numbers is only multiplied with. One whose QR factors would take
 # more than these operations is solved by its normal equations, which lose digits but are faster.
 _DENSE_JACOBIAN = 1e7
@@ -59,11 +60,16 @@ class _Factors(NamedTuple):
 
 
 def polish_dual(
-    problem: Problem, dual: Dual, target: Array, check_clock: Callable[[], None] = lambda: None
+    problem: Problem,
+    dual: Dual,
+    target: Array,
+    check_clock: Callable[[], None] = lambda: None,
+    enough: float = 0.0,
 ) -> Dual:
     """Z PSD and u >= 0 near these, whose last `dual_traces` are as near `target` as can be.
 
-    `target` has m entries, or m + 1 to fix the constant's trace too.
+    `target` has m entries, or m + 1 to fix the constant's trace too. A residual of `enough`
+    ends the search before rounding does.
     """
     factors = _Factors(list(map(_factor, dual.grids)), np.sqrt(dual.u.clip(0)), dual.w)
     first = problem.m + 1 - len(target)
@@ -72,10 +78,11 @@ def polish_dual(
         return target - dual_traces(problem, trial.dual())[first:]
 
     residual, slow = misfit(factors), 0
+    patience = _MAX_SLOW_STEPS[len(target) ** 2 * len(factors.flat()) > _CHEAP_FACTORS]
     for _ in range(_MAX_STEPS):
         size, flat = np.linalg.norm(residual), factors.flat()
         floor = _ROUNDING * max(float(np.linalg.norm(target)), dual_size(factors.dual()))
-        if slow == _MAX_SLOW_STEPS or not (floor < size < np.inf and flat.size):
+        if slow == patience or not (max(floor, enough) < size < np.inf and flat.size):
             break
         step = _least_step(problem, factors, residual, check_clock)
         for halving in range(_HALVINGS):

@@ -2,9 +2,10 @@
 
 A ray with error e shows only that no feasible point lies within 1 / e times the size of the data,
 and feasible points can be that far away. So a ray must be within the limit as it is given, and
-polishing must then take its error down to rounding.
+polishing must then take its error down much further.
 """
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -15,13 +16,18 @@ from sdpgrid.linalg.arrays import EPSILON, Array, max_abs, negative_part
 from sdpgrid.linalg.spectrum import Deficit, deficit
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.residuals import Dual, dual_deficit, dual_size, dual_traces
+from sdpgrid.model.solution import WeightedGrid
 from sdpgrid.transforms.presolve import Presolved
 from sdpgrid.transforms.substitution import congruent
 
 # A polished ray must exclude every point within this many times the size of the data, unless its
 # error is within so many roundings of its own size.
-_RADIUS = 1e12
+_RADIUS = 1e10
 _ROUNDINGS = 20
+# Each trace must also be below this share of its own terms, once the parts of the ray that are
+# below one of these shares of its largest have been set to 0.
+_CANCELLED = 0.01
+_NEGLIGIBLE = (0.0, 1e-14, 1e-12, 1e-10, 1e-8, 1e-6)
 
 
 class Rays:
@@ -46,10 +52,17 @@ class Rays:
         error = left = max_abs(np.array([change, dual_deficit(carried), rounding]))
         if _needed(rounding) < error <= limit:
             target = -np.eye(1, problem.m + 1)[0]
-            traces = dual_traces(problem, polish_dual(problem, carried, target))
+            carried = polish_dual(problem, carried, target, enough=0.01 / _RADIUS)
+            traces = dual_traces(problem, carried)
             if traces[0] < 0:
                 left = min(error, presolved.columns.least_norm(traces[1:]) / -traces[0])
-        return _verdict(error, left, rounding, limit, "x", certified=True)
+        verdict = _verdict(error, left, rounding, limit, "x", certified=True)
+        if verdict.verified and presolved.conflict is None and not _cancels(problem, carried):
+            reason = (
+                "a trace of the ray is small but does not cancel, so a feasible x may lie far out"
+            )
+            return replace(verdict, verified=False, reason=reason)
+        return verdict
 
     def judge_direction(self, direction: Array, limit: float) -> Errors:
         """d with c'd = -1, sum di Fi PSD, Gd >= 0 and Ad = 0 shows that (D) is infeasible."""
@@ -84,6 +97,25 @@ class Rays:
     def _recession(self) -> Presolved:
         """With F0 in the balance, a row such as 1 - 1e-13 x >= 0 would not seem to bound x."""
         return Presolved(self._presolved.cleaned.without_constant())
+
+
+def _cancels(problem: Problem, ray: Dual) -> bool:
+    """Where each variable is at least the square of the last, x soon passes any radius. The last
+    variable's trace is then tiny, but it is a lone positive term, and no scaling hides that.
+    """
+    diagonals = [np.abs(grid.weights) @ grid.points**2 for grid in ray.grids]
+    largest = max(map(max_abs, (*diagonals, ray.u, ray.w)))
+    sizes = problem.magnitudes()
+    for least in np.array(_NEGLIGIBLE) * largest:
+        u, w = (np.where(np.abs(part) > least, part, 0.0) for part in (ray.u, ray.w))
+        pairs = list(zip(ray.grids, diagonals, strict=True))
+        cut = (WeightedGrid(grid.points * (d > least), grid.weights) for grid, d in pairs)
+        roots = (WeightedGrid(np.sqrt(d * (d > least))[None], np.ones(1)) for d in diagonals)
+        traces = dual_traces(problem, Dual(tuple(cut), u, w))
+        terms = dual_traces(sizes, Dual(tuple(roots), np.abs(u), np.abs(w)))
+        if traces[0] < 0 and (np.abs(traces) <= _CANCELLED * terms)[1:].all():
+            return True
+    return False
 
 
 def _direction_error(problem: Problem, direction: Array) -> float:

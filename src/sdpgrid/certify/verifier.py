@@ -38,7 +38,7 @@ _STANDARD = (
     "Z misses its equations: the least change that meets them is {} of its size",
     "x is infeasible by enough to move the objective by {} of its size",
 )
-_E4, _WORTH = 3, 5
+_E4, _CHANGE, _WORTH = 3, 4, 5
 # What 1 + max|c| and 1 + max|F0| come to in the standard form.
 _UNIT_SIZE = 2.0
 # x counts as small beside the data from this factor on.
@@ -125,16 +125,17 @@ class Verifier:
         dimacs = tuple(errors.tolist())
         return Errors(not reason, reason, dimacs, max_abs(errors), max_abs(standard), certified)
 
-    def meets(self, x: Array, dual: Dual, limit: float, worth: float | None = None) -> bool:
-        """A yes implies that of `judge_point`, at the cost of factorisations, cheap tests first.
+    def meets(self, x: Array, dual: Dual, limit: float) -> bool:
+        """A yes implies that of `judge_point`, at the cost of factorisations, cheap tests first."""
+        return self.confirms(x, dual, self.residuals(x, dual, limit), limit, limit)
 
-        `worth` is another limit for what the infeasibility of x is worth.
-        """
-        residuals = self.residuals(x, dual)
+    def confirms(
+        self, x: Array, dual: Dual, residuals: Residuals, limit: float, worth: float
+    ) -> bool:
+        """`meets` with the residuals at hand, and another limit for what a violation is worth."""
         if self._obstacle or not residuals.largest <= limit:
             return False
-        worth = (worth or limit) - residuals.standard[_WORTH]
-        allowed = residuals.allowances(limit, worth)
+        allowed = residuals.allowances(limit, worth - residuals.standard[_WORTH])
         return all(
             self._block_within(index, x, limit, allowed[index], self._hint(index, dual))
             for index in range(len(dual.grids))
@@ -154,7 +155,8 @@ class Verifier:
         allowed = residuals.allowances(limit, worth) if residuals else limit * _UNIT_SIZE
         return np.minimum(allowed, limit * self._primal_size * self._shrinkages)
 
-    def residuals(self, x: Array, dual: Dual) -> Residuals:
+    def residuals(self, x: Array, dual: Dual, hopeless: float = np.inf) -> Residuals:
+        """The change to Z can take iterations, and is left at 0 if an error is over `hopeless`."""
         problem, presolved, substitution = self.problem, self.presolved, self._substitution
         traces = dual_traces(problem, dual)
         residual, objective = traces[1:] - problem.c, problem.c @ x
@@ -181,8 +183,9 @@ class Verifier:
         if presolved.problem.c.any():
             standard[0] = float(np.linalg.norm(residual)) / _UNIT_SIZE
             standard[1] = dual_deficit(carried) / _UNIT_SIZE
-            change = presolved.columns.least_norm(residual)
-            standard[4] = change / (max(dual_size(carried), change) or 1.0)
+            if not max(map(abs, (*errors, *standard))) > hopeless:
+                change = presolved.columns.least_norm(residual)
+                standard[_CHANGE] = change / (max(dual_size(carried), change) or 1.0)
         prices = [
             np.einsum("k,kn,kn", np.abs(g.weights), g.points, g.points) for g in carried.grids
         ]

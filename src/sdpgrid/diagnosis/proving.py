@@ -163,6 +163,8 @@ class _Prover:
         except _NoProof:
             return False
         next(search, None)
+        if not points.lower > 0:
+            next(search, None)
         return points.lower > 0
 
     def _upper(self, problem: Problem, x: Array, below: float = math.inf) -> float:
@@ -209,10 +211,14 @@ class _Prover:
         if with_variables:
             found["Fi"] = dependence.of_variables(problem, substitution.variables, self._check)
         for name, result in found.items():
+            if result.is_contradictory:
+                raise _NoProof(
+                    f"some {name} are dependent and contradict each other, if only by rounding"
+                )
             if not result.is_exact:
                 raise _NoProof(
-                    f"some {name} are dependent only to rounding, or contradict each other, "
-                    "and the difference was taken as zero"
+                    f"some {name} were taken as dependent and consistent, which they are to "
+                    "rounding, but they could not be shown to be so exactly"
                 )
 
     def _within_memory(self, side: str, search: Iterator[None]) -> Iterator[None]:

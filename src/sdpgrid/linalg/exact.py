@@ -7,10 +7,14 @@ import scipy.sparse as sp
 
 from sdpgrid.linalg.arrays import Sparse
 
+# Operations on fractions, each counted once more for this many bits, that take a few seconds.
+_MAX_WORK = 1e6
+_BITS = 200
 
-def exact_rank(matrix: Sparse, check_clock: Callable[[], None]) -> int:
-    """Of the matrix exactly as stored, by sparse Gaussian elimination on its columns."""
-    columns = sp.csc_array(matrix)
+
+def exact_rank(matrix: Sparse, check_clock: Callable[[], None]) -> int | None:
+    """Of the matrix as stored, by sparse elimination on its columns; None if too long a job."""
+    columns, work = sp.csc_array(matrix), 0.0
     pivots: dict[int, dict[int, Fraction]] = {}
     for index in range(columns.shape[1]):
         part = slice(*columns.indptr[index : index + 2])
@@ -19,6 +23,9 @@ def exact_rank(matrix: Sparse, check_clock: Callable[[], None]) -> int:
         while column and (lead := min(column)) in pivots:
             check_clock()
             factor = column[lead] / pivots[lead][lead]
+            work += len(pivots[lead]) * (1 + factor.denominator.bit_length() / _BITS)
+            if work > _MAX_WORK:
+                return None
             for row, value in pivots[lead].items():
                 column[row] = column.get(row, 0) - factor * value
                 if not column[row]:

@@ -89,6 +89,10 @@ class Block(ABC):
     def transformed(self, row_scale: Array, kept: Indices, weights: Array) -> "Block":
         """The block of the matrices weights[j] D F(kept[j]) D, where D = diag(row_scale)."""
 
+    @abstractmethod
+    def magnitudes(self) -> "Block":
+        """The block of the matrices |Fi|, entry by entry."""
+
     def at(self, x: Array) -> Matrix:
         """F(x)."""
         return self.combine(np.concatenate(([1.0], x)))
@@ -166,6 +170,9 @@ class DenseBlock(Block):
             np.multiply(self.matrices[index], scale, out=target)
             target *= weight
         return DenseBlock(matrices)
+
+    def magnitudes(self) -> "DenseBlock":
+        return DenseBlock(np.abs(self.matrices))
 
 
 class SparseBlock(Block):
@@ -309,6 +316,9 @@ class SparseBlock(Block):
             values = values[:, kept]
         values.data *= weights[values.indices]
         return self.with_values(values)
+
+    def magnitudes(self) -> "SparseBlock":
+        return SparseBlock(self.order, self.rows, self.columns, abs(self.values))
 
 
 def shifted_constant(block: Block, diagonal: Array) -> Block:

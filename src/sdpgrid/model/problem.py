@@ -77,6 +77,14 @@ class Problem:
         other.g, other.a = 0 * self.g, 0 * self.a
         return other
 
+    def magnitudes(self) -> "Problem":
+        """Every number without its sign. A sum over this is the size of that sum's terms."""
+        other = self.with_blocks(block.magnitudes() for block in self.blocks)
+        other.c, other.G, other.g, other.A, other.a = map(
+            abs, (self.c, self.G, self.g, self.A, self.a)
+        )
+        return other
+
     def fingerprint(self) -> str:
         """A SHA-256 of the content, the same whether a block is stored dense or sparse."""
         parts: list[Any] = [self.c, [block.order for block in self.blocks]]

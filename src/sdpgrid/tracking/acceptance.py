@@ -28,6 +28,16 @@ class Origin(NamedTuple):
     interior_point: bool = False
 
 
+class _Measured(NamedTuple):
+    """A point in the standard form and in the user's units, with its residuals."""
+
+    x: Array
+    dual: Dual
+    user_x: Array
+    user_dual: Dual
+    residuals: Residuals
+
+
 class Acceptance:
     """The best point of a run so far, and its answer once there is one."""
 
@@ -44,19 +54,19 @@ class Acceptance:
         """Why a point that the verifier passed was not accepted."""
         self.best_error = math.inf
         self._best: tuple[Array, Dual, Origin] | None = None
-        self._residuals: Residuals | None = None
+        self._last: _Measured | None = None
 
     def error_before_spectrum(self, x: Array, dual: Dual) -> float:
         """The verifier's largest error, leaving out the eigenvalues of F(x)."""
-        self._residuals = self._verifier.residuals(*self._restored(x, dual))
-        return self._residuals.largest
+        return self._measure(x, dual).residuals.largest
 
     def allowed_deficits(self) -> Array:
         """Each block passes the verifier when its lowest eigenvalue is above minus this.
 
         It shrinks as tr Z grows, so it holds for the Z that was last measured.
         """
-        return self._verifier.allowed_deficits(self._residuals, self._tol, _WORTH_SLACK * self._tol)
+        residuals = self._last.residuals if self._last else None
+        return self._verifier.allowed_deficits(residuals, self._tol, _WORTH_SLACK * self._tol)
 
     def keep(self, x: Array, dual: Dual, error: float) -> None:
         """Remember the point if the method's estimate of its largest error is the least so far.
@@ -69,13 +79,15 @@ class Acceptance:
 
     def offer(self, x: Array, dual: Dual) -> bool:
         """Whether the point is accepted. Costs up to a factorisation of each block."""
-        user_x, user_dual = self._restored(x, dual)
+        _, _, user_x, user_dual, residuals = self._measure(x, dual)
         if not (np.isfinite(user_x).all() and user_dual.is_finite()):
             return False
         if self.feasibility_only:
             passed = self._verifier.is_feasible(user_x, self._tol)
         else:
-            passed = self._verifier.meets(user_x, user_dual, self._tol, _WORTH_SLACK * self._tol)
+            passed = self._verifier.confirms(
+                user_x, user_dual, residuals, self._tol, _WORTH_SLACK * self._tol
+            )
         if not passed:
             return False
         self.doubt = self.divergence.doubt(x, dual)
@@ -132,6 +144,14 @@ class Acceptance:
         user_x, user_dual = self._restored(x, dual)
         return Solution(status, user_x, *user_dual)
 
+    def _measure(self, x: Array, dual: Dual) -> _Measured:
+        """A point is mostly offered right after it was measured, and is not measured again."""
+        if self._last is None or self._last.x is not x or self._last.dual is not dual:
+            restored = self._restored(x, dual)
+            residuals = self._verifier.residuals(*restored, SLACK * self._tol)
+            self._last = _Measured(x, dual, *restored, residuals)
+        return self._last
+
     def _restored(self, x: Array, dual: Dual) -> tuple[Array, Dual]:
         return self._substitution.restore_x(x), self._substitution.restore_dual(dual)
 
@@ -140,16 +160,16 @@ class Acceptance:
         return answer is not None
 
     def _unbounded(self, direction: Array) -> Solution | None:
+        direction = direction / abs(self._verifier.problem.c @ direction)
         if not self._verifier.rays.judge_direction(direction, min(RAY_TOL, self._tol)).verified:
             return None
-        slope = self._verifier.problem.c @ direction
-        return Solution(Status.UNBOUNDED, direction=direction / -slope)
+        return Solution(Status.UNBOUNDED, direction=direction)
 
 
 def infeasible(verifier: Verifier, ray: Dual, tol: float) -> Solution | None:
     """The answer for a ray in the user's units, with tr F0 Z = -1; None if it is refused."""
-    if not (ray.is_finite() and verifier.rays.judge_dual(ray, min(RAY_TOL, tol)).verified):
+    size = -dual_traces(verifier.problem, ray)[0]
+    if not (size > 0 and (ray := ray.scaled(1 / size)).is_finite()):
         return None
-    return Solution(
-        Status.INFEASIBLE, None, *ray.scaled(-1 / dual_traces(verifier.problem, ray)[0])
-    )
+    is_verified = verifier.rays.judge_dual(ray, min(RAY_TOL, tol)).verified
+    return Solution(Status.INFEASIBLE, None, *ray) if is_verified else None
