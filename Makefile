@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: report test lint benchmark dev
+.PHONY: report test test-slow lint benchmark dev
 
 report: $(VENV)/.test
 	$(BIN)/sdpgrid run quick
@@ -11,6 +11,9 @@ report: $(VENV)/.test
 
 test: $(VENV)/.test
 	$(BIN)/pytest
+
+test-slow: $(VENV)/.test
+	$(BIN)/pytest -m slow
 
 benchmark: $(VENV)/.test
 	$(BIN)/pytest --benchmark

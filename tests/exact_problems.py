@@ -128,6 +128,28 @@ def well_posed(seed, orders=None, m=None):
     return exact
 
 
+def infeasible(seed):
+    """A well-posed problem, asked for a value below its optimum."""
+    exact = well_posed(seed)
+    cut = np.concatenate(([exact.optimum - 1 - seed % 3], -exact.c))
+    return replace(exact, inequalities=np.vstack((exact.inequalities, cut)), optimum=np.inf)
+
+
+def unbounded(seed):
+    """A well-posed problem in which raising x1, which harms no constraint, is rewarded."""
+    exact = well_posed(seed)
+    return replace(exact, c=np.concatenate(([-1], exact.c[1:])), optimum=-np.inf)
+
+
+def chain_of_squares(length, first):
+    """min x1 with x1 >= first and each variable at least the square of the last."""
+    blocks = np.zeros((length, length + 1, 2, 2))
+    blocks[0, 0], blocks[0, 1] = -first * np.eye(2), np.eye(2)
+    for j in range(1, length):
+        blocks[j, 0, 0, 0] = blocks[j, j, 0, 1] = blocks[j, j, 1, 0] = blocks[j, j + 1, 1, 1] = 1
+    return Problem(np.eye(1, length)[0], *blocks)
+
+
 def _factor(random):
     return TWO ** int(random.choice([-30, -20, -10, 10, 20, 30]))
 
@@ -188,8 +210,8 @@ REWRITINGS = {
 }
 
 
-def rewritten(how, seed, **sizes):
-    return REWRITINGS[how](well_posed(seed, **sizes), np.random.default_rng([seed, 1]))
+def rewritten(how, seed, build=well_posed, **sizes):
+    return REWRITINGS[how](build(seed, **sizes), np.random.default_rng([seed, 1]))
 
 
 def _from_entries(c, order, entries, optimum):

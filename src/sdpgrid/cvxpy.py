@@ -157,7 +157,8 @@ def _status(side: Side, solution: Solution, errors: Errors) -> str:
         if solution.status in _RAYS:
             status = keys.INFEASIBLE if solution.status == side.infeasible else keys.UNBOUNDED
         # Small errors are not enough where one of our methods has a reason to doubt the value.
-        if errors.verified and not solution.details.get("doubt"):
+        doubts = ("doubt", "dual_doubt") if side.name == "(D)" else ("doubt",)
+        if errors.verified and not any(map(solution.details.get, doubts)):
             return str(status)
         if solution.status not in _LIMITS:
             return f"{status}_inaccurate"

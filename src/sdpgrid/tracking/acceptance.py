@@ -52,6 +52,8 @@ class Acceptance:
         self.answer: Solution | None = None
         self.doubt = ""
         """Why a point that the verifier passed was not accepted."""
+        self.dual_doubt = ""
+        """Why the answer, though it stands for (P), may not have the value of (D)."""
         self.best_error = math.inf
         self._best: tuple[Array, Dual, Origin] | None = None
         self._last: _Measured | None = None
@@ -96,6 +98,7 @@ class Acceptance:
             self._best, self.best_error = (x, dual, self.origin), 0.0
         else:
             self.answer = Solution(Status.OPTIMAL, user_x, *user_dual)
+            self.dual_doubt = self.divergence.dual_doubt(dual)
         return not self.doubt
 
     def offer_best(self) -> bool:
@@ -139,8 +142,10 @@ class Acceptance:
         if self._best is None:
             return Solution(status)
         x, dual, self.origin = self._best
-        if status == Status.INACCURATE and np.isfinite(x).all() and self.divergence.symptom(x):
-            self.doubt = self.doubt or self.divergence.doubt(x, dual)
+        if status == Status.INACCURATE and np.isfinite(x).all() and dual.is_finite():
+            self.dual_doubt = self.divergence.dual_doubt(dual)
+            if not self.doubt and self.divergence.symptom(x):
+                self.doubt = self.divergence.doubt(x, dual)
         user_x, user_dual = self._restored(x, dual)
         return Solution(status, user_x, *user_dual)
 
@@ -161,7 +166,9 @@ class Acceptance:
 
     def _unbounded(self, direction: Array) -> Solution | None:
         direction = direction / abs(self._verifier.problem.c @ direction)
-        if not self._verifier.rays.judge_direction(direction, min(RAY_TOL, self._tol)).verified:
+        if not self._verifier.rays.judge_direction(
+            direction, _ray_limit(self._verifier, self._tol)
+        ).verified:
             return None
         return Solution(Status.UNBOUNDED, direction=direction)
 
@@ -171,5 +178,10 @@ def infeasible(verifier: Verifier, ray: Dual, tol: float) -> Solution | None:
     size = -dual_traces(verifier.problem, ray)[0]
     if not (size > 0 and (ray := ray.scaled(1 / size)).is_finite()):
         return None
-    is_verified = verifier.rays.judge_dual(ray, min(RAY_TOL, tol)).verified
+    is_verified = verifier.rays.judge_dual(ray, _ray_limit(verifier, tol)).verified
     return Solution(Status.INFEASIBLE, None, *ray) if is_verified else None
+
+
+def _ray_limit(verifier: Verifier, tol: float) -> float:
+    """Data that presolve had to mix is too ill-conditioned to show an error as small as RAY_TOL."""
+    return min(RAY_TOL, tol) if verifier.presolved.substitution.only_scales else tol

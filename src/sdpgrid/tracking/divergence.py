@@ -39,11 +39,13 @@ class Divergence:
         self.explained = np.zeros(self._problem.m, dtype=bool)
         """Variables that only force a known face of Z. Their growth is harmless."""
         self._least_size = np.inf
+        self._first_close: Dual | None = None
         self._milestones: dict[int, tuple[Array, Dual]] = {}
         self._has_primal_interior = False
 
     def note(self, x: Array, dual: Dual, error: float) -> None:
         if error <= _WINDOW * self._tol:
+            self._first_close = self._first_close or dual
             self._least_size = min(self._least_size, self._size(x))
         # An interior-point method's earlier iterates lie deeper inside than its last.
         if 0 < error < 1:
@@ -59,6 +61,17 @@ class Divergence:
         if is_growing and not any(self._is_strictly_dual_feasible(z) for _, z in points):
             return f"{cause}, and no strictly feasible Z was found, so a larger x may do better"
         return ""
+
+    def dual_doubt(self, dual: Dual) -> str:
+        """The same for the value of (D), which a modelling layer may have stated the problem as."""
+        size, first = _largest_entry(dual), _largest_entry(self._first_close or dual)
+        if size <= min(_LARGE_X, _GROWTH * first) or not self._problem.c.any():
+            return ""
+        if any(
+            map(self._is_strictly_dual_feasible, [dual, *(z for _, z in self._milestones.values())])
+        ):
+            return ""
+        return "Z is large or growing, and no strictly feasible Z was found"
 
     def symptom(self, x: Array) -> str:
         """Words for an x that diverges or is large; nothing for any other."""
@@ -100,3 +113,8 @@ class Divergence:
         return bool((dual.u > margin).all()) and all(
             deficit_at_most(grid.matrix(), -margin) for grid in dual.grids
         )
+
+
+def _largest_entry(dual: Dual) -> float:
+    diagonals = (np.abs(grid.weights) @ np.square(grid.points) for grid in dual.grids)
+    return max(1.0, *map(max_abs, (*diagonals, dual.u, dual.w)))

@@ -82,6 +82,8 @@ class Tracker:
             if acceptance.doubt:
                 self.details["doubt"] = acceptance.doubt
                 notes.append(f"the value may be far off: {acceptance.doubt}")
+        if acceptance.dual_doubt:
+            self.details["dual_doubt"] = acceptance.dual_doubt
         notes += [f"{words} was taken as zero" for words in self.presolved.noise]
         if acceptance.origin.interior_point and acceptance.origin.method != "interior":
             notes.append("no block was reduced, so this was an interior-point run")

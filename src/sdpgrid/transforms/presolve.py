@@ -52,12 +52,17 @@ class Presolved:
         self._stored = cleaned.with_blocks(map(_best_storage, cleaned.blocks))
         self._unbalanced = set(range(len(cleaned.blocks)))
         self.problem, self.substitution = self._stored, Substitution.identity(cleaned)
+        can_bind = (np.diff(cleaned.G.indptr) > 0) | (cleaned.g < 0)
+        if not can_bind.all():
+            step = Rebasing(sp.eye_array(len(can_bind), format="csc"), np.flatnonzero(can_bind))
+            rows = self.substitution.inequalities.rebased(step)
+            self._adopt(replace(self.substitution, inequalities=rows))
         self._equilibrate()
         for _ in range(_MAX_STEPS):
-            step = self._balanced() or self._rebased() or self._centred()
-            if step is None:
+            better = self._balanced() or self._rebased() or self._centred()
+            if better is None:
                 break
-            self._adopt(step)
+            self._adopt(better)
             self._equilibrate()
         self.objective_scale = self.substitution.objective_scale
         self._offset = float(cleaned.c @ self.substitution.centre)
@@ -109,17 +114,12 @@ class Presolved:
         cost = max_abs(self.problem.c * scaling.variables) * old.objective_scale
         # Without a constant, x has no unit but the one that the objective gives it.
         unit = scaling.constant or 1 / (cost or 1.0)
-        inequalities = old.inequalities.scaled(scaling.inequalities / unit)
-        is_binding = (np.diff(self.problem.G.indptr) > 0) | (self.problem.g < 0)
-        if not is_binding.all():
-            identity = sp.eye_array(len(is_binding), format="csc")
-            inequalities = inequalities.rebased(Rebasing(identity, np.flatnonzero(is_binding)))
         rows = (_evened(rows) / np.sqrt(unit) for rows in scaling.blocks)
         scaled = Substitution(
             old.variables.scaled(scaling.variables * unit),
             old.centre,
             tuple(map(composed, old.congruences, rows)),
-            inequalities,
+            old.inequalities.scaled(scaling.inequalities / unit),
             old.equalities.scaled(scaling.equalities / unit),
             cost * unit or 1.0,
         )

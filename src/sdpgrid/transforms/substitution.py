@@ -106,6 +106,10 @@ class Substitution:
     def mixes_variables(self) -> bool:
         return self.variables.rebasing is not None or bool(self.centre.any())
 
+    @property
+    def only_scales(self) -> bool:
+        return not self.mixes_variables and all(W.ndim == 1 for W in self.congruences)
+
     def apply(self, problem: Problem, precision: Any = np.float64) -> Problem:
         """The new problem. Its sums are taken in `precision`, and rounded to double at the end."""
         blocks = (

@@ -23,17 +23,19 @@ def test_an_eigenvalue_problem_is_bracketed_at_a_limit(monkeypatch):
     optimum = sdpgrid.solve(problem, "scs", tol=1e-8).objective
     solution = cut_short(problem, 3)
     assert solution.status == "iteration_limit"
-    assert optimum - 0.2 < solution.lower_bound <= optimum <= solution.upper_bound < optimum + 0.2
+    estimates = solution.lower_estimate, solution.upper_estimate
+    for lower, upper in (estimates, (solution.lower_bound, solution.upper_bound)):
+        assert optimum - 0.2 < lower <= optimum <= upper < optimum + 0.2
 
 
 @pytest.mark.parametrize("seed", range(6))
 def test_no_bound_passes_a_planted_optimum(plant, seed):
     problem, optimum = plant(seed, [40, 3], 6, inequalities=seed % 3, equalities=seed % 2)
-    slack = 1e-6 * (1 + abs(optimum))
+    slack = 1e-12 * (1 + abs(optimum))
     for rounds in (1, 2, 4):
         solution = cut_short(problem, rounds)
-        assert solution.lower_bound is None or solution.lower_bound <= optimum + slack
-        assert solution.upper_bound is None or solution.upper_bound >= optimum - slack
+        assert -np.inf < solution.lower_bound <= optimum + slack
+        assert np.inf > solution.upper_bound >= optimum - slack
 
 
 def test_upper_bounds_from_factorisations_hold():

@@ -11,7 +11,7 @@ from sdpgrid import Problem
 from sdpgrid.instances.families import generate
 from sdpgrid.model.blocks import as_dense
 
-with (Path(__file__).parents[2] / "cases" / "expected.csv").open() as file:
+with (Path(__file__).parents[1] / "cases" / "expected.csv").open() as file:
     CASES = [row for row in csv.DictReader(file) if row["status"] != "refused"]
 
 

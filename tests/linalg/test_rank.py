@@ -1,0 +1,49 @@
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from numpy.testing import assert_allclose
+
+from sdpgrid.linalg.rank import Columns
+
+
+def pieces_of(matrix, sparse):
+    half = len(matrix) // 2
+    return [sp.csr_array(matrix[:half]) if sparse else matrix[:half], sp.csr_array(matrix[half:])]
+
+
+@pytest.mark.parametrize("count", [6, 150])
+@pytest.mark.parametrize("sparse", [False, True])
+def test_least_squares_agree_with_the_pseudo_inverse(count, sparse):
+    random = np.random.default_rng(count)
+    matrix = random.standard_normal((3 * count, count)) * (random.random((3 * count, count)) < 0.02)
+    matrix[-count:] += np.diag(random.uniform(1, 1e3, count))
+    columns, inverse = Columns(pieces_of(matrix, sparse)), np.linalg.pinv(matrix)
+    target, right = random.standard_normal(3 * count), random.standard_normal(count)
+    assert columns.rebasing() is None
+    assert_allclose(columns.fit(target), inverse @ target, atol=1e-9)
+    assert_allclose(columns.least_solution(right), right @ inverse, atol=1e-9)
+    assert columns.least_norm(right) == pytest.approx(np.linalg.norm(right @ inverse))
+
+
+@pytest.mark.parametrize("sparse", [False, True])
+@pytest.mark.parametrize("gap", [1e-5, 1e-8, 1e-11])
+def test_dependent_columns_vanish_and_nearly_dependent_ones_are_kept(gap, sparse):
+    base = np.random.default_rng(0).standard_normal((20, 4))
+    near = base[:, 0] + gap * base[:, 3]
+    # The last two are dependent only together.
+    extra = [base[:, 1] - base[:, 2], np.zeros(20), near, 2 * near + base[:, 1]]
+    matrix = np.column_stack([*base.T[:3], *extra])
+    step = Columns(pieces_of(matrix, sparse)).rebasing()
+    assert len(step.kept) == 4
+    assert np.linalg.cond(matrix @ step.matrix[:, step.kept]) < 20
+    null = step.null_vectors.toarray()
+    assert np.linalg.matrix_rank(null) == 3
+    assert np.abs(matrix @ null).max() < 1e-12 * np.abs(null).max()
+
+
+def test_a_tiny_entry_of_its_own_does_not_make_a_column_independent():
+    matrix = sp.lil_array(sp.eye_array(300))
+    matrix[0, 1], matrix[1, 1] = 1, 1e-8
+    step = Columns([sp.csr_array(matrix)]).rebasing()
+    assert len(step.kept) == 300
+    assert np.linalg.cond((matrix @ step.matrix).toarray()) < 2
