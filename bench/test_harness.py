@@ -7,9 +7,9 @@ import pytest
 from sdpgrid import harness
 from sdpgrid.harness.record.rows import make_record
 from sdpgrid.harness.suite import plan
-from sdpgrid.harness.suite.entrants import describe_solvers, enter
 from sdpgrid.harness.suite.schema import read_suite
 from sdpgrid.harness.suite.selection import select
+from sdpgrid.harness.suite.variants import describe_solvers, enter
 
 pytestmark = pytest.mark.benchmark(group="harness")
 

@@ -17,8 +17,7 @@ from cvxpy.reductions.solvers.utilities import extract_dual_value, get_dual_valu
 from cvxpy.utilities.psd_utils import TriangleKind
 
 from sdpgrid.certify.verifier import Errors, verify
-from sdpgrid.formats.conic.program import ConeProgram, read_program
-from sdpgrid.formats.conic.sides import Side, smaller_side
+from sdpgrid.formats.cvxpy_program import read_program
 from sdpgrid.linalg.arrays import Array
 from sdpgrid.model.residuals import dual_of
 from sdpgrid.model.solution import Solution, Status
@@ -26,6 +25,8 @@ from sdpgrid.solvers.base import Solver
 from sdpgrid.solvers.progress import round_printer
 from sdpgrid.solvers.registry import ready_solver
 from sdpgrid.solving import solve
+from sdpgrid.transforms.cone_program import ConeProgram
+from sdpgrid.transforms.dualising import Side, smaller_side
 
 __all__ = ["SdpGrid"]
 

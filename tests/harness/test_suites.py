@@ -13,9 +13,9 @@ from sdpgrid import InputError, harness
 from sdpgrid.cli import main
 from sdpgrid.harness.record.rows import without_places
 from sdpgrid.harness.record.table import to_table, write_csv
-from sdpgrid.harness.suite.entrants import enter
 from sdpgrid.harness.suite.schema import find_suite, parse_suite, read_suite
 from sdpgrid.harness.suite.selection import select
+from sdpgrid.harness.suite.variants import enter
 
 PLANTED = {"family": "planted", "n": 3, "m": 2}
 GRID = {"name": "grid"}

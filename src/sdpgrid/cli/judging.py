@@ -1,11 +1,8 @@
-"""What `solve` and `verify` share: their options, and the way from an answer to its record."""
+"""What `solve` and `verify` share: the way from an answer to its record."""
 
 import math
-from pathlib import Path
 from time import perf_counter
-from typing import TYPE_CHECKING, Annotated, NamedTuple
-
-import typer
+from typing import TYPE_CHECKING, NamedTuple
 
 from sdpgrid.exceptions import InputError
 
@@ -17,16 +14,6 @@ if TYPE_CHECKING:
 
 NO_ANSWER = 1
 NOT_ASKED = "--no-proof was given"
-
-ProblemFile = Annotated[Path, typer.Argument(metavar="FILE", help="An SDPA, SeDuMi or .npz file.")]
-AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
-Relax = Annotated[
-    bool, typer.Option("--relax", help="Drop the file's integer and rank constraints.")
-]
-NoProof = Annotated[bool, typer.Option("--no-proof", help="Prove no bounds.")]
-ProofTimeLimit = Annotated[
-    float | None, typer.Option(metavar="S", help="Seconds for the proof.  [default: 60]")
-]
 
 
 class Judged(NamedTuple):

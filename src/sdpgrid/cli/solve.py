@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from sdpgrid.cli import judging
+from sdpgrid.cli import judging, options
 from sdpgrid.exceptions import InputError
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ _INTERRUPTED = "interrupted"
 
 
 def command(
-    file: judging.ProblemFile,
+    file: options.ProblemFile,
     solver: Annotated[
         str, typer.Option(metavar="NAME", help="`sdpgrid solvers` lists them.")
     ] = "auto",
@@ -38,13 +38,13 @@ def command(
     solution_path: Annotated[
         Path | None, typer.Option("--solution", metavar="OUT.npz", help="Save x and the grids.")
     ] = None,
-    as_json: judging.AsJson = False,
+    as_json: options.AsJson = False,
     verbose: Annotated[
         bool, typer.Option("--verbose", "-v", help="Print a line a round to standard error.")
     ] = False,
-    relax: judging.Relax = False,
-    no_proof: judging.NoProof = False,
-    proof_time_limit: judging.ProofTimeLimit = None,
+    relax: options.Relax = False,
+    no_proof: options.NoProof = False,
+    proof_time_limit: options.ProofTimeLimit = None,
 ) -> None:
     """Solve one problem, verify the answer, and prove bounds from it.
 

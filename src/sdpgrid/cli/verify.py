@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sdpgrid.cli import judging
+from sdpgrid.cli import judging, options
 
 if TYPE_CHECKING:
     from sdpgrid.certify.verifier import Errors
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 def command(
-    file: judging.ProblemFile,
+    file: options.ProblemFile,
     solution_path: Annotated[
         Path, typer.Argument(metavar="SOLUTION", help="Our .npz, or CSDP's solution file.")
     ],
@@ -23,10 +23,10 @@ def command(
         float | None,
         typer.Option(metavar="T", help="The largest error wanted.  [default: the .npz's, or 1e-6]"),
     ] = None,
-    as_json: judging.AsJson = False,
-    relax: judging.Relax = False,
-    no_proof: judging.NoProof = False,
-    proof_time_limit: judging.ProofTimeLimit = None,
+    as_json: options.AsJson = False,
+    relax: options.Relax = False,
+    no_proof: options.NoProof = False,
+    proof_time_limit: options.ProofTimeLimit = None,
 ) -> None:
     """Verify a stored answer, and prove bounds from it.
 

@@ -10,8 +10,9 @@ from sdpgrid.formats.npz import read_npz, write_npz
 from sdpgrid.formats.sdpa.header import read_header
 from sdpgrid.formats.sdpa.reader import SPARSE, read_sdpa
 from sdpgrid.formats.sdpa.writer import write_sdpa, written_sizes
-from sdpgrid.formats.sedumi import read_sedumi, write_sedumi
 from sdpgrid.formats.sedumi.matfile import is_matfile
+from sdpgrid.formats.sedumi.reader import read_sedumi
+from sdpgrid.formats.sedumi.writer import write_sedumi
 from sdpgrid.formats.text import plain_text
 from sdpgrid.linalg.arrays import Indices
 from sdpgrid.model.problem import Problem

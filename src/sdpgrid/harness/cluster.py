@@ -16,7 +16,7 @@ from sdpgrid.exceptions import InputError, SdpgridError, SdpgridWarning
 from sdpgrid.harness.executors import Executor
 from sdpgrid.harness.measure.isolation import Isolator
 from sdpgrid.harness.measure.machine import machine_id
-from sdpgrid.harness.suite.entrants import describe_solvers
+from sdpgrid.harness.suite.variants import describe_solvers
 from sdpgrid.harness.task import Record, Task
 
 try:

@@ -9,7 +9,7 @@ from typing import TypeVar
 
 from sdpgrid.harness.measure.isolation import Isolator
 from sdpgrid.harness.measure.machine import machine_id
-from sdpgrid.harness.suite.entrants import describe_solvers
+from sdpgrid.harness.suite.variants import describe_solvers
 from sdpgrid.harness.task import Record, Task
 
 _Item = TypeVar("_Item")

@@ -13,9 +13,9 @@ from sdpgrid.harness.measure.isolation import Isolator
 from sdpgrid.harness.record import store, table
 from sdpgrid.harness.record.rows import make_record, migrated
 from sdpgrid.harness.suite import plan
-from sdpgrid.harness.suite.entrants import describe_solvers, enter
 from sdpgrid.harness.suite.schema import check_name, parse_suite
 from sdpgrid.harness.suite.selection import select
+from sdpgrid.harness.suite.variants import describe_solvers, enter
 from sdpgrid.harness.task import Record, Task
 
 _COMMAND = "pytest --benchmark"

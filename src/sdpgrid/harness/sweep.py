@@ -18,10 +18,10 @@ from sdpgrid.harness.progress import show_progress
 from sdpgrid.harness.record import store, table
 from sdpgrid.harness.record.rows import make_record
 from sdpgrid.harness.suite import plan
-from sdpgrid.harness.suite.entrants import Entrant, enter
 from sdpgrid.harness.suite.ledger import Ledger, Turn, all_turns
 from sdpgrid.harness.suite.schema import Suite, find_suite, read_suite
 from sdpgrid.harness.suite.selection import Subject, select
+from sdpgrid.harness.suite.variants import Entrant, enter
 from sdpgrid.harness.task import Record, Task
 
 _FACTS = ("n", "m", "fingerprint", "reference", "warnings")

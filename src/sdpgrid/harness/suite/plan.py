@@ -10,9 +10,9 @@ from sdpgrid.certify.verifier import VERDICT_VERSION
 from sdpgrid.exceptions import InputError, SdpgridWarning, suggestion
 from sdpgrid.harness.measure.memory import MIB
 from sdpgrid.harness.record.rows import digest, without_places
-from sdpgrid.harness.suite.entrants import Entrant, labelled
 from sdpgrid.harness.suite.schema import Conditions, Suite
 from sdpgrid.harness.suite.selection import Subject, within_bounds
+from sdpgrid.harness.suite.variants import Entrant, labelled
 from sdpgrid.harness.task import Limits, ProofLimits, Record, Task
 
 NAMING = (

@@ -8,11 +8,11 @@ from abc import ABC, abstractmethod
 import numpy as np
 import scipy.sparse as sp
 
-from sdpgrid.formats.conic.program import ConeProgram
 from sdpgrid.linalg.arrays import Array, Indices, dense
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.residuals import Dual, dual_of
 from sdpgrid.model.solution import Solution, Status
+from sdpgrid.transforms.cone_program import ConeProgram
 
 
 class Side(ABC):

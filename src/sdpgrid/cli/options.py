@@ -1,0 +1,16 @@
+"""The arguments and options that several commands take."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+ProblemFile = Annotated[Path, typer.Argument(metavar="FILE", help="An SDPA, SeDuMi or .npz file.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+Relax = Annotated[
+    bool, typer.Option("--relax", help="Drop the file's integer and rank constraints.")
+]
+NoProof = Annotated[bool, typer.Option("--no-proof", help="Prove no bounds.")]
+ProofTimeLimit = Annotated[
+    float | None, typer.Option(metavar="S", help="Seconds for the proof.  [default: 60]")
+]
