@@ -13,6 +13,7 @@ import sdpgrid
 PACKAGE = Path(sdpgrid.__file__).parent
 ROOMS = [
     "linalg",
+    "cones",
     "model",
     "transforms",
     "certify",

@@ -6,11 +6,15 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from sdpgrid.cones.base import Cone
+from sdpgrid.cones.hermitian import HermitianPsd
+from sdpgrid.cones.psd import Psd
+from sdpgrid.cones.second_order import SecondOrder
 from sdpgrid.exceptions import InputError
 from sdpgrid.linalg.arrays import Array, Sparse
 from sdpgrid.transforms.cone_program import ConeProgram
-from sdpgrid.transforms.embedding import Cone, hermitian_basis, place, second_order, semidefinite
 
+# Rows that are this near to a Hermitian matrix's real form differ from it only by rounding.
 _ROUNDING = 1e-12
 
 
@@ -31,11 +35,12 @@ def read_program(c: Array, a: Sparse, b: Array, dims: Any) -> tuple[ConeProgram,
     rows.eliminate_zeros()
     rows.sort_indices()
     start = dims.zero + dims.nonneg + sum(dims.soc)
-    cones, bases = [second_order(size) for size in dims.soc], [sp.eye_array(start)]
-    parts = []
+    cones: list[Cone] = [SecondOrder(size) for size in dims.soc]
+    bases, parts = [sp.eye_array(start)], []
     for order in dims.psd:
-        parts.append((order, rows[start : start + order * (order + 1) // 2]))
-        start += parts[-1][1].shape[0]
+        psd = Psd(order)
+        parts.append((psd, rows[start : start + psd.size]))
+        start += psd.size
     for cone, basis in _semidefinite_cones(parts):
         bases.append(basis)
         cones += [] if cone is None else [cone]
@@ -45,21 +50,21 @@ def read_program(c: Array, a: Sparse, b: Array, dims: Any) -> tuple[ConeProgram,
     return ConeProgram(c, reduced, dims.zero, dims.nonneg, tuple(cones)), basis
 
 
-def _semidefinite_cones(parts: list[tuple[int, Sparse]]) -> list[tuple[Cone | None, Sparse]]:
-    """For each (order, rows): its cone, or None if another implies it, and its rows' basis."""
+def _semidefinite_cones(parts: list[tuple[Psd, Sparse]]) -> list[tuple[Cone | None, Sparse]]:
+    """For each constraint: its cone, or None if another implies it, and its rows' basis."""
     found: list[tuple[Cone | None, Sparse]] = []
     implied = set()
     # Backwards, since CVXPY puts the constraints that attributes imply before the user's own.
-    for order, rows in reversed(parts):
+    for psd, rows in reversed(parts):
         if (key := _key(rows)) in implied:
             found.append((None, sp.csr_array((rows.shape[0], 0))))
             continue
         implied.add(key)
-        if (basis := _hermitian_basis_of(order, rows)) is None:
-            found.append((semidefinite(order), sp.eye_array(rows.shape[0])))
+        if (basis := _hermitian_basis_of(psd.order, rows)) is None:
+            found.append((psd, sp.eye_array(rows.shape[0])))
         else:
-            found.append((semidefinite(order).restricted(basis), basis))
-            implied.add(_key(rows[place(order, *np.triu_indices(order // 2))]))
+            found.append((HermitianPsd(psd.order // 2), basis))
+            implied.add(_key(rows[psd.index(*np.triu_indices(psd.order // 2))]))
     return found[::-1]
 
 
@@ -67,7 +72,7 @@ def _hermitian_basis_of(order: int, rows: Sparse) -> Sparse | None:
     # Entry (0, order / 2) is the imaginary part of a diagonal entry.
     if order % 2 or rows[order // 2 : order // 2 + 1].nnz:
         return None
-    basis = hermitian_basis(order)
+    basis = HermitianPsd(order // 2).basis()
     excess = abs(basis @ (basis.T @ rows) - rows) - _ROUNDING * abs(rows)
     return None if (excess.data > 0).any() else basis
 

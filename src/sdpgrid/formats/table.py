@@ -34,6 +34,11 @@ class Table(NamedTuple):
     def take(self, which: Indices | NDArray[np.bool_] | slice) -> "Table":
         return Table._make(part[which] for part in self)
 
+    def mirrored(self) -> "Table":
+        """Whole symmetric matrices, from one triangle."""
+        off = self.take(self.row != self.column)
+        return Table.join([self, off._replace(row=off.column, column=off.row)])
+
     @staticmethod
     def join(tables: list["Table"]) -> "Table":
         empty = Table._make([np.zeros(0, np.int32)] * 4 + [np.zeros(0)])

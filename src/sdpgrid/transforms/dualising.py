@@ -16,6 +16,8 @@ from sdpgrid.transforms.cone_program import ConeProgram
 
 
 class Side(ABC):
+    """A cone program stated as a `Problem`, with the way back from that problem's answer."""
+
     name: str
     problem: Problem
     infeasible: Status

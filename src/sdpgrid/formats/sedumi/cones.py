@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sdpgrid.cones.second_order import arrow_entries
 from sdpgrid.exceptions import InputError
 from sdpgrid.formats import limits
 from sdpgrid.formats.files import printable
@@ -17,6 +18,8 @@ _FOREIGN_FIELDS = ("e", "ep", "ed", "p")
 
 
 class Cone(NamedTuple):
+    """The product of cones that K describes: two counts, and the sizes in K.q, K.r and K.s."""
+
     free: int
     nonnegative: int
     lorentz: Indices
@@ -92,8 +95,8 @@ def _check_ranks(ranks: Indices, orders: Indices, name: str, relax: bool) -> Non
 def place(cone: Cone, coordinate: Indices, matrix: Indices, value: Array) -> Table:
     """The entries of whole matrices, from coordinates counted after the free ones.
 
-    (t, u) is in the Lorentz cone exactly when [t u'; u tI] is PSD, and (s, t, u) is in the
-    rotated cone exactly when [2s u'; u tI] is.
+    A Lorentz cone becomes its arrow matrix. (s, t, u) is in the rotated cone exactly when
+    [2s u'; u tI] is PSD, which is the arrow of (t, u) with another corner.
     """
     offsets, sizes = starts(cone.lengths), cone.sizes
     block = np.searchsorted(offsets, coordinate, side="right") - 1
@@ -108,26 +111,19 @@ def place(cone: Cone, coordinate: Indices, matrix: Indices, value: Array) -> Tab
         raise InputError("a rotated cone's data is too large for double precision; rescale it")
     axes = lorentz.take(lorentz.row == 0)
     limits.check(limits.ENTRIES, len(value) + sizes[axes.block].sum() + sizes[bounds.block].sum())
+    tails = _arrows(rotated._replace(row=rotated.row - 1).take(rotated.row > 0), sizes)
     return Table.join(
         [
             linear,
             psd._replace(row=row, column=column),
-            _along_diagonal(axes, sizes, 0),
-            *_border(lorentz.take(lorentz.row > 0), 0),
+            _arrows(lorentz, sizes).mirrored(),
             corners._replace(value=2 * corners.value),
-            _along_diagonal(bounds, sizes, 1),
-            *_border(rotated.take(rotated.row > 1), 1),
+            tails.take(tails.column > 0).mirrored(),
         ]
     )
 
 
-def _along_diagonal(table: Table, sizes: Indices, first: int) -> Table:
-    copies = sizes[table.block] - first
-    origin = np.repeat(np.arange(len(copies)), copies)
-    index = np.arange(len(origin)) - starts(copies)[origin] + first
-    return table.take(origin)._replace(row=index, column=index)
-
-
-def _border(table: Table, shift: int) -> list[Table]:
-    index, zero = table.row - shift, np.zeros_like(table.row)
-    return [table._replace(row=zero, column=index), table._replace(row=index, column=zero)]
+def _arrows(table: Table, sizes: Indices) -> Table:
+    """The upper triangles, from a table whose rows are coordinates in second-order cones."""
+    origin, row, column = arrow_entries(table.row, sizes[table.block])
+    return table.take(origin)._replace(row=row, column=column)

@@ -31,8 +31,7 @@ def write_sedumi(problem: Problem, stream: IO[bytes]) -> None:
             f"SeDuMi's form needs {offsets[-1]:,} rows, more than a MAT-file holds; "
             "write .dat-s or .npz instead"
         )
-    mirror = table.take(table.row != table.column)
-    table = table.join([table, mirror._replace(row=mirror.column, column=mirror.row)])
+    table = table.mirrored()
     coordinate = offsets[table.block] + table.column * orders[table.block] + table.row
     indices = np.append(linear.row, coordinate), np.append(linear.col, table.matrix)
     data = sp.csc_array(

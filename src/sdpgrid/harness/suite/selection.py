@@ -219,5 +219,6 @@ def _skipped(message: str) -> Record:
 @cache
 def _code_digest(room: str) -> str:
     package = Path(sdpgrid.__file__).parent
-    paths = sorted(path for name in (room, "model") for path in (package / name).rglob("*.py"))
+    rooms = (room, "cones", "model")
+    paths = sorted(path for name in rooms for path in (package / name).rglob("*.py"))
     return digest([path.read_text(encoding="utf-8") for path in paths], numerical_stack())

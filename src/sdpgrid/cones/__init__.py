@@ -1,0 +1,1 @@
+"""The cones that a constraint can map into, a file each."""
