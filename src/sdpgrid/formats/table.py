@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from sdpgrid.exceptions import SdpgridWarning
 from sdpgrid.linalg.arrays import Array, Indices, Sparse
-from sdpgrid.model.blocks import Block, DenseBlock, SparseBlock
+from sdpgrid.model.blocks import Block, DenseBlock, Entries, SparseBlock
 from sdpgrid.model.problem import Problem
 
 # Relative asymmetry below this is rounding and not worth a warning, as in `Problem`.
@@ -155,8 +155,16 @@ def affine_rows(linear: Sparse, constant: Array) -> Sparse:
 
 def block_table(problem: Problem) -> tuple[Indices, Table]:
     """The orders and the sorted upper triangles of the PSD blocks."""
-    tables = []
-    for index, block in enumerate(problem.blocks):
-        matrix, row, column, value = block.entries()
-        tables.append(Table(matrix, np.full(len(value), index), row, column, value))
+    tables = [in_block(block.entries(), index) for index, block in enumerate(problem.blocks)]
     return np.array([block.order for block in problem.blocks], dtype=np.int64), Table.join(tables)
+
+
+def diagonal_table(rows: Sparse, block: int) -> Table:
+    """Inequalities, from `affine_rows`, as the diagonal block of that index."""
+    return in_block(Entries(rows.col, rows.row, rows.row, rows.data), block)
+
+
+def in_block(entries: Entries, block: int) -> Table:
+    """Shares the arrays, and takes no memory of its own."""
+    matrix, row, column, value = entries
+    return Table(matrix, np.broadcast_to(block, len(value)), row, column, value)

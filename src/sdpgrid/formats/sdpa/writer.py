@@ -7,30 +7,39 @@ import scipy.sparse as sp
 
 from sdpgrid.exceptions import InputError
 from sdpgrid.formats.sdpa.reader import SPARSE_MARK
-from sdpgrid.formats.table import Table, affine_rows, block_table, warn
-from sdpgrid.linalg.arrays import Indices
+from sdpgrid.formats.table import Table, affine_rows, block_table, diagonal_table, warn
+from sdpgrid.linalg.arrays import Array, Indices
 from sdpgrid.model.problem import Problem
 
-_LINES_AT_ONCE = 1 << 16
+# Few enough that the text adds little to CSDP's measured memory.
+_LINES_AT_ONCE = 1 << 12
 
 
 def write_sdpa(problem: Problem, stream: IO[bytes]) -> None:
-    """Numbers are written with the fewest digits that read back exactly."""
     if problem.m == 0:
         raise InputError("SDPA cannot hold a problem without variables; write .npz instead")
-    sizes, table = written_sizes(problem), _entries(problem)
-    header = [[problem.m], [len(sizes)], sizes.tolist(), problem.c.tolist()]
+    table = _entries(problem)
     stream.write(b"* " + SPARSE_MARK + b", written by sdpgrid\n")
+    write_header(stream, problem.c, written_sizes(problem))
+    write_entries(stream, table)
+    if not len(table.value):
+        # A file that ends after c looks cut short.
+        stream.write(b"0 1 1 1 0.0\n")
+
+
+def write_header(stream: IO[bytes], c: Array, sizes: Indices) -> None:
+    header = [[len(c)], [len(sizes)], sizes.tolist(), c.tolist()]
     stream.write("".join(" ".join(map(repr, items)) + "\n" for items in header).encode())
+
+
+def write_entries(stream: IO[bytes], table: Table) -> None:
+    """A line an entry, with the fewest digits that read back exactly. The format subtracts F0."""
     for start in range(0, len(table.value), _LINES_AT_ONCE):
         part = table.take(slice(start, start + _LINES_AT_ONCE))
         value = np.where(part.matrix == 0, -part.value, part.value)
         fields = (part.matrix, part.block + 1, part.row + 1, part.column + 1, value)
         lines = map("{} {} {} {} {!r}\n".format, *(field.tolist() for field in fields))
         stream.write("".join(lines).encode())
-    if not len(table.value):
-        # A file that ends after c looks cut short.
-        stream.write(b"0 1 1 1 0.0\n")
 
 
 def written_sizes(problem: Problem) -> Indices:
@@ -54,6 +63,5 @@ def _entries(problem: Problem) -> Table:
         warn("SDPA needs a block, so the inequality 1 >= 0 is added")
         rows = sp.coo_array(([1.0], ([0], [0])), shape=(1, problem.m + 1))
     if rows.shape[0]:
-        block = np.full(rows.nnz, len(sizes))
-        table = Table.join([table, Table(rows.col, block, rows.row, rows.row, rows.data)])
+        table = Table.join([table, diagonal_table(rows, len(sizes))])
     return table.take(np.argsort(table.matrix, kind="stable"))

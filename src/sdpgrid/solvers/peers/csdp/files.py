@@ -1,19 +1,16 @@
 """The problem as CSDP wants it, and its solution file. CSDP's y is our x, and its X our Z."""
 
-from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import scipy.sparse as sp
 
 from sdpgrid.formats.sdpa.csdp_solution import read_csdp_solution
+from sdpgrid.formats.sdpa.writer import write_entries, write_header
+from sdpgrid.formats.table import affine_rows, diagonal_table, in_block
 from sdpgrid.linalg.arrays import Array, Indices
-from sdpgrid.model.blocks import Entries
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.residuals import Dual
-
-# Lines are handled this many at a time, so that the text adds little to CSDP's measured memory.
-_LINES = 1 << 14
 
 
 def used_variables(problem: Problem) -> Indices:
@@ -26,24 +23,25 @@ def used_variables(problem: Problem) -> Indices:
 
 
 def write_problem(problem: Problem, used: Indices, path: Path) -> None:
-    """Inequalities, then each equality as two more, make up a last, diagonal block."""
+    """Inequalities, then each equality as two more, make up a last, diagonal block.
+
+    Unlike `write_sdpa`, this leaves out unused variables, and goes a block at a time and unsorted,
+    since a copy of the whole problem would count in CSDP's measured memory.
+    """
     linear = sp.vstack([problem.G[:, used], problem.A[:, used], -problem.A[:, used]])
     constant, cost = np.concatenate((problem.g, problem.a, -problem.a)), problem.c[used]
     if len(used) == 0:
         # CSDP needs a variable. This one is minimised over t >= 0, which changes nothing.
         linear = sp.csr_array(np.eye(len(constant) + 1, 1, -len(constant)))
         constant, cost = np.append(constant, 0.0), np.ones(1)
-    sizes = _sizes(problem, used).tolist()
     numbers = np.zeros(problem.m + 1, dtype=int)
     numbers[used + 1] = np.arange(1, len(used) + 1)
-    with path.open("w", encoding="ascii") as file:
-        for line in ([len(cost)], [len(sizes)], sizes, cost.tolist()):
-            file.write(" ".join(map(repr, line)) + "\n")
-        for number, block in enumerate(problem.blocks, 1):
-            entries = block.entries()
-            file.writelines(_lines(entries._replace(matrix=numbers[entries.matrix]), number))
-        rows = sp.hstack([sp.coo_array(constant[:, None]), linear], format="coo")
-        file.writelines(_lines(Entries(rows.col, rows.row, rows.row, rows.data), len(sizes)))
+    with path.open("wb") as stream:
+        write_header(stream, cost, _sizes(problem, used))
+        for index, block in enumerate(problem.blocks):
+            table = in_block(block.entries(), index)
+            write_entries(stream, table._replace(matrix=numbers[table.matrix]))
+        write_entries(stream, diagonal_table(affine_rows(linear, constant), len(problem.blocks)))
 
 
 def read_solution(problem: Problem, used: Indices, path: Path) -> tuple[Array, Dual]:
@@ -57,12 +55,3 @@ def read_solution(problem: Problem, used: Indices, path: Path) -> tuple[Array, D
 def _sizes(problem: Problem, used: Indices) -> Indices:
     rows = len(problem.g) + 2 * len(problem.a) + (len(used) == 0)
     return np.array([block.order for block in problem.blocks] + [-rows] * (rows > 0))
-
-
-def _lines(entries: Entries, block: int) -> Iterator[str]:
-    for start in range(0, len(entries.value), _LINES):
-        matrix, row, column, value = (part[start : start + _LINES] for part in entries)
-        # The format subtracts F0.
-        columns = (matrix, row + 1, column + 1, np.where(matrix == 0, -value, value))
-        for i, r, c, v in zip(*(part.tolist() for part in columns), strict=True):
-            yield f"{i} {block} {r} {c} {v!r}\n"
