@@ -9,7 +9,7 @@ from sdpgrid.harness.record.rows import make_record
 from sdpgrid.harness.suite import plan
 from sdpgrid.harness.suite.schema import read_suite
 from sdpgrid.harness.suite.selection import select
-from sdpgrid.harness.suite.variants import describe_solvers, enter
+from sdpgrid.harness.suite.variants import describe_solvers, expand_solvers
 
 pytestmark = pytest.mark.benchmark(group="harness")
 
@@ -73,7 +73,9 @@ def ten_thousand_runs(tmp_path_factory):
     suite = read_suite(path)
     measured = harness.measure_once({"family": "planted", "n": 3, "m": 2}, {"name": "grid"})
     subjects = [plan.with_facts(subject, measured) for subject in select(suite.instances, folder)]
-    runs = plan.make_runs(suite, subjects, enter(suite.solvers), describe_solvers(["grid"]))
+    runs = plan.make_runs(
+        suite, subjects, expand_solvers(suite.solvers), describe_solvers(["grid"])
+    )
     harness.store_records((make_record(measured, run.fields) for run in runs), folder, "suite")
     return path
 

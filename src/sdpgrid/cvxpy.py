@@ -1,4 +1,4 @@
-"""The door from CVXPY: `problem.solve(solver=SdpGrid())`."""
+"""The CVXPY interface: `problem.solve(solver=SdpGrid())`."""
 
 import math
 from dataclasses import replace
@@ -37,6 +37,8 @@ _CVXPY_OPTIONS = ("use_quad_obj",)
 
 
 class _Answer(NamedTuple):
+    """One solve, with the cone program's primal v and dual y where it gave them."""
+
     status: str
     """CVXPY's status."""
     side: Side

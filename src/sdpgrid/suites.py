@@ -1,4 +1,7 @@
-"""A suite from start to finish: the harness measures it, then its report is written."""
+"""A suite from start to finish: the harness measures it, then its report is written.
+
+`harness.run` stops before the report, since the harness cannot import the room that reads it.
+"""
 
 import os
 from collections.abc import Iterable

@@ -15,7 +15,7 @@ from sdpgrid.harness.record.rows import without_places
 from sdpgrid.harness.record.table import to_table, write_csv
 from sdpgrid.harness.suite.schema import find_suite, parse_suite, read_suite
 from sdpgrid.harness.suite.selection import select
-from sdpgrid.harness.suite.variants import enter
+from sdpgrid.harness.suite.variants import expand_solvers
 
 PLANTED = {"family": "planted", "n": 3, "m": 2}
 GRID = {"name": "grid"}
@@ -81,7 +81,7 @@ def test_any_value_gives_a_suite_or_our_own_error(tmp_path_factory, top, instanc
     except InputError:
         return
     try:
-        assert enter(suite.solvers)
+        assert expand_solvers(suite.solvers)
     except InputError:
         return
 

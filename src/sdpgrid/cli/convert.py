@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from sdpgrid.cli import options
 from sdpgrid.exceptions import InputError
 
 
@@ -19,9 +20,7 @@ def command(
     format: Annotated[
         str | None, typer.Option(help="sdpa, sedumi or npz, where OUT's name does not tell.")
     ] = None,
-    relax: Annotated[
-        bool, typer.Option("--relax", help="Drop integer, rank and indicator constraints.")
-    ] = False,
+    relax: options.Relax = False,
 ) -> None:
     """Write a problem in another format, losing no digit."""
     from sdpgrid import formats

@@ -2,10 +2,11 @@
 
 import json
 from collections import Counter
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+
+from sdpgrid.cli import options
 
 if TYPE_CHECKING:
     from sdpgrid.diagnosis.diagnose import Diagnosis
@@ -15,12 +16,10 @@ _LISTED = 10
 
 
 def command(
-    file: Annotated[Path, typer.Argument(help="An SDPA, SeDuMi or .npz file.")],
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    file: options.ProblemFile,
+    as_json: options.AsJson = False,
     time_limit: Annotated[float, typer.Option(help="Seconds for each side's margin.")] = 30.0,
-    relax: Annotated[
-        bool, typer.Option("--relax", help="Drop integer, rank and indicator constraints.")
-    ] = False,
+    relax: options.Relax = False,
 ) -> None:
     """Show sizes, dependent Fi, strict feasibility and which duality theorem applies."""
     from sdpgrid import formats

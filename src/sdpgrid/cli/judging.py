@@ -17,6 +17,8 @@ NOT_ASKED = "--no-proof was given"
 
 
 class Judged(NamedTuple):
+    """An answer with the verifier's verdict and its proof."""
+
     solution: "Solution"
     """With the bounds of this proof, and no others."""
     errors: "Errors"

@@ -8,7 +8,7 @@ import typer
 ProblemFile = Annotated[Path, typer.Argument(metavar="FILE", help="An SDPA, SeDuMi or .npz file.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 Relax = Annotated[
-    bool, typer.Option("--relax", help="Drop the file's integer and rank constraints.")
+    bool, typer.Option("--relax", help="Drop integer, rank and indicator constraints.")
 ]
 NoProof = Annotated[bool, typer.Option("--no-proof", help="Prove no bounds.")]
 ProofTimeLimit = Annotated[

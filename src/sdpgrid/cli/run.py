@@ -10,7 +10,9 @@ import typer
 if TYPE_CHECKING:
     import pandas as pd
 
+# A shell's exit code for Ctrl-C: 128 + SIGINT.
 _INTERRUPTED = 130
+# More runs than fit a screen are summed up by solver.
 _LONGEST_SUMMARY = 60
 
 

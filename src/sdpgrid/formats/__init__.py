@@ -40,6 +40,8 @@ _NOT_READ = {
 
 
 class LoadedFile(NamedTuple):
+    """A problem, and the format that it was read from."""
+
     problem: Problem
     format: str
     """ "sdpa", "sdpa-dense", "npz", or "sedumi", whose own optimal value is minus ours."""

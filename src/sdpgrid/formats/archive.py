@@ -37,6 +37,8 @@ def write_archive(stream: IO[bytes], kind: str, arrays: Mapping[str, Any]) -> No
 
 
 class Archive:
+    """The arrays of one .npz, each checked for its type and shape when it is asked for."""
+
     def __init__(self, data: bytes, kind: str) -> None:
         try:
             self._arrays = _read_arrays(data)

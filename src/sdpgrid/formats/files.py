@@ -19,6 +19,7 @@ from sdpgrid.formats import limits
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
+# Data is expanded a piece at a time, so that the size limit is checked before memory runs out.
 _CHUNK = 1 << 20
 _INPUT_CHUNK = 1 << 14
 # A stream that grows past this is first only measured, so that a bomb is never held in memory.
@@ -28,6 +29,8 @@ _MAX_LAYERS = 3
 
 
 class Compression(NamedTuple):
+    """A compressed format: its first bytes, and how to write it and expand it."""
+
     name: str
     magic: bytes
     open: Callable[[IO[bytes], Any], Any]

@@ -46,6 +46,8 @@ class Table(NamedTuple):
 
 
 class Sorted(NamedTuple):
+    """A table in the order that blocks store, with what messages about its entries need."""
+
     table: Table
     """In the upper triangle, by block, row, column and matrix."""
     origin: Indices

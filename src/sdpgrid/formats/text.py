@@ -23,6 +23,7 @@ _LOOKALIKES = {
 _FULL_WIDTH = re.compile("[\uff01-\uff5e]")
 _FULL_WIDTH_SHIFT = 0xFF01 - ord("!")
 _CODE_FENCE = re.compile(rb"^[ \t]*+```[-\w \t]*+$", re.MULTILINE)
+# The start of a file is enough to tell its encoding.
 _SAMPLE = 1 << 14
 
 

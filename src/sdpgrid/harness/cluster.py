@@ -25,6 +25,7 @@ except ImportError:
     raise InputError("a scheduler needs Dask: pip install 'dask[distributed]'") from None
 
 _CONNECT_SECONDS = 15
+# Counting the workers is a call to the scheduler, so a count is kept this long.
 _CENSUS_SECONDS = 1.0
 # A worker outlives the harness, so its supervisors end by themselves when no run follows.
 _IDLE_SECONDS = 5.0

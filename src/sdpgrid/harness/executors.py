@@ -16,6 +16,8 @@ _Item = TypeVar("_Item")
 
 
 class Executor(ABC):
+    """Somewhere to run tasks, each in its own process and several at once."""
+
     is_cluster = False
 
     @abstractmethod
@@ -62,6 +64,8 @@ class Executor(ABC):
 
 
 class LocalExecutor(Executor):
+    """This machine, with a thread to wait on each running task."""
+
     def __init__(self, jobs: int) -> None:
         self._jobs = jobs
         self._isolator = Isolator()

@@ -15,7 +15,7 @@ from sdpgrid.harness.record.rows import make_record, migrated
 from sdpgrid.harness.suite import plan
 from sdpgrid.harness.suite.schema import check_name, parse_suite
 from sdpgrid.harness.suite.selection import select
-from sdpgrid.harness.suite.variants import describe_solvers, enter
+from sdpgrid.harness.suite.variants import describe_solvers, expand_solvers
 from sdpgrid.harness.task import Record, Task
 
 _COMMAND = "pytest --benchmark"
@@ -28,15 +28,15 @@ def measure_once(
     of a suite, such as time_limit."""
     tables = {"instances": [dict(instance)], "solvers": [dict(solver)]}
     suite = parse_suite({"name": "benchmark", **conditions, **tables})
-    subjects, entrants = select(suite.instances, Path.cwd()), enter(suite.solvers)
+    subjects, variants = select(suite.instances, Path.cwd()), expand_solvers(suite.solvers)
     subjects = [
         plan.with_facts(subject, _isolator().run(Task(subject.source)))
         if subject.source
         else subject
         for subject in subjects
     ]
-    solvers = describe_solvers(entrant.name for entrant in entrants)
-    run, *others = plan.make_runs(suite, subjects, entrants, solvers)
+    solvers = describe_solvers(variant.name for variant in variants)
+    run, *others = plan.make_runs(suite, subjects, variants, solvers)
     if others:
         raise InputError(f"measure_once makes one run, but the tables describe {len(others) + 1}")
     fields = {**_isolator().run(run.task), "jobs": 1} if run.task else run.obstacle or {}

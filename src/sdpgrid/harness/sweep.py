@@ -21,7 +21,7 @@ from sdpgrid.harness.suite import plan
 from sdpgrid.harness.suite.ledger import Ledger, Turn, all_turns
 from sdpgrid.harness.suite.schema import Suite, find_suite, read_suite
 from sdpgrid.harness.suite.selection import Subject, select
-from sdpgrid.harness.suite.variants import Entrant, enter
+from sdpgrid.harness.suite.variants import Variant, expand_solvers
 from sdpgrid.harness.task import Record, Task
 
 _FACTS = ("n", "m", "fingerprint", "reference", "warnings")
@@ -29,9 +29,11 @@ _FACTS = ("n", "m", "fingerprint", "reference", "warnings")
 
 @dataclass(frozen=True)
 class _Request:
+    """One call of `run`, with the suite's tables expanded."""
+
     suite: Suite
     subjects: list[Subject]
-    entrants: list[Entrant]
+    variants: list[Variant]
     folder: Path
     command: str
     only: Sequence[str]
@@ -61,13 +63,13 @@ def run(
     path = find_suite(os.fspath(suite))
     parsed = read_suite(path)
     try:
-        subjects, entrants = select(parsed.instances, path.parent), enter(parsed.solvers)
+        subjects, variants = select(parsed.instances, path.parent), expand_solvers(parsed.solvers)
     except InputError as error:
         raise InputError(f"{path.name}: {error}") from None
     request = _Request(
         parsed,
         subjects,
-        entrants,
+        variants,
         folder=Path(out, "results", parsed.name),
         command=_command(path, jobs, scheduler),
         only=[only] if isinstance(only, str) else list(only),
@@ -122,8 +124,8 @@ def _plan(request: _Request, executor: Executor) -> tuple[list[plan.Run], store.
                 problems[recipe] = {name: found[name] for name in _FACTS if found[name] != []}
             advance("", True)
     subjects = [plan.with_facts(s, facts[s.recipe()]) if s.source else s for s in request.subjects]
-    solvers = executor.describe_solvers(sorted({entrant.name for entrant in request.entrants}))
-    runs = plan.make_runs(request.suite, subjects, request.entrants, solvers)
+    solvers = executor.describe_solvers(sorted({variant.name for variant in request.variants}))
+    runs = plan.make_runs(request.suite, subjects, request.variants, solvers)
     repeats = {run.id: run.repeats for run in runs}
     return runs, store.Index(repeats, executor.machines(), executor.is_cluster, problems)
 

@@ -25,6 +25,8 @@ class Source:
 
 @dataclass(frozen=True)
 class Limits:
+    """What a solve may use."""
+
     time_limit: float = 600.0
     memory_limit: int | None = None
     """Bytes of resident memory, the process and its children together."""
@@ -43,6 +45,8 @@ class Limits:
 
 @dataclass(frozen=True)
 class ProofLimits:
+    """What a proof may use, apart from the solve's limits."""
+
     time_limit: float
     memory_limit: int
     """Bytes beyond what is in use when the proof starts."""
@@ -60,6 +64,8 @@ def _with_grace(time_limit: float) -> float:
 
 @dataclass(frozen=True)
 class Task:
+    """The work of one isolated process: load a problem, then inspect it or solve it."""
+
     source: Source
     solver: str | None = None
     """None asks only for the problem's size and fingerprint."""

@@ -23,6 +23,8 @@ CACHE_VARIABLE = "SDPGRID_CACHE"
 
 @dataclass(frozen=True)
 class Entry:
+    """What is known of one problem of a collection without its file."""
+
     name: str
     m: int
     n: int

@@ -16,6 +16,8 @@ __all__ = ["FAMILIES", "ImpossibleInstance", "Instance", "check", "generate", "i
 
 @dataclass(frozen=True, eq=False)
 class Instance:
+    """A named problem, with what is known of its optimum."""
+
     name: str
     family: str
     problem: Problem
@@ -30,6 +32,8 @@ class Instance:
 
 
 class Parameter(NamedTuple):
+    """A family's parameter: its type, and its valid values in words and as a test."""
+
     kind: type
     expected: str
     accepts: Callable[[Any], bool]
@@ -38,6 +42,8 @@ class Parameter(NamedTuple):
 
 
 class Family(NamedTuple):
+    """A generator of problems, and the parameters that it takes."""
+
     build: Callable[..., Generated]
     parameters: Mapping[str, Parameter]
 

@@ -25,6 +25,8 @@ _CHUNK = 1 << 16
 
 
 class Outcome(NamedTuple):
+    """What became of one entry: CACHED, FETCHED, ABSENT, or FAILED with a reason."""
+
     entry: Entry
     state: str
     reason: str = ""

@@ -17,6 +17,8 @@ class ImpossibleInstance(InputError):
 
 
 class Generated(NamedTuple):
+    """A family's problem, and as much of its optimum as the construction gives."""
+
     problem: Problem
     reference: float | None = None
     optimal_x: Array | None = None

@@ -9,6 +9,8 @@ from sdpgrid.instances.generated import Generated
 
 
 class PrintedRow(NamedTuple):
+    """The optimal values that the paper's Table 1 prints for one example."""
+
     sdpt3: float
     grid: float
     """Algorithm 1 with h = 10."""

@@ -24,7 +24,9 @@ GREY = "#666666"
 LINES = ("-", "--", ":", "-.")
 # Beyond this many, points are stored as pixels, to keep the page small and quick.
 MANY_POINTS = 1000
+# A longer legend would be larger than its axes.
 _LEGEND_ENTRIES = 24
+# The height of a lane of `misses`, in points: two markers' worth.
 _LANE_POINTS = 11
 # An axis that spans less than this factor makes noise look like a trend.
 _LEAST_SPAN = 5
@@ -58,6 +60,8 @@ _SETTINGS: dict[Any, Any] = {
 
 
 class Chart:
+    """The Matplotlib axes that a figure is drawn on, and its legend so far."""
+
     def __init__(self, styles: Mapping[str, Style]) -> None:
         self.canvas = Canvas(figsize=(5.2, 3.7), layout="constrained")
         self.axes = self.canvas.add_subplot()
@@ -65,45 +69,45 @@ class Chart:
         self._keys: dict[str, Artist] = {}
         self._notes: dict[str, Artist] = {}
 
-    def look(self, cell: Cell, hollow: bool = False) -> dict[str, Any]:
+    def style(self, cell: Cell, hollow: bool = False) -> dict[str, Any]:
         """The arguments of `plot` that give a solver its colour and marker."""
         colour, marker = self.styles[cell.label]
         size = {"*": 8.5, "D": 4.8, "P": 6.5, "X": 6.5, "h": 6.5}.get(marker, 5.5)
         face = "white" if hollow else colour
         return {"color": colour, "marker": marker, "markersize": size, "markerfacecolor": face}
 
-    def line(self, name: str, x: Sequence[float], y: Sequence[float], **look: Any) -> None:
-        (line,) = self.axes.plot(x, y, rasterized=len(x) > MANY_POINTS, **look)
+    def line(self, name: str, x: Sequence[float], y: Sequence[float], **style: Any) -> None:
+        (line,) = self.axes.plot(x, y, rasterized=len(x) > MANY_POINTS, **style)
         self.key(name, line)
 
     def key(self, name: str, artist: Artist) -> None:
         self._keys.setdefault(name, artist)
 
-    def note(self, text: str, **look: Any) -> None:
+    def note(self, text: str, **style: Any) -> None:
         """A legend entry that explains a mark, after those that name solvers."""
-        look = {"ls": "", "color": GREY, **look}
-        self._notes.setdefault(text, Line2D([], [], **look))
+        style = {"ls": "", "color": GREY, **style}
+        self._notes.setdefault(text, Line2D([], [], **style))
 
     def ring(self, x: Sequence[float], y: Sequence[float]) -> None:
         """Marks runs in which one of our methods was an interior-point method."""
         if x:
-            look: dict[str, Any] = {"marker": "o", "ms": 12, "mfc": "none", "mew": 0.7}
-            self.axes.plot(x, y, ls="", color=GREY, rasterized=len(x) > MANY_POINTS, **look)
-            self.note(f"{DAGGER} ran as interior point", **look)
+            style: dict[str, Any] = {"marker": "o", "ms": 12, "mfc": "none", "mew": 0.7}
+            self.axes.plot(x, y, ls="", color=GREY, rasterized=len(x) > MANY_POINTS, **style)
+            self.note(f"{DAGGER} ran as interior point", **style)
 
     def misses(self, placed: Iterable[tuple[float, Cell]], *, by_label: bool = False) -> None:
         """Runs without an answer have no value to plot, so they stand in lanes above the axes."""
         lanes = grouped(placed, lambda pair: pair[1].label if by_label else pair[1].name)
         for lane, (name, pairs) in enumerate(lanes.items()):
             first = pairs[0][1]
-            self.key(name, Line2D([], [], ls="", **self.look(first)))
+            self.key(name, Line2D([], [], ls="", **self.style(first)))
             self.note("above the axes: no answer", marker="o", markerfacecolor="white")
             rise = 7 + _LANE_POINTS * lane
             base = self.axes.get_xaxis_transform()
             lifted = offset_copy(base, self.canvas, y=rise, units="points")
             for x, same in grouped(pairs, lambda pair: pair[0]).items():
-                look = self.look(first, hollow=True)
-                self.axes.plot([x], [1], transform=lifted, clip_on=False, **look)
+                style = self.style(first, hollow=True)
+                self.axes.plot([x], [1], transform=lifted, clip_on=False, **style)
                 self.axes.update_datalim([(x, 1)], updatey=False)
                 codes = "".join(sorted({self._code(cell) for _, cell in same}))
                 self.axes.annotate(
@@ -153,6 +157,8 @@ class Chart:
 
 
 class Figure(NamedTuple):
+    """A figure before it is drawn, so that it can be rendered in any format."""
+
     name: str
     title: str
     caption: str

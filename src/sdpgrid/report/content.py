@@ -28,6 +28,8 @@ class Topic(Enum):
 
 
 class Finding(NamedTuple):
+    """A few sentences that the results support, under their topic."""
+
     topic: Topic
     text: str
 
@@ -45,6 +47,8 @@ Value = Entry | str | float | None
 
 
 class Table(NamedTuple):
+    """A table of values, whose name is also that of its exported files."""
+
     name: str
     caption: str
     columns: Sequence[str]

@@ -26,12 +26,16 @@ _Part = TypeVar("_Part", Figure, Table)
 
 
 class Chapter(NamedTuple):
+    """The part of a report that is about one study."""
+
     study: Study
     findings: list[Finding]
     sections: list[Section]
 
 
 class Report:
+    """The chapters of a results table, ready to be written as a page or as files."""
+
     def __init__(self, table: pd.DataFrame) -> None:
         runs = regular_runs(table)
         self._names: set[str] = {"runs"}

@@ -9,6 +9,8 @@ from sdpgrid.report.study import Cell
 
 
 class Style(NamedTuple):
+    """How one solver is drawn in every figure."""
+
     colour: str
     marker: str
 

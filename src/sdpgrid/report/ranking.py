@@ -15,6 +15,8 @@ PROGRAM_MIB = 8.0
 
 
 class Measure(NamedTuple):
+    """A cost that solvers are ranked by: its words, and how to read it from a cell."""
+
     noun: str
     best: str
     axis: str

@@ -10,12 +10,15 @@ from sdpgrid.report.ranking import Measure, clearly_less
 from sdpgrid.report.runs import grouped, number, printable
 from sdpgrid.report.study import Cell, Spread, Study
 
+# Any law fits two points.
 FEWEST_POINTS = 3
 # Fixed costs hide the growth at small sizes, so a fit takes only the largest.
 _FITTED_POINTS = 4
 
 
 class Sweep(NamedTuple):
+    """Cells along one axis, which is n, m or h, with the other parameters fixed."""
+
     axis: str
     subject: str
     """What is held fixed, in words."""

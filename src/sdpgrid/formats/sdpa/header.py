@@ -19,6 +19,8 @@ _LABEL = re.compile(rb"(?i)(?!nan$|inf$|infinity$)(?:[a-z_:<\x80-\xff]|--|-$|->)
 
 
 class Header(NamedTuple):
+    """What an SDPA file states before its matrices."""
+
     sizes: Indices
     c: Array
     last_line: syntax.Line

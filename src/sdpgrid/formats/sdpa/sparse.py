@@ -22,6 +22,7 @@ from sdpgrid.linalg.arrays import Indices
 FIELDS = 5
 _PIECE_BYTES = 1 << 18
 _ENTRY = np.dtype([("indices", np.int32, (4,)), ("value", np.float64)])
+# Indices are stored in 32 bits.
 _LARGEST_INDEX = 2**31 - 1
 _REST_OF_ENTRY = rb"(?:[ \t,;]++[\d*#\"]++){1,3}[ \t,;\"]++[-+.\d][-+.\deEdD]*+[ \t,;\"]*+$"
 # Entries whose first field would make them pass for a comment, by a mark that is quick to find.

@@ -37,6 +37,8 @@ DECIMAL_COMMA = "a comma inside a number is ambiguous; write a decimal point, an
 
 
 class Line(NamedTuple):
+    """A line of an SDPA file, and where it stands in the text."""
+
     start: int
     end: int
     """The offset just after the line feed."""

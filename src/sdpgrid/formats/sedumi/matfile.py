@@ -42,6 +42,8 @@ def _damaged(what: str) -> InputError:
 
 
 class _Element(NamedTuple):
+    """A MAT-file's data element: its type code, its bytes and their byte order."""
+
     type: int
     data: memoryview
     order: str
@@ -177,6 +179,8 @@ class Variable:
 
 
 class MatFile:
+    """The variables of a Level 5 MAT-file, by name."""
+
     def __init__(self, data: bytes) -> None:
         order = _BYTE_ORDERS[data[_HEADER_BYTES - 4 : _HEADER_BYTES]]
         elements = _elements(memoryview(data)[_HEADER_BYTES:], order)

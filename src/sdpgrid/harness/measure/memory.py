@@ -70,6 +70,8 @@ class SampledMeter:
 
 
 class _Usage(NamedTuple):
+    """The memory of one process in bytes, as /proc reports it."""
+
     resident: int = 0
     high_water: int = 0
     anonymous: int = 0

@@ -2,6 +2,7 @@
 
 import re
 
+# The bytes of a log's start and end that a row keeps.
 _HEAD, _TAIL = 1000, 3000
 # Stack traces follow a solver's last words, and can be many times longer than the log.
 _RECENT = 1 << 16
@@ -17,6 +18,8 @@ _ALLOCATION_FAILED = re.compile(
 
 
 class Output:
+    """The start and the end of a run's standard output and error."""
+
     def __init__(self) -> None:
         self._head = self._recent = b""
         self._size = 0

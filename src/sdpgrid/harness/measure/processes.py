@@ -15,6 +15,7 @@ from typing import IO, BinaryIO
 import psutil
 
 LINUX = sys.platform == "linux"
+# Options of prctl, from linux/prctl.h.
 _PR_SET_PDEATHSIG = 1
 _PR_SET_CHILD_SUBREAPER = 36
 # A process that the kernel holds in a device call cannot be waited for without end.

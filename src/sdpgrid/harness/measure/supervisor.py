@@ -112,6 +112,8 @@ def _fresh_worker(task: Task, scratch: str) -> "subprocess.Popen[bytes]":
 
 
 class _ForkedWorker:
+    """A worker forked from the supervisor, so that it need not import anything again."""
+
     def __init__(self, task: Task, scratch: str, private: tuple[int, ...]) -> None:
         replies, events, log = os.pipe(), os.pipe(), os.pipe()
         self.pid = os.fork()

@@ -39,6 +39,8 @@ class Worker(Protocol):
 
 
 class Watch:
+    """Follows a worker through its steps, measures it, and ends it at a limit."""
+
     def __init__(self, worker: Worker, task: Task) -> None:
         self._worker, self._task = worker, task
         self._meter = memory.make_meter(worker.pid, task.sample_memory)

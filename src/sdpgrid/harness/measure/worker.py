@@ -34,6 +34,8 @@ class _NotRun(SdpgridError):
 
 
 class _Channel:
+    """The worker's end of the pipes to its supervisor."""
+
     def __init__(self, replies: BinaryIO, events: BinaryIO) -> None:
         self._replies, self._events = replies, events
 

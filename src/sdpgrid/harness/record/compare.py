@@ -22,9 +22,13 @@ _ERROR_FACTOR = 2.0
 _STANDARD_ERRORS = 3.0
 # A normal sample's median has this many times the standard error of its mean.
 _MEDIAN_INEFFICIENCY = 1.25
+# A normal sample's standard deviation over its median absolute deviation.
+_DEVIATIONS_A_MAD = 1.4826
 
 
 class _Cost(NamedTuple):
+    """A measured column, and how noisy it is."""
+
     name: str
     column: str
     unit: str
@@ -39,17 +43,23 @@ _MEMORY = _Cost("memory", "peak_mib", "MiB", 5.0, 0.02)
 
 
 class _Error(NamedTuple):
+    """The interval that holds an error, where the optimum is only enclosed."""
+
     least: float
     most: float
 
 
 class _Change(NamedTuple):
+    """A difference between the old and the new rows of one run."""
+
     worse: bool
     text: str
 
 
 @dataclass
 class Comparison:
+    """The number of runs compared, and a line of text for each finding."""
+
     compared: int = 0
     regressions: list[str] = field(default_factory=list)
     improvements: list[str] = field(default_factory=list)
@@ -196,7 +206,7 @@ def _standard_error(sample: list[float], assumed_deviation: float) -> float:
     if len(sample) == 1:
         return assumed_deviation
     middle = statistics.median(sample)
-    deviation = 1.4826 * statistics.median(abs(value - middle) for value in sample)
+    deviation = _DEVIATIONS_A_MAD * statistics.median(abs(value - middle) for value in sample)
     return _MEDIAN_INEFFICIENCY * deviation / math.sqrt(len(sample))
 
 

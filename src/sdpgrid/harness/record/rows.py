@@ -23,6 +23,7 @@ FORMAT = 2
 EARLIER_VERDICT = "earlier verdict"
 """The mark of a row whose `verified` was decided by weaker rules than today's."""
 _ANSWERS = ("optimal", "bound", "infeasible", "unbounded")
+# An exception's text can hold whole arrays, which would swell the record.
 _MESSAGE_LENGTH = 1000
 _FOLDERS = re.compile(r"""(?<![\w./\\)\]])(?:[A-Za-z]:)?[/\\](?:[^\s/\\"':]+[/\\])+""")
 

@@ -192,7 +192,11 @@ def locked(folder: Path) -> Iterator[Store]:
 
 
 def write_whole(path: Path, content: bytes) -> None:
-    """The old content or the new, never a part of either."""
+    """The old content or the new, never a part of either.
+
+    Unlike `formats.files.replacing`, this waits for the disk, since a record must outlive a power
+    cut, and it can use one name for every draft, since the folder is locked.
+    """
     draft = path.with_name(f".{path.name}.part")
     try:
         with draft.open("wb") as file:

@@ -16,6 +16,8 @@ _FAILURES = (*LIMIT_STATUSES, "too_large", "crashed", "error")
 
 
 class Ledger:
+    """The current row of each repeat of a suite's runs, kept up to date while it runs."""
+
     def __init__(self, runs: Sequence[Run], index: Index, records: Sequence[Record]) -> None:
         self._runs = runs
         self._rows = index.current(records)

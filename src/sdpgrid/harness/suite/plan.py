@@ -12,7 +12,7 @@ from sdpgrid.harness.measure.memory import MIB
 from sdpgrid.harness.record.rows import digest, without_places
 from sdpgrid.harness.suite.schema import Conditions, Suite
 from sdpgrid.harness.suite.selection import Subject, within_bounds
-from sdpgrid.harness.suite.variants import Entrant, labelled
+from sdpgrid.harness.suite.variants import Variant, labelled
 from sdpgrid.harness.task import Limits, ProofLimits, Record, Task
 
 NAMING = (
@@ -70,7 +70,7 @@ def with_facts(subject: Subject, facts: Record) -> Subject:
 def make_runs(
     suite: Suite,
     subjects: Iterable[Subject],
-    entrants: Sequence[Entrant],
+    variants: Sequence[Variant],
     solvers: Mapping[str, Record],
 ) -> list[Run]:
     """The runs in the order of one round of repeats. `solvers` is from `describe_solvers`."""
@@ -78,12 +78,12 @@ def make_runs(
     for _, of_table in itertools.groupby(filter(within_bounds, subjects), lambda s: id(s.table)):
         members = list(of_table)
         table = members[0].table
-        meeting = [e for e in entrants if not e.table.groups or table.group in e.table.groups]
-        pairs = [(entrant, suite.under(table, entrant.table)) for entrant in meeting]
+        meeting = [v for v in variants if not v.table.groups or table.group in v.table.groups]
+        pairs = [(variant, suite.under(table, variant.table)) for variant in meeting]
         if any(conditions.skip_larger for _, conditions in pairs):
             members.sort(key=lambda s: (s.fields.get("n") or 0, s.fields.get("m") or 0))
-        for subject, (entrant, conditions) in itertools.product(members, pairs):
-            for run in _runs(subject, entrant, conditions, solvers[entrant.name]):
+        for subject, (variant, conditions) in itertools.product(members, pairs):
+            for run in _runs(subject, variant, conditions, solvers[variant.name]):
                 runs.setdefault(run.id, run)
     if not runs:
         raise InputError(f"the suite {suite.name} has no runs: its bounds leave no instance")
@@ -91,13 +91,13 @@ def make_runs(
 
 
 def _runs(
-    subject: Subject, entrant: Entrant, conditions: Conditions, solver: Record
+    subject: Subject, variant: Variant, conditions: Conditions, solver: Record
 ) -> Iterator[Run]:
     sweeps = {name: getattr(conditions, name) for name in _SWEPT_LIMITS}
     obstacle = subject.obstacle
     if obstacle is None and "missing" in solver:
         obstacle = {"status": "skipped", "message": solver["missing"]}
-    version, stored_options = solver.get("version"), without_places(entrant.options)
+    version, stored_options = solver.get("version"), without_places(variant.options)
     proof = None
     if conditions.prove:
         proof = ProofLimits(conditions.proof_time_limit, conditions.proof_memory_limit)
@@ -105,13 +105,13 @@ def _runs(
     for tol, *chosen in itertools.product(conditions.tol, *sweeps.values()):
         given = dict(zip(sweeps, chosen, strict=True))
         limits = Limits(**given, fork=conditions.fork)
-        method = [entrant.name, solver, entrant.options, tol, given, conditions.fork]
+        method = [variant.name, solver, variant.options, tol, given, conditions.fork]
         swept = {name: given[name] for name in sweeps if len(sweeps[name]) > 1}
         fields = {
             **subject.fields,
-            "solver": entrant.name,
-            "label": labelled(entrant.label, swept),
-            "h": entrant.options.get("h"),
+            "solver": variant.name,
+            "label": labelled(variant.label, swept),
+            "h": variant.options.get("h"),
             "options": stored_options,
             "tol": tol,
             "time_limit": limits.time_limit,
@@ -125,8 +125,8 @@ def _runs(
         task = None
         if obstacle is None:
             assert subject.source is not None
-            values = entrant.values | {"tol": tol}
-            task = Task(subject.source, entrant.name, version, values, limits, proof=proof)
+            values = variant.values | {"tol": tol}
+            task = Task(subject.source, variant.name, version, values, limits, proof=proof)
         series = _series(subject, method) if conditions.skip_larger else None
         yield Run(fields, conditions.repeats, task, obstacle, series)
 

@@ -66,6 +66,8 @@ class Conditions(BaseModel):
 
 
 class InstanceTable(Conditions):
+    """An [[instances]] table: families, files or a collection, and which members to take."""
+
     family: _Sweep[_Text] | None = None
     files: _Sweep[_Text] | None = None
     collection: _Text | None = None
@@ -81,12 +83,16 @@ class InstanceTable(Conditions):
 
 
 class SolverTable(Conditions):
+    """A [[solvers]] table: solvers, and the groups of instances that they run on."""
+
     name: _Sweep[_Text]
     label: _Text | None = None
     groups: _Sweep[_Text] | None = None
 
 
 class Suite(Conditions):
+    """A whole suite file."""
+
     name: str
     instances: Annotated[list[InstanceTable], Field(min_length=1)]
     solvers: Annotated[list[SolverTable], Field(min_length=1)]

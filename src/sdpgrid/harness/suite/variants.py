@@ -19,7 +19,9 @@ _COMMON_DEFAULTS = {"seed": 0, "max_iterations": None}
 
 
 @dataclass(frozen=True)
-class Entrant:
+class Variant:
+    """A solver with one choice of options, and the label of its rows."""
+
     table: SolverTable
     name: str
     label: str
@@ -29,16 +31,16 @@ class Entrant:
     """Those, over the solver's defaults."""
 
 
-def enter(tables: Iterable[SolverTable]) -> list[Entrant]:
-    entrants: list[Entrant] = []
+def expand_solvers(tables: Iterable[SolverTable]) -> list[Variant]:
+    variants: list[Variant] = []
     for number, table in enumerate(tables, 1):
         try:
             for name in table.name:
-                entrants += _expand(table, get_solver(name))
+                variants += _expand(table, get_solver(name))
         except InputError as error:
             raise InputError(f"[[solvers]] table {number}: {error}") from None
-    _check_labels(entrants)
-    return entrants
+    _check_labels(variants)
+    return variants
 
 
 def describe_solvers(names: Iterable[str]) -> dict[str, Record]:
@@ -53,7 +55,7 @@ def describe_solvers(names: Iterable[str]) -> dict[str, Record]:
     return described
 
 
-def _expand(table: SolverTable, solver: Solver) -> Iterator[Entrant]:
+def _expand(table: SolverTable, solver: Solver) -> Iterator[Variant]:
     ready = not solver.missing()
     _check_keys(table, solver.option_names() if ready else None)
     defaults = {**_COMMON_DEFAULTS, **solver.defaults}
@@ -68,7 +70,7 @@ def _expand(table: SolverTable, solver: Solver) -> Iterator[Entrant]:
             shown, stem = dict(changed), solver.name
         shown.pop("h", None)
         options = plain({**solver.defaults, **changed})
-        yield Entrant(table, solver.name, labelled(stem, shown), values, options)
+        yield Variant(table, solver.name, labelled(stem, shown), values, options)
 
 
 def labelled(stem: str, shown: dict[str, Any]) -> str:
@@ -90,15 +92,15 @@ def _check_keys(table: SolverTable, options: Iterable[str] | None) -> None:
     refuse_unknown(slips, own)
 
 
-def _check_labels(entrants: list[Entrant]) -> None:
+def _check_labels(variants: list[Variant]) -> None:
     """Tables would pool the runs of two solvers that one label stood for on one instance."""
-    seen: dict[str, list[Entrant]] = {}
-    for entrant in entrants:
-        rivals = seen.setdefault(entrant.label, [])
-        for rival in rivals:
-            groups = entrant.table.groups, rival.table.groups
+    seen: dict[str, list[Variant]] = {}
+    for variant in variants:
+        namesakes = seen.setdefault(variant.label, [])
+        for other in namesakes:
+            groups = variant.table.groups, other.table.groups
             meet = not (groups[0] and groups[1] and set(groups[0]).isdisjoint(groups[1]))
-            kinds = [(one.name, {**one.options, "h": None}) for one in (entrant, rival)]
+            kinds = [(one.name, {**one.options, "h": None}) for one in (variant, other)]
             if meet and kinds[0] != kinds[1]:
-                raise InputError(f"the label {entrant.label!r} stands for two different solvers")
-        rivals.append(entrant)
+                raise InputError(f"the label {variant.label!r} stands for two different solvers")
+        namesakes.append(variant)

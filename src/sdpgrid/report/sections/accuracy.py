@@ -10,7 +10,9 @@ from sdpgrid.report.content import Section
 from sdpgrid.report.runs import Outcome, grouped
 from sdpgrid.report.study import Cell, Study
 
+# Two points show no trend.
 _FEWEST_SETTINGS = 3
+# An error of 0 has no place on a logarithmic axis, so it is drawn at rounding level.
 _FLOOR = 1e-16
 
 
@@ -57,14 +59,14 @@ def _draw(cells: list[Cell], joined: bool, chart: Chart) -> None:
     points = {cell: point for cell in cells if (point := _point(cell))}
     for label, same in grouped(points, lambda cell: cell.label).items():
         same.sort(key=lambda cell: (cell.h or 0, -(cell.tol or 0)))
-        look = chart.look(same[0])
-        chart.key(label, Line2D([], [], ls="", **look))
+        style = chart.style(same[0])
+        chart.key(label, Line2D([], [], ls="", **style))
         if joined:
-            chart.axes.plot(*zip(*map(points.get, same), strict=True), color=look["color"], lw=1)
+            chart.axes.plot(*zip(*map(points.get, same), strict=True), color=style["color"], lw=1)
         for solved, part in grouped(same, lambda cell: cell.solved).items():
             x, y = zip(*(points[cell] for cell in part), strict=True)
-            look = chart.look(part[0], hollow=not solved)
-            chart.axes.plot(x, y, ls="", rasterized=len(points) > MANY_POINTS, **look)
+            style = chart.style(part[0], hollow=not solved)
+            chart.axes.plot(x, y, ls="", rasterized=len(points) > MANY_POINTS, **style)
     if not all(cell.solved for cell in points):
         chart.note("a bound, or not verified", marker="o", markerfacecolor="white")
     whole = [point for cell, point in points.items() if cell.interior_point]

@@ -68,9 +68,9 @@ def _floor(cells: list[Cell]) -> float:
 def _draw(cells: list[Cell], chart: Chart) -> None:
     reference = cells[0]["reference"]
     for cell in cells:
-        look = chart.look(cell, hollow=not cell.solved)
+        style = chart.style(cell, hollow=not cell.solved)
         name = cell.credit if cell.solved else f"{cell.credit} ({cell.verdict})"
-        chart.key(name, Line2D([], [], **look))
+        chart.key(name, Line2D([], [], **style))
         curves = {what: _curve(cell, index) for what, (index, _) in _CURVES.items()}
         curves = {what: points for what, points in curves.items() if len(points) > 1}
         if len(curves) == len(_CURVES):
@@ -78,7 +78,7 @@ def _draw(cells: list[Cell], chart: Chart) -> None:
         for what, points in curves.items():
             x, values = np.array(points).T
             y = [max(objective_error(value, reference), _floor(cells)) for value in values]
-            chart.axes.plot(x, y, ls=_CURVES[what][1], markevery=[len(x) - 1], **look)
+            chart.axes.plot(x, y, ls=_CURVES[what][1], markevery=[len(x) - 1], **style)
             chart.note(what, ls=_CURVES[what][1])
     chart.log_axis("x", "time into the solve (s)")
     chart.log_axis("y", "distance from the reference (relative)")

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from sdpgrid.harness.record.references import objective_error
 from sdpgrid.report import ranking, words
 from sdpgrid.report.content import Entry, Finding, Section, Table, Topic, Value, entry
 from sdpgrid.report.ranking import MEMORY, TIME, ahead
@@ -12,6 +13,8 @@ _OUT_OF_MEMORY = ("memory limit", "too large")
 
 
 class Pair(NamedTuple):
+    """A fixed grid's cell, and the one that it is compared with on the same instance."""
+
     grid: Cell
     other: Cell
 
@@ -116,7 +119,7 @@ def _timed(pair: Pair) -> bool:
 def _agreement(pairs: list[Pair]) -> str:
     values = [[x.median("objective") for x in pair if x.answered] for pair in pairs]
     known = [both for both in ([x for x in pair if x is not None] for pair in values) if both[1:]]
-    gaps = [abs(literal - fast) / (1 + abs(literal)) for literal, fast in known]
+    gaps = [objective_error(fast, literal) for literal, fast in known]
     return f" Their values here differ by at most {max(gaps):.1e} (relative)." if gaps else ""
 
 

@@ -93,13 +93,13 @@ def _draw_series(
     # NaN breaks the line where a size went unanswered.
     values = np.array([spread[:3] if spread else [np.nan] * 3 for spread in spreads])
     middle, low, high = np.maximum(values, measure.floor if measure is MEMORY else 1e-6).T
-    x, look = np.array(list(points)), chart.look(next(iter(points.values()))[0])
+    x, style = np.array(list(points)), chart.style(next(iter(points.values()))[0])
     if fit := sweeps.growth(sweep, points, measure):
         span = np.linspace(fit.first, fit.last, 12 if fit.exponential else 2)
-        chart.axes.plot(span, fit(span), color=look["color"], alpha=0.18, lw=6)
-    chart.line(name, list(x), list(middle), ls=dashes, **look)
+        chart.axes.plot(span, fit(span), color=style["color"], alpha=0.18, lw=6)
+    chart.line(name, list(x), list(middle), ls=dashes, **style)
     wide = high > 1.05 * low
-    chart.axes.vlines(x[wide], low[wide], high[wide], color=look["color"], lw=1)
+    chart.axes.vlines(x[wide], low[wide], high[wide], color=style["color"], lw=1)
     whole = np.array([any(cell.interior_point for cell in cells) for cells in points.values()])
     whole &= np.isfinite(middle)
     chart.ring(list(x[whole]), list(middle[whole]))

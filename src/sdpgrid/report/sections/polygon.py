@@ -26,6 +26,8 @@ _REACH = 1e4
 
 
 class Polygon(NamedTuple):
+    """The feasible set of one grid's LP: r0 + r1 x1 + r2 x2 >= 0 for each of the rows."""
+
     h: int
     rows: Array
     corner: Array
@@ -133,9 +135,9 @@ def _draw(instance: families.Instance, polygons: list[Polygon], cell: Cell, char
     for (h, rows, corner), dashes in zip(polygons, LINES, strict=False):
         outline = clipped(centre + 1.1 * radius * _SQUARE, rows)
         outline = np.concatenate((outline, outline[:1]))
-        look = chart.look(cell)
-        chart.line(f"h = {h}", *outline.T, color=look["color"], ls=dashes, lw=1.1)
-        axes.plot(*corner, **look)
+        style = chart.style(cell)
+        chart.line(f"h = {h}", *outline.T, color=style["color"], ls=dashes, lw=1.1)
+        axes.plot(*corner, **style)
     if instance.optimal_x is not None:
         chart.line("optimum", *centre[:, None], color="black", marker="+", ms=10, ls="")
     axes.set(xlim=(x1.min(), x1.max()), ylim=(x2.min(), x2.max()))

@@ -13,13 +13,15 @@ from sdpgrid.report.ranking import MEMORY, TIME, Measure
 from sdpgrid.report.runs import grouped
 from sdpgrid.report.study import DAGGER, EXTERNAL, Cell, Study
 
+# The shift keeps the shortest times, which are mostly noise, from ruling a geometric mean.
 SHIFT_SECONDS = 1.0
+# With fewer, a profile says no more than the table of times.
 _FEWEST_INSTANCES = 4
-_MOST_FIELDS = 3
+_MOST_TEST_SETS = 3
 
 
-class Entrant(NamedTuple):
-    """A solver, and its cell in each contest."""
+class Curve(NamedTuple):
+    """A solver's line in a profile, with its cell on each instance of the test set."""
 
     name: str
     cells: list[Cell]
@@ -37,27 +39,27 @@ def section(study: Study) -> Section:
         "profile covers instances on which the same solvers were entered.",
     )
     contests = [rivals for rivals in map(ranking.rivals, study.contests) if len(rivals) > 1]
-    fields = grouped(contests, lambda x: (x[0].tol, frozenset(cell.name for cell in x))).values()
-    large = sorted((x for x in fields if len(x) >= _FEWEST_INSTANCES), key=len, reverse=True)
-    for field in large[:_MOST_FIELDS]:
-        scope = words.counted(len(field), "instance") + study.at(field[0][0].tol)
+    test_sets = grouped(contests, lambda x: (x[0].tol, frozenset(cell.name for cell in x))).values()
+    large = sorted((x for x in test_sets if len(x) >= _FEWEST_INSTANCES), key=len, reverse=True)
+    for test_set in large[:_MOST_TEST_SETS]:
+        scope = words.counted(len(test_set), "instance") + study.at(test_set[0][0].tol)
         places = ""
-        if len(field) < len(contests):
-            places = f"On {where(study, [x[0] for x in field], [x[0] for x in contests])}."
+        if len(test_set) < len(contests):
+            places = f"On {where(study, [x[0] for x in test_set], [x[0] for x in contests])}."
         memory, note = MEMORY, f"Values under {MEMORY.floor:g} MiB count as that."
-        if any(cell.solver in EXTERNAL for cell in field[0]):
+        if any(cell.solver in EXTERNAL for cell in test_set[0]):
             memory = MEMORY._replace(floor=ranking.PROGRAM_MIB)
             note = f"Values under {memory.floor:g} MiB count as that, since only csdp is charged "
             note += "for its code. It is also charged for its copy of the problem."
         for measure, drawn, caption in ((TIME, TIME, places), (MEMORY, memory, f"{places} {note}")):
             # Where nobody ever leads, a profile would only draw the noise.
-            winners = (ranking.winner([contest], measure) for contest in field)
+            winners = (ranking.winner([contest], measure) for contest in test_set)
             if any(cell and measure.of(cell) for cell in winners):
-                name, draw = f"profile of {measure.noun}", partial(_draw, field, drawn)
+                name, draw = f"profile of {measure.noun}", partial(_draw, test_set, drawn)
                 title = f"{name.capitalize()}: {scope}"
                 result.figures.append(Figure(name, title, caption.strip(), draw))
-        if any(ranking.best(contest, TIME) for contest in field):
-            result.tables.append(_means(field, scope, places))
+        if any(ranking.best(contest, TIME) for contest in test_set):
+            result.tables.append(_means(test_set, scope, places))
     return result
 
 
@@ -65,27 +67,25 @@ def shifted_mean(seconds: Sequence[float]) -> float:
     return geometric_mean(value + SHIFT_SECONDS for value in seconds) - SHIFT_SECONDS
 
 
-def _entrants(field: list[list[Cell]]) -> list[Entrant]:
-    entrants = []
-    for name, cells in grouped((x for contest in field for x in contest), lambda x: x.name).items():
+def _curves(test_set: list[list[Cell]]) -> list[Curve]:
+    curves, every = [], (cell for contest in test_set for cell in contest)
+    for name, cells in grouped(every, lambda cell: cell.name).items():
         if any(cell.solved and cell.interior_point for cell in cells):
-            entrants.append(Entrant(f"{name}, with {DAGGER} runs", cells))
-            entrants.append(Entrant(f"{name}, {DAGGER} runs as failures", cells, True))
+            curves.append(Curve(f"{name}, with {DAGGER} runs", cells))
+            curves.append(Curve(f"{name}, {DAGGER} runs as failures", cells, True))
         else:
-            entrants.append(Entrant(name, cells))
-    return entrants
+            curves.append(Curve(name, cells))
+    return curves
 
 
-def _means(field: list[list[Cell]], scope: str, places: str) -> Table:
-    cells = [cell for contest in field for cell in contest]
+def _means(test_set: list[list[Cell]], scope: str, places: str) -> Table:
+    cells = [cell for contest in test_set for cell in contest]
     limits = [cell["time_limit"] for cell in cells if cell["time_limit"]]
     charge = max(limits or [TIME.value(cell) for cell in cells if cell.seconds])
     means = []
-    for entrant in _entrants(field):
-        seconds = [
-            TIME.value(x) if entrant.counts(x) and x.seconds else charge for x in entrant.cells
-        ]
-        means.append((shifted_mean(seconds), entrant.name, sum(map(entrant.counts, entrant.cells))))
+    for curve in _curves(test_set):
+        seconds = [TIME.value(x) if curve.counts(x) and x.seconds else charge for x in curve.cells]
+        means.append((shifted_mean(seconds), curve.name, sum(map(curve.counts, curve.cells))))
     least = max(min(means)[0], 1e-9)
     rows: list[list[Value]] = [
         [name, count, formatted(mean, ".3g"), formatted(mean / least, ".2f")]
@@ -100,24 +100,24 @@ def _means(field: list[list[Cell]], scope: str, places: str) -> Table:
     return Table("shifted-means", caption, columns, rows)
 
 
-def _draw(field: list[list[Cell]], measure: Measure, chart: Chart) -> None:
-    bests = [ranking.best(contest, measure) for contest in field]
-    entrants = _entrants(field)
-    curves = [
+def _draw(test_set: list[list[Cell]], measure: Measure, chart: Chart) -> None:
+    bests = [ranking.best(contest, measure) for contest in test_set]
+    curves = _curves(test_set)
+    all_ratios = [
         sorted(
             ranking.ratio(cell, best, measure)
-            for cell, best in zip(entrant.cells, bests, strict=True)
-            if best and entrant.counts(cell) and measure.of(cell)
+            for cell, best in zip(curve.cells, bests, strict=True)
+            if best and curve.counts(cell) and measure.of(cell)
         )
-        for entrant in entrants
+        for curve in curves
     ]
-    end = 2 * max(ratios[-1] for ratios in curves if ratios)
-    for entrant, ratios in zip(entrants, curves, strict=True):
-        shares = {1.0: 0.0} | {x: 100 * count / len(field) for count, x in enumerate(ratios, 1)}
-        shares[end] = 100 * len(ratios) / len(field)
-        look = chart.look(entrant.cells[0], hollow=entrant.reduced_only)
-        look |= {"ls": "--" if entrant.reduced_only else "-", "drawstyle": "steps-post"}
+    end = 2 * max(ratios[-1] for ratios in all_ratios if ratios)
+    for curve, ratios in zip(curves, all_ratios, strict=True):
+        shares = {1.0: 0.0} | {x: 100 * count / len(test_set) for count, x in enumerate(ratios, 1)}
+        shares[end] = 100 * len(ratios) / len(test_set)
+        style = chart.style(curve.cells[0], hollow=curve.reduced_only)
+        style |= {"ls": "--" if curve.reduced_only else "-", "drawstyle": "steps-post"}
         marked = [*range(0, len(shares) - 1, max(1, len(shares) // 5)), len(shares) - 1]
-        chart.line(entrant.name, list(shares), list(shares.values()), markevery=marked, **look)
+        chart.line(curve.name, list(shares), list(shares.values()), markevery=marked, **style)
     chart.axes.set(ylim=(-3, 103), ylabel="instances verified (%)")
     chart.log_axis("x", f"{measure.noun} over the best solver's (factor)")

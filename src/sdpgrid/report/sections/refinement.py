@@ -101,7 +101,7 @@ def _draw_errors(curves: Curves, chart: Chart) -> None:
     scales = []
     for (name, cells), dashes in zip(curves.items(), LINES, strict=False):
         errors = {x["h"]: max(e, _EXACT) for x, e in _values(cells, "objective_error").items()}
-        chart.line(name, list(errors), list(errors.values()), ls=dashes, **chart.look(cells[0]))
+        chart.line(name, list(errors), list(errors.values()), ls=dashes, **chart.style(cells[0]))
         scales += [error * h**2 for h, error in errors.items()]
     every = [cell for cells in curves.values() for cell in cells]
     steps = sorted({cell["h"] for cell in every})
@@ -136,7 +136,7 @@ def _draw_distances(
 ) -> None:
     every: list[tuple[float, float]] = []
     for (name, (cell, points)), dashes in zip(curves.items(), LINES, strict=False):
-        chart.line(name, list(points), list(points.values()), ls=dashes, **chart.look(cell))
+        chart.line(name, list(points), list(points.values()), ls=dashes, **chart.style(cell))
         every += points.items()
     ends = np.array([min(every)[0], max(every)[0]])
     slope = 2 * max(y / x for x, y in every)

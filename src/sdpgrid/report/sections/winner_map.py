@@ -62,7 +62,7 @@ def _draw(squares: Squares, measure: Measure, chart: Chart) -> None:
         x, y = orders.index(n), counts.index(m)
         winner = ranking.winner(contests, measure)
         front = [cell for contest in contests for cell in ranking.leaders(contest, measure)]
-        tint = (chart.look(winner)["color"], 0.2) if winner else "white"
+        tint = (chart.style(winner)["color"], 0.2) if winner else "white"
         axes.add_patch(Rectangle((x - 0.48, y - 0.48), 0.96, 0.96, fc=tint, ec="#cccccc", lw=0.6))
         _draw_markers(front, x, y + 0.2 * labelled, chart)
         if labelled:
@@ -79,8 +79,8 @@ def _draw_markers(front: list[Cell], x: float, y: float, chart: Chart) -> None:
     cells = list({cell.credit: cell for cell in front}.values())
     for index, cell in enumerate(cells):
         place = x + 0.2 * (index - (len(cells) - 1) / 2)
-        chart.axes.plot([place], [y], **chart.look(cell))
-        chart.key(cell.name, Line2D([], [], ls="", **chart.look(cell)))
+        chart.axes.plot([place], [y], **chart.style(cell))
+        chart.key(cell.name, Line2D([], [], ls="", **chart.style(cell)))
         if cell.interior_point:
             chart.ring([place], [y])
 

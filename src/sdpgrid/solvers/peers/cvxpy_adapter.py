@@ -84,6 +84,8 @@ class Reply(NamedTuple):
 
 
 class CvxpyAdapter(Solver):
+    """A peer that gets the problem as CVXPY compiles it, in the form that an option names."""
+
     defaults: Mapping[str, Any] = {"form": "lmi"}
     module: str
     distribution: str

@@ -49,6 +49,8 @@ _FINEST_FEASIBILITY = 1e-8
 
 
 class Clarabel(CvxpyAdapter):
+    """Clarabel's interior-point method, on a homogeneous embedding."""
+
     name = module = distribution = "clarabel"
     defaults: Mapping[str, Any] = {"form": "lmi", "chordal_decomposition_enable": True}
 
@@ -77,6 +79,8 @@ class Clarabel(CvxpyAdapter):
 
 
 class Cvxopt(CvxpyAdapter):
+    """CVXOPT's interior-point method for cone programs."""
+
     name = module = distribution = "cvxopt"
     stops_itself = False
 
@@ -124,6 +128,8 @@ class Cvxopt(CvxpyAdapter):
 
 
 class Sdpa(CvxpyAdapter):
+    """SDPA's interior-point method, through sdpa-python."""
+
     name = "sdpa"
     module = "sdpap"
     distribution = "sdpa-python"

@@ -18,6 +18,8 @@ Values = Mapping[int, Any]
 
 
 class Form(ABC):
+    """A problem as a CVXPY model, with the way back from that model's values."""
+
     problem: Problem
     model: Any
     """The `cvxpy.Problem`."""

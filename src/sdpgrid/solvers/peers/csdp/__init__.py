@@ -60,11 +60,15 @@ _FAILURES = (Status.CRASHED, Status.ERROR, Status.MEMORY_LIMIT, Status.TIME_LIMI
 
 
 class _Job(NamedTuple):
+    """The folder that holds CSDP's files, and the variables that its problem has."""
+
     folder: TemporaryDirectory[str]
     used: Indices
 
 
 class Csdp(Solver):
+    """CSDP's primal-dual interior-point method, run as a program on an SDPA file."""
+
     name = "csdp"
 
     def version(self) -> str:

@@ -23,6 +23,8 @@ _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS
 
 
 class Outcome(NamedTuple):
+    """How one run of the program ended, and where its time went."""
+
     code: int | None
     """The exit code; None if the program was stopped at the time limit."""
     output: str
