@@ -36,6 +36,7 @@ def test_plain_pytest_runs_only_the_tests(checkout):
     assert "bench/" not in output
 
 
+@pytest.mark.slow
 def test_the_flag_writes_the_table_the_report_and_the_json(checkout):
     chosen = "test_plain or test_sum or (example3 and grid)"
     output = run_pytest(checkout, "--benchmark", "-k", chosen, "--benchmark-json", "out.json")

@@ -15,7 +15,9 @@ from sdpgrid.harness.suite.schema import read_suite
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
-each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+LINK = re.compile(r"\]\((?!https?:)([^)\s]+)\)")
+# The examples of these pages run whole suites.
+SLOW_PAGES = ("README.md", "reports.md", "suites.md", "solvers.md")
 
 
 def run_shell(script):
@@ -26,7 +28,11 @@ def run_shell(script):
     assert done.returncode == 0, f"{script}\n{done.stdout}{done.stderr}"
 
 
-@each_page
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(page, marks=[pytest.mark.slow] * (page.name in SLOW_PAGES)) for page in PAGES],
+    ids=lambda page: page.name,
+)
 def test_examples_run_in_order(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "instances", tmp_path / "instances")
     monkeypatch.chdir(tmp_path)
@@ -54,13 +60,19 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@each_page
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for link in re.findall(r"\]\((?!https?:)([^)\s]+)\)", prose(page)):
+    for link in LINK.findall(prose(page)):
         name, _, anchor = link.partition("#")
         target = page.parent / name if name else page
         assert target.exists(), link
         assert not anchor or anchor in anchors(target), link
+
+
+def test_the_patterns_find_examples_and_links():
+    text = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    assert {language for language, _ in BLOCK.findall(text)} == {"python", "sh", "toml", "text"}
+    assert "docs/architecture.md" in LINK.findall(prose(PAGES[0]))
 
 
 def test_the_readme_lists_every_page():

@@ -18,6 +18,7 @@ def test_published_results_open_whole(suite):
     folder = ROOT / "results" / suite
     stored = (folder / "runs.csv").read_text(encoding="utf-8")
     table = sdpgrid.load_results(folder)
+    assert table["verified"].any()
     assert list(table["run"]) == re.findall(r",(\w{16})$", stored, re.M)
     assert "best verified" not in stored
     page = (ROOT / "reports" / f"{suite}.html").read_text(encoding="utf-8")

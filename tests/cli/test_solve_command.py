@@ -65,6 +65,8 @@ def test_each_awkward_case_gets_its_answer_and_exit_code(cli, case):
         assert "warning:" in err
         return
     assert record["status"] in case["status"].split(" or ")
+    if record["status"] != "inaccurate":
+        assert record["verified"]
     if case["objective"]:
         expected = pytest.approx(float(case["objective"]), abs=float(case["within"]))
         assert record["objective"] == expected

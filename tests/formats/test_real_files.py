@@ -12,7 +12,9 @@ def rows(path):
 
 
 def test_cases_are_read_or_refused_as_listed(cases_dir):
-    for row in rows(cases_dir / "expected.csv"):
+    listed = rows(cases_dir / "expected.csv")
+    assert {row["file"] for row in listed} == {path.name for path in cases_dir.glob("*.dat-s*")}
+    for row in listed:
         if row["status"] == "refused":
             with pytest.raises(InputError, match=rf"{row['file']}, line \d+: "):
                 formats.read(cases_dir / row["file"])
@@ -23,6 +25,7 @@ def test_cases_are_read_or_refused_as_listed(cases_dir):
             assert value == pytest.approx(float(row["objective"]), abs=float(row["within"])), row
 
 
+@pytest.mark.slow
 def test_files_of_other_tools_are_read_or_refused_as_listed(data_dir):
     solved = 0
     for row in rows(data_dir / "other.csv"):
@@ -42,6 +45,7 @@ def test_files_of_other_tools_are_read_or_refused_as_listed(data_dir):
     assert solved >= 10
 
 
+@pytest.mark.slow
 def test_sdplib_files_have_their_catalogued_sizes(data_dir):
     paths = sorted(data_dir.glob("sdplib/*.dat-s"))
     assert paths

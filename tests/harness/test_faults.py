@@ -18,7 +18,10 @@ from sdpgrid.harness.measure.isolation import Isolator
 from sdpgrid.harness.task import Limits, Source, Task
 from sdpgrid.solvers.registry import get_solver
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the faults are Linux's")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(sys.platform != "linux", reason="the faults are Linux's"),
+]
 MIB = 2**20
 SMALL = Source("planted", {"n": 3, "m": 2})
 

@@ -8,7 +8,10 @@ import pytest
 
 from sdpgrid import SdpgridError, harness
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the faults are Linux's")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(sys.platform != "linux", reason="the faults are Linux's"),
+]
 PLANTED = {"family": "planted", "n": 3, "m": 2}
 
 

@@ -71,19 +71,24 @@ KEYS = "name family n m h tol seed files group groups label names max_n referenc
 CHANGES = st.dictionaries(st.sampled_from([*KEYS.split(), "solvers"]), VALUES, max_size=1)
 
 
-@settings(derandomize=True, deadline=None, max_examples=200)
-@given(CHANGES, CHANGES, CHANGES)
-def test_any_value_gives_a_suite_or_our_own_error(tmp_path_factory, top, instance, solver):
-    data = {"name": "s", "instances": [PLANTED | instance], "solvers": [GRID | solver], **top}
-    try:
-        suite = parse_suite(data)
-        select(suite.instances, tmp_path_factory.getbasetemp())
-    except InputError:
-        return
-    try:
-        assert expand_solvers(suite.solvers)
-    except InputError:
-        return
+def test_any_value_gives_a_suite_or_our_own_error(tmp_path):
+    outcomes = set()
+
+    @settings(derandomize=True, deadline=None, max_examples=200)
+    @given(CHANGES, CHANGES, CHANGES)
+    def attempt(top, instance, solver):
+        data = {"name": "s", "instances": [PLANTED | instance], "solvers": [GRID | solver], **top}
+        try:
+            suite = parse_suite(data)
+            select(suite.instances, tmp_path)
+            assert expand_solvers(suite.solvers)
+        except InputError:
+            outcomes.add("refused")
+        else:
+            outcomes.add("changed" if top or instance or solver else "unchanged")
+
+    attempt()
+    assert outcomes == {"refused", "changed", "unchanged"}
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
@@ -166,7 +171,9 @@ def test_the_command_writes_the_record_the_table_and_the_report(
     assert max(planted["objective_error"], planted["x_distance"], planted["z_distance"]) < 1e-2
     assert table.loc["own", "grid"]["reference_kind"] == "proved"
     assert table.loc["own", "grid"]["objective_error"] == pytest.approx(2.0367e-4, rel=0.02)
-    for path in (tmp_path / "results/mine").iterdir():
+    written = sorted((tmp_path / "results/mine").iterdir())
+    assert [path.name for path in written] == ["current.json", "runs.csv", "runs.jsonl"]
+    for path in written:
         assert str(tmp_path) not in path.read_text()
     machine = harness.load_results(tmp_path)["machine"][0]
     assert {"cpu", "cores", "memory", "os", "python", "blas", "versions", "commit"} <= set(machine)

@@ -26,7 +26,7 @@ def copy(tmp_path):
 
 
 def assert_whole(table):
-    assert len(table) == len(STORED)
+    assert len(table) == len(STORED) == 6
     for stored, row in zip(STORED, table.to_dict("records"), strict=True):
         for name in stored.keys() - {"format"}:
             now = name.replace("er_bound", "er_estimate")
@@ -62,6 +62,7 @@ def test_its_verdicts_are_marked_wherever_they_are_counted(cli, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:.*another machine")
+@pytest.mark.slow
 def test_the_suite_runs_anew_and_keeps_the_old_rows_in_its_record(copy):
     record = copy / RESULTS / "runs.jsonl"
     before = record.read_bytes()

@@ -13,6 +13,8 @@ QUIET = [
 ]
 MARKUP = '</script><img src="missing.png" onerror="document.title=1"><b id="made">$\\x{&amp;'
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def browser():
@@ -77,6 +79,7 @@ def test_links_lead_somewhere_and_ids_are_unique(visit, full_page):
     ids = page.eval_on_selector_all("[id]", "all => all.map(x => x.id)")
     links = page.eval_on_selector_all("a", "all => all.map(x => x.hash.slice(1))")
     assert len(set(ids)) == len(ids)
+    assert links
     assert set(links) <= set(ids)
 
 

@@ -31,6 +31,7 @@ def report(*arguments):
     return stop.value.code
 
 
+@pytest.mark.slow
 def test_paper_prints_the_table_and_writes_the_report(paper):
     out, printed = paper
     lines = [line.split() for line in printed.splitlines() if " computed  " in line]
@@ -42,6 +43,7 @@ def test_paper_prints_the_table_and_writes_the_report(paper):
     assert "(the literal evaluation)" in page
 
 
+@pytest.mark.slow
 def test_folders_and_benchmark_json_stay_apart(results, tmp_path):
     lines = (results / "runs.jsonl").read_text(encoding="utf-8").splitlines()
     cases = [{"extra_info": {"sdpgrid": json.loads(line)}} for line in lines[:2]]
@@ -53,6 +55,7 @@ def test_folders_and_benchmark_json_stay_apart(results, tmp_path):
     assert "2 runs on 1 instance" in page
 
 
+@pytest.mark.slow
 def test_one_figure_by_name(results, tmp_path):
     assert report(results, "--figure", "paper-polygon-example3") == 0
     assert "<svg" in (tmp_path / "paper-polygon-example3.svg").read_text(encoding="utf-8")
@@ -69,6 +72,7 @@ def test_one_figure_by_name(results, tmp_path):
         (["-o", "paper/runs.jsonl"], "must end in .html"),
     ],
 )
+@pytest.mark.slow
 def test_bad_input_gets_one_line_and_loses_nothing(results, capsys, arguments, cause):
     before = (results / "runs.jsonl").read_bytes()
     assert report(results, *arguments) == 2

@@ -291,7 +291,9 @@ def test_whatever_the_results_a_leader_was_verified_in_time(sized, report, drawn
     (chapter,) = report(*(sized(**columns) for columns in drawn)).chapters
     assert not any("nan" in finding.text for finding in chapter.findings)
     for contest in chapter.study.contests:
-        for cell in ranking.leaders(contest, ranking.TIME):
+        leaders = ranking.leaders(contest, ranking.TIME)
+        assert bool(leaders) == any(cell.solved for cell in contest)
+        for cell in leaders:
             assert all(run["verified"] and (run["wall_seconds"] or 0) <= 60 for run in cell.runs)
             assert not {run["status"] for run in cell.runs} & {"bound", "time_limit", "crashed"}
 
@@ -304,7 +306,8 @@ def test_the_earlier_verdict_is_marked_in_findings_counts_and_captions(runs, rep
     assert findings(*parts, unchecked)["VERDICT"].endswith("are the optimum on c.")
     page = report(*parts)
     assert {row[3] for row in rows(page, "runs")} == {"verified (earlier verdict)"}
-    assert all("earlier verdict" in x.caption for x in page.tables.values() if x is not page.runs)
+    captions = [table.caption for table in page.tables.values() if table is not page.runs]
+    assert {"earlier verdict" in caption for caption in captions} == {True}
     assert "earlier verdict" not in report(runs("a", "auto", verdict_version=2)).html()
 
 

@@ -88,13 +88,14 @@ def test_a_profile_of_memory_does_not_hold_a_programs_code_against_it(runs, repo
 def test_each_solver_keeps_one_style_and_every_axis_has_a_label(full_table):
     made = Report(full_table)
     assert len({style.marker for style in made.styles.values()}) == len(made.styles) == 4
+    markers, used = {style.marker for style in made.styles.values()}, set()
     for name in made.figures:
         axes = drawn(made, name)
         assert axes.get_xlabel()
         assert axes.get_ylabel()
         marks = {(line.get_color(), line.get_marker()) for line in axes.lines}
-        markers = {style.marker for style in made.styles.values()}
-        assert {mark for mark in marks if mark[1] in markers} <= set(made.styles.values())
+        used |= {mark for mark in marks if mark[1] in markers}
+    assert used == set(made.styles.values())
 
 
 @pytest.mark.parametrize(("example", "value"), [(2, 3.9977349943), (3, -0.6670061100)])

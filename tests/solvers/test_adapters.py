@@ -223,5 +223,7 @@ def test_published_values(name, options, file, value, data_dir):
 def test_clarabel_with_decomposition_is_right_or_unverified_on_control1(data_dir):
     problem = sdpgrid.read(data_dir / "sdplib" / "control1.dat-s")
     solution = solve(problem, "clarabel")
+    # Its error is a few percent, so a run that broke down cannot pass for an unverified one.
+    assert solution.objective == pytest.approx(17.784627, rel=0.1)
     is_right = solution.objective == pytest.approx(17.784627, rel=1e-4)
     assert is_right or not sdpgrid.verify(problem, solution).verified
