@@ -210,9 +210,17 @@ def test_single_runs_can_be_stored_or_read_from_pytest_benchmark(tmp_path):
     assert list(harness.load_results(saved)["objective_error"]) == [record["objective_error"]]
 
 
-@pytest.mark.parametrize("name", ["x.json", "x.jsonl", "missing", "."])
-def test_what_is_no_result_is_refused(tmp_path, name):
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [
+        ("x.json", "not the JSON of pytest-benchmark"),
+        ("x.jsonl", "line 1 is no run"),
+        ("missing", "there are no results"),
+        (".", "holds no runs.jsonl"),
+    ],
+)
+def test_what_is_no_result_is_refused(tmp_path, name, cause):
     for other in ("x.json", "x.jsonl"):
         (tmp_path / other).write_text("[1, 2]\n")
-    with pytest.raises(InputError):
+    with pytest.raises(InputError, match=cause):
         harness.load_results(tmp_path / name)

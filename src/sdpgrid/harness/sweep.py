@@ -79,7 +79,7 @@ def run(
     )
     with closing(_executor(jobs, scheduler)) as executor:
         if dry_run:
-            return _rehearse(request, executor)
+            return _dry_run(request, executor)
         with store.locked(request.folder) as writer:
             _perform(request, executor, writer)
             results = table.load_results(request.folder)
@@ -157,7 +157,7 @@ def _perform(request: _Request, executor: Executor, writer: store.Store) -> None
         raise
 
 
-def _rehearse(request: _Request, executor: Executor) -> pd.DataFrame:
+def _dry_run(request: _Request, executor: Executor) -> pd.DataFrame:
     path = request.folder / store.RECORD
     records = store.read_records(path) if path.is_file() else []
     runs, index = _plan(request, executor)

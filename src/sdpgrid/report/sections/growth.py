@@ -100,9 +100,9 @@ def _draw_series(
     chart.line(name, list(x), list(middle), ls=dashes, **style)
     wide = high > 1.05 * low
     chart.axes.vlines(x[wide], low[wide], high[wide], color=style["color"], lw=1)
-    whole = np.array([any(cell.interior_point for cell in cells) for cells in points.values()])
-    whole &= np.isfinite(middle)
-    chart.ring(list(x[whole]), list(middle[whole]))
+    interior = np.array([any(cell.interior_point for cell in cells) for cells in points.values()])
+    interior &= np.isfinite(middle)
+    chart.ring(list(x[interior]), list(middle[interior]))
 
 
 def _fitted_rows(found: list[Sweep]) -> list[list[Value]]:
@@ -110,9 +110,9 @@ def _fitted_rows(found: list[Sweep]) -> list[list[Value]]:
     for sweep in found:
         for name, points in sweep.series().items():
             time, memory = (sweeps.growth(sweep, points, measure) for measure in (TIME, MEMORY))
-            whole = any(cell.interior_point for cells in points.values() for cell in cells)
+            interior = any(cell.interior_point for cells in points.values() for cell in cells)
             if time or memory:
-                solver = f"{name}, with {DAGGER} runs" if whole else name
+                solver = f"{name}, with {DAGGER} runs" if interior else name
                 rows.append([sweep.subject, solver, *_law(time, sweep), *_law(memory, sweep)])
     return rows
 

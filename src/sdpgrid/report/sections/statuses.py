@@ -129,9 +129,9 @@ def _proved(study: Study) -> Iterator[str]:
 def _tally(cells: list[Cell]) -> str:
     solved = [cell for cell in cells if cell.solved]
     notes = []
-    if whole := sum(cell.interior_point for cell in solved):
-        notes.append(f"{len(solved) - whole} by discretization")
-        notes.append(f"{whole} as an interior-point method")
+    if interior := sum(cell.interior_point for cell in solved):
+        notes.append(f"{len(solved) - interior} by discretization")
+        notes.append(f"{interior} as an interior-point method")
     if far := sum(map(_is_far, solved)):
         notes.append(f"{far} far from the reference")
     if earlier := sum(cell.earlier_verdict for cell in solved):
@@ -168,11 +168,11 @@ def _counts(study: Study) -> Table:
     rows: list[list[Value]] = []
     for name, cells in grouped(study.cells, lambda cell: cell.label).items():
         verified, *others = (sum(x.outcome == kind for x in cells) for kind in _COUNTED.values())
-        whole = sum(cell.solved and cell.interior_point for cell in cells)
+        interior = sum(cell.solved and cell.interior_point for cell in cells)
         earlier = [sum(x.solved and x.earlier_verdict for x in cells)] * study.has_earlier_verdict
         was_tried = any(cell["proof_seconds"] is not None for cell in cells)
         proved = sum(cell.proved for cell in cells) if was_tried else None
-        parts = [whole if cells[0].ours else None, *earlier]
+        parts = [interior if cells[0].ours else None, *earlier]
         rows.append([name, len(cells), verified, *parts, *others, proved])
     first, *rest = _COUNTED
     marks = [DAGGER, *[f"by the {EARLIER_VERDICT}"] * study.has_earlier_verdict]

@@ -119,9 +119,9 @@ class CvxpyAdapter(Solver):
         """The common settings as native options. A None leaves the solver's default."""
         return {}
 
-    @abstractmethod
     def call(self, model: Compiled, options: dict[str, Any]) -> Any:
-        """Run the backend."""
+        """Run the backend, by default as CVXPY would."""
+        return model.call(options)
 
     @abstractmethod
     def reply(self, model: Compiled, raw: Any) -> Reply:
@@ -193,9 +193,6 @@ class _OtherBackend(CvxpyAdapter):
             return super().convert(problem, settings)
         except SolverError as error:
             raise InputError(f"{error} It may lack the PSD cone.") from None
-
-    def call(self, model: Compiled, options: dict[str, Any]) -> Any:
-        return model.call(options)
 
     def reply(self, model: Compiled, raw: Any) -> Reply:
         return reply_as_cvxpy_reads_it(model, raw)

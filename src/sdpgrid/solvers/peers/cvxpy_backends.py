@@ -70,9 +70,6 @@ class Clarabel(CvxpyAdapter):
             "max_threads": settings.threads,
         }
 
-    def call(self, model: Compiled, options: dict[str, Any]) -> Any:
-        return model.call(options)
-
     def reply(self, model: Compiled, raw: Any) -> Reply:
         status = _CLARABEL_STATUSES.get(str(raw.status), Status.INACCURATE)
         return Reply(status, str(raw.status), model.from_vectors(raw.x, raw.z), raw.iterations)
