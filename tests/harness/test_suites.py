@@ -13,9 +13,9 @@ from sdpgrid import InputError, harness
 from sdpgrid.cli import main
 from sdpgrid.harness.record.rows import without_places
 from sdpgrid.harness.record.table import to_table, write_csv
-from sdpgrid.harness.suite.entrants import enter
 from sdpgrid.harness.suite.schema import find_suite, parse_suite, read_suite
 from sdpgrid.harness.suite.selection import select
+from sdpgrid.harness.suite.variants import expand_solvers
 
 PLANTED = {"family": "planted", "n": 3, "m": 2}
 GRID = {"name": "grid"}
@@ -71,19 +71,24 @@ KEYS = "name family n m h tol seed files group groups label names max_n referenc
 CHANGES = st.dictionaries(st.sampled_from([*KEYS.split(), "solvers"]), VALUES, max_size=1)
 
 
-@settings(derandomize=True, deadline=None, max_examples=200)
-@given(CHANGES, CHANGES, CHANGES)
-def test_any_value_gives_a_suite_or_our_own_error(tmp_path_factory, top, instance, solver):
-    data = {"name": "s", "instances": [PLANTED | instance], "solvers": [GRID | solver], **top}
-    try:
-        suite = parse_suite(data)
-        select(suite.instances, tmp_path_factory.getbasetemp())
-    except InputError:
-        return
-    try:
-        assert enter(suite.solvers)
-    except InputError:
-        return
+def test_any_value_gives_a_suite_or_our_own_error(tmp_path):
+    outcomes = set()
+
+    @settings(derandomize=True, deadline=None, max_examples=200)
+    @given(CHANGES, CHANGES, CHANGES)
+    def attempt(top, instance, solver):
+        data = {"name": "s", "instances": [PLANTED | instance], "solvers": [GRID | solver], **top}
+        try:
+            suite = parse_suite(data)
+            select(suite.instances, tmp_path)
+            assert expand_solvers(suite.solvers)
+        except InputError:
+            outcomes.add("refused")
+        else:
+            outcomes.add("changed" if top or instance or solver else "unchanged")
+
+    attempt()
+    assert outcomes == {"refused", "changed", "unchanged"}
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
@@ -166,7 +171,9 @@ def test_the_command_writes_the_record_the_table_and_the_report(
     assert max(planted["objective_error"], planted["x_distance"], planted["z_distance"]) < 1e-2
     assert table.loc["own", "grid"]["reference_kind"] == "proved"
     assert table.loc["own", "grid"]["objective_error"] == pytest.approx(2.0367e-4, rel=0.02)
-    for path in (tmp_path / "results/mine").iterdir():
+    written = sorted((tmp_path / "results/mine").iterdir())
+    assert [path.name for path in written] == ["current.json", "runs.csv", "runs.jsonl"]
+    for path in written:
         assert str(tmp_path) not in path.read_text()
     machine = harness.load_results(tmp_path)["machine"][0]
     assert {"cpu", "cores", "memory", "os", "python", "blas", "versions", "commit"} <= set(machine)
@@ -203,9 +210,17 @@ def test_single_runs_can_be_stored_or_read_from_pytest_benchmark(tmp_path):
     assert list(harness.load_results(saved)["objective_error"]) == [record["objective_error"]]
 
 
-@pytest.mark.parametrize("name", ["x.json", "x.jsonl", "missing", "."])
-def test_what_is_no_result_is_refused(tmp_path, name):
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [
+        ("x.json", "not the JSON of pytest-benchmark"),
+        ("x.jsonl", "line 1 is no run"),
+        ("missing", "there are no results"),
+        (".", "holds no runs.jsonl"),
+    ],
+)
+def test_what_is_no_result_is_refused(tmp_path, name, cause):
     for other in ("x.json", "x.jsonl"):
         (tmp_path / other).write_text("[1, 2]\n")
-    with pytest.raises(InputError):
+    with pytest.raises(InputError, match=cause):
         harness.load_results(tmp_path / name)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from sdpgrid.exceptions import SdpgridWarning
 from sdpgrid.linalg.arrays import Array, Indices, Sparse
-from sdpgrid.model.blocks import Block, DenseBlock, SparseBlock
+from sdpgrid.model.blocks import Block, DenseBlock, Entries, SparseBlock
 from sdpgrid.model.problem import Problem
 
 # Relative asymmetry below this is rounding and not worth a warning, as in `Problem`.
@@ -34,6 +34,11 @@ class Table(NamedTuple):
     def take(self, which: Indices | NDArray[np.bool_] | slice) -> "Table":
         return Table._make(part[which] for part in self)
 
+    def mirrored(self) -> "Table":
+        """Whole symmetric matrices, from one triangle."""
+        off = self.take(self.row != self.column)
+        return Table.join([self, off._replace(row=off.column, column=off.row)])
+
     @staticmethod
     def join(tables: list["Table"]) -> "Table":
         empty = Table._make([np.zeros(0, np.int32)] * 4 + [np.zeros(0)])
@@ -41,6 +46,8 @@ class Table(NamedTuple):
 
 
 class Sorted(NamedTuple):
+    """A table in the order that blocks store, with what messages about its entries need."""
+
     table: Table
     """In the upper triangle, by block, row, column and matrix."""
     origin: Indices
@@ -150,8 +157,16 @@ def affine_rows(linear: Sparse, constant: Array) -> Sparse:
 
 def block_table(problem: Problem) -> tuple[Indices, Table]:
     """The orders and the sorted upper triangles of the PSD blocks."""
-    tables = []
-    for index, block in enumerate(problem.blocks):
-        matrix, row, column, value = block.entries()
-        tables.append(Table(matrix, np.full(len(value), index), row, column, value))
+    tables = [in_block(block.entries(), index) for index, block in enumerate(problem.blocks)]
     return np.array([block.order for block in problem.blocks], dtype=np.int64), Table.join(tables)
+
+
+def diagonal_table(rows: Sparse, block: int) -> Table:
+    """Inequalities, from `affine_rows`, as the diagonal block of that index."""
+    return in_block(Entries(rows.col, rows.row, rows.row, rows.data), block)
+
+
+def in_block(entries: Entries, block: int) -> Table:
+    """Shares the arrays, and takes no memory of its own."""
+    matrix, row, column, value = entries
+    return Table(matrix, np.broadcast_to(block, len(value)), row, column, value)

@@ -16,7 +16,7 @@ from sdpgrid.exceptions import InputError, SdpgridError, SdpgridWarning
 from sdpgrid.harness.executors import Executor
 from sdpgrid.harness.measure.isolation import Isolator
 from sdpgrid.harness.measure.machine import machine_id
-from sdpgrid.harness.suite.entrants import describe_solvers
+from sdpgrid.harness.suite.variants import describe_solvers
 from sdpgrid.harness.task import Record, Task
 
 try:
@@ -25,6 +25,7 @@ except ImportError:
     raise InputError("a scheduler needs Dask: pip install 'dask[distributed]'") from None
 
 _CONNECT_SECONDS = 15
+# Counting the workers is a call to the scheduler, so a count is kept this long.
 _CENSUS_SECONDS = 1.0
 # A worker outlives the harness, so its supervisors end by themselves when no run follows.
 _IDLE_SECONDS = 5.0

@@ -9,13 +9,15 @@ from typing import TypeVar
 
 from sdpgrid.harness.measure.isolation import Isolator
 from sdpgrid.harness.measure.machine import machine_id
-from sdpgrid.harness.suite.entrants import describe_solvers
+from sdpgrid.harness.suite.variants import describe_solvers
 from sdpgrid.harness.task import Record, Task
 
 _Item = TypeVar("_Item")
 
 
 class Executor(ABC):
+    """Somewhere to run tasks, each in its own process and several at once."""
+
     is_cluster = False
 
     @abstractmethod
@@ -62,6 +64,8 @@ class Executor(ABC):
 
 
 class LocalExecutor(Executor):
+    """This machine, with a thread to wait on each running task."""
+
     def __init__(self, jobs: int) -> None:
         self._jobs = jobs
         self._isolator = Isolator()

@@ -93,16 +93,16 @@ def _draw_series(
     # NaN breaks the line where a size went unanswered.
     values = np.array([spread[:3] if spread else [np.nan] * 3 for spread in spreads])
     middle, low, high = np.maximum(values, measure.floor if measure is MEMORY else 1e-6).T
-    x, look = np.array(list(points)), chart.look(next(iter(points.values()))[0])
+    x, style = np.array(list(points)), chart.style(next(iter(points.values()))[0])
     if fit := sweeps.growth(sweep, points, measure):
         span = np.linspace(fit.first, fit.last, 12 if fit.exponential else 2)
-        chart.axes.plot(span, fit(span), color=look["color"], alpha=0.18, lw=6)
-    chart.line(name, list(x), list(middle), ls=dashes, **look)
+        chart.axes.plot(span, fit(span), color=style["color"], alpha=0.18, lw=6)
+    chart.line(name, list(x), list(middle), ls=dashes, **style)
     wide = high > 1.05 * low
-    chart.axes.vlines(x[wide], low[wide], high[wide], color=look["color"], lw=1)
-    whole = np.array([any(cell.interior_point for cell in cells) for cells in points.values()])
-    whole &= np.isfinite(middle)
-    chart.ring(list(x[whole]), list(middle[whole]))
+    chart.axes.vlines(x[wide], low[wide], high[wide], color=style["color"], lw=1)
+    interior = np.array([any(cell.interior_point for cell in cells) for cells in points.values()])
+    interior &= np.isfinite(middle)
+    chart.ring(list(x[interior]), list(middle[interior]))
 
 
 def _fitted_rows(found: list[Sweep]) -> list[list[Value]]:
@@ -110,9 +110,9 @@ def _fitted_rows(found: list[Sweep]) -> list[list[Value]]:
     for sweep in found:
         for name, points in sweep.series().items():
             time, memory = (sweeps.growth(sweep, points, measure) for measure in (TIME, MEMORY))
-            whole = any(cell.interior_point for cells in points.values() for cell in cells)
+            interior = any(cell.interior_point for cells in points.values() for cell in cells)
             if time or memory:
-                solver = f"{name}, with {DAGGER} runs" if whole else name
+                solver = f"{name}, with {DAGGER} runs" if interior else name
                 rows.append([sweep.subject, solver, *_law(time, sweep), *_law(memory, sweep)])
     return rows
 

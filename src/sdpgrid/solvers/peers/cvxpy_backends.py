@@ -49,6 +49,8 @@ _FINEST_FEASIBILITY = 1e-8
 
 
 class Clarabel(CvxpyAdapter):
+    """Clarabel's interior-point method, on a homogeneous embedding."""
+
     name = module = distribution = "clarabel"
     defaults: Mapping[str, Any] = {"form": "lmi", "chordal_decomposition_enable": True}
 
@@ -68,15 +70,14 @@ class Clarabel(CvxpyAdapter):
             "max_threads": settings.threads,
         }
 
-    def call(self, model: Compiled, options: dict[str, Any]) -> Any:
-        return model.call(options)
-
     def reply(self, model: Compiled, raw: Any) -> Reply:
         status = _CLARABEL_STATUSES.get(str(raw.status), Status.INACCURATE)
         return Reply(status, str(raw.status), model.from_vectors(raw.x, raw.z), raw.iterations)
 
 
 class Cvxopt(CvxpyAdapter):
+    """CVXOPT's interior-point method for cone programs."""
+
     name = module = distribution = "cvxopt"
     stops_itself = False
 
@@ -124,6 +125,8 @@ class Cvxopt(CvxpyAdapter):
 
 
 class Sdpa(CvxpyAdapter):
+    """SDPA's interior-point method, through sdpa-python."""
+
     name = "sdpa"
     module = "sdpap"
     distribution = "sdpa-python"

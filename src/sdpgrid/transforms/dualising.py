@@ -8,14 +8,16 @@ from abc import ABC, abstractmethod
 import numpy as np
 import scipy.sparse as sp
 
-from sdpgrid.formats.conic.program import ConeProgram
 from sdpgrid.linalg.arrays import Array, Indices, dense
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.residuals import Dual, dual_of
 from sdpgrid.model.solution import Solution, Status
+from sdpgrid.transforms.cone_program import ConeProgram
 
 
 class Side(ABC):
+    """A cone program stated as a `Problem`, with the way back from that problem's answer."""
+
     name: str
     problem: Problem
     infeasible: Status
