@@ -45,7 +45,7 @@ def test_cvxpy_never_hears_optimal_for_the_wrong_side_of_a_gap(side):
     model = cp.Problem(cp.Minimize(objective), [matrix >> 0, *more])
     model.solve(solver=SdpGrid())
     assert model.solver_stats.extra_stats["side"] == side
-    assert model.status == "optimal_inaccurate" or model.value == pytest.approx(0, abs=1e-4)
+    assert model.status == "optimal_inaccurate"
 
 
 def test_auto_ends_by_itself_where_no_sum_of_squares_exists():

@@ -37,7 +37,7 @@ class Divergence:
         self.has_stalled = False
         """An earlier attempt failed. Whatever comes after inherits the suspicion."""
         self.explained = np.zeros(self._problem.m, dtype=bool)
-        """Variables that only force a known face of Z. Their growth is harmless."""
+        """Variables that only force a known face of Z. Their growth says nothing against (D)."""
         self._least_size = np.inf
         self._first_close: Dual | None = None
         self._milestones: dict[int, tuple[Array, Dual]] = {}
@@ -78,6 +78,7 @@ class Divergence:
         size = self._size(x)
         if size > _GROWTH * self._least_size:
             return f"x grew {size / self._least_size:.0f} times over the last digits of accuracy"
+        size = max_abs(x)
         return f"x is {size:.0e} times the size of the data" if size > _LARGE_X else ""
 
     def _size(self, x: Array) -> float:
