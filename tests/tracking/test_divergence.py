@@ -62,7 +62,7 @@ def test_auto_ends_by_itself_where_no_sum_of_squares_exists():
 
 
 def test_a_stall_counts_rounds_in_which_no_measure_halves():
-    stall, seen = Stall(), []
+    stall, seen = Stall(patience=9), []
     for error, gap in [(1, 1), (0.6, 1), (0.4, 1), (0.3, 1), (0.3, 1), (0.3, 0.1)]:
         stall.note(error=error, gap=gap)
         seen.append(stall.idle)

@@ -14,6 +14,8 @@ from sdpgrid.transforms.substitution import Coordinates
 
 
 class Dependence(NamedTuple):
+    """What exact arithmetic says of the null vectors that presolve found."""
+
     is_exact: bool
     """The exact null space is as large as presolve took it to be, and costs nothing."""
     is_contradictory: bool

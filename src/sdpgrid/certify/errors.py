@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-# Solvers measure their tolerances in different norms, so all get this much room.
+# Solvers measure their tolerances in different norms, so all get this factor.
 SLACK = 10.0
 RESOLUTION = 0.01 / SLACK
 """Eigenvalues of large sparse matrices are resolved to this share of what is allowed."""

@@ -29,6 +29,7 @@ _DENSE_JACOBIAN = 1e7
 _CHEAP_FACTORS = 1e8
 # The residual is rounding at this multiple of the size of the traces.
 _ROUNDING = 8 * EPSILON
+# A step need only gain a digit or so, and the next one starts afresh.
 _LSQR_STEPS = 300
 # An eigenvalue of a ray may be zero if it is below this power of the ray's error, since an error
 # of e in a singular matrix moves its null space by up to the root of e.

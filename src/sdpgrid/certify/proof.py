@@ -9,6 +9,7 @@ from sdpgrid.certify.verifier import SLACK, Errors
 from sdpgrid.linalg.digits import rounded_down, rounded_up
 from sdpgrid.model.solution import Solution, Status
 
+# A proof's own limits, in seconds and bytes. They suffice for every SDPLIB file tried.
 TIME_LIMIT = 60.0
 MEMORY_LIMIT = 2 * 10**9
 

@@ -31,6 +31,8 @@ _NEGLIGIBLE = (0.0, 1e-14, 1e-12, 1e-10, 1e-8, 1e-6)
 
 
 class Rays:
+    """The judge of both kinds of ray for one problem."""
+
     def __init__(self, presolved: Presolved) -> None:
         self._presolved = presolved
 

@@ -21,6 +21,8 @@ _DISAGREE = "solvers may disagree, and small errors do not prove a value right"
 
 
 class Duality(NamedTuple):
+    """What the two margins imply about the gap and about attainment."""
+
     theorem: str | None
     """The strongest of the paper's three results that is shown to apply."""
     conclusion: str
@@ -28,6 +30,8 @@ class Duality(NamedTuple):
 
 @dataclass(frozen=True)
 class Diagnosis:
+    """Everything that `sdpgrid diagnose` prints."""
+
     m: int
     n: int
     blocks: tuple[int, ...]

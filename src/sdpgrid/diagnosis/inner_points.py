@@ -37,7 +37,9 @@ _GALLOP = 32.0
 _MAX_ROUNDS = 100
 # A certificate's shift is this multiple of the change that it had to cover at the last try.
 _HEADROOM = 3.0
+# Tries at a shift or a mixture. The first misses only by its own added rounding.
 _SHIFTS = 3
+# A mixture goes this much further than the estimate, to cover that rounding at once.
 _OVERSHOOT = 1.2
 
 

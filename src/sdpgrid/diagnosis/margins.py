@@ -19,6 +19,7 @@ from sdpgrid.model.solution import Solution, Status
 
 ZERO = 1e-7
 """A margin within this of 0, and not proved positive, counts as 0."""
+# Two digits below `ZERO`; and a tolerance that stops before unbounded iterates lose the margin.
 _TOL = 1e-9
 _LOOSE_TOL = 1e-5
 # A solve with a larger error says nothing about the margin.
@@ -31,6 +32,8 @@ _MAX_SQUARED_ORDERS = 1200**2
 
 
 class Verdict(StrEnum):
+    """How feasible one side is."""
+
     STRICT = "strictly feasible"
     BOUNDARY = "feasible, but not strictly"
     NO_INTERIOR = "not strictly feasible"
@@ -40,6 +43,8 @@ class Verdict(StrEnum):
 
 
 class Margin(NamedTuple):
+    """How far inside the cones a feasible point of one side can lie."""
+
     verdict: Verdict
     value: float | None = None
     """In equilibrated units, and at most 1."""

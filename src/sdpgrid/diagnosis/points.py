@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import lsqr
 
 from sdpgrid.linalg.arrays import Array, Matrix, Sparse, dense, max_abs
-from sdpgrid.linalg.spectrum import deficit
+from sdpgrid.linalg.spectrum import deficit, disc_floor
 from sdpgrid.model.blocks import as_sparse
 from sdpgrid.transforms.inward import Inward
 from sdpgrid.transforms.presolve import Presolved
@@ -20,13 +20,17 @@ from sdpgrid.transforms.presolve import Presolved
 _ROUNDING = 1e-12
 # A residual r is taken to mean that the equations hold no further away than this times r.
 _CONDITION = 1e4
+# A projection that is cut short leaves a residual, which the margin then pays for.
 _LSQR_STEPS = 2000
 # Up to this order every eigenvalue is cheap.
 _SMALL_ORDER = 1000
+# Two digits below the margin that counts as 0.
 _RESOLUTION = 1e-9
 
 
 class Witness(NamedTuple):
+    """The margin that one point shows."""
+
     margin: float
     """Proved: the point's lowest eigenvalue, less what rounding and its residual may hide."""
     size: float
@@ -113,10 +117,9 @@ def _lowest_eigenvalue(matrix: Matrix) -> float:
     order = matrix.shape[0]
     if order <= _SMALL_ORDER or not sp.issparse(matrix):
         return float(np.linalg.eigvalsh(dense(matrix))[0])
-    diagonal = matrix.diagonal()
-    shift = min(1.0, float(diagonal.min()))
+    shift = min(1.0, float(matrix.diagonal().min()))
     # Gershgorin's discs settle a diagonal or strongly dominant matrix in one pass.
-    if (diagonal - (abs(matrix).sum(axis=1) - np.abs(diagonal))).min() >= shift:
+    if disc_floor(matrix) >= shift:
         return shift
     below = deficit(sp.csr_array(matrix - shift * sp.eye_array(order)), _RESOLUTION)
     return shift - below.value - _RESOLUTION if below.certified else -np.inf

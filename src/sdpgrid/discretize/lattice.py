@@ -6,6 +6,7 @@ import numpy as np
 
 from sdpgrid.linalg.arrays import Array
 
+# The widest hole is at or near the centre of a face, so a small sample is enough.
 _ESTIMATE_SAMPLES = 256
 
 

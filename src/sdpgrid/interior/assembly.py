@@ -30,6 +30,8 @@ class _Piece(NamedTuple):
 
 
 class WholeBlocks:
+    """Blocks split into their connected parts and stacked by order, as cones."""
+
     def __init__(self, problem: Problem, indices: Sequence[int]) -> None:
         self._problem, self._indices = problem, indices
         self._placed: list[tuple[SemidefiniteCone, list[tuple[int, Indices]]]] = []

@@ -14,6 +14,8 @@ from sdpgrid.linalg.arrays import Array, Sparse, dense
 
 
 class Cone(ABC):
+    """The state of the path within one kind of constraint."""
+
     values: Array
     """The diagonal of L."""
     norms: Array
@@ -59,6 +61,8 @@ class Cone(ABC):
 
 
 class SemidefiniteCone(Cone):
+    """A stack of PSD blocks of one order."""
+
     def __init__(self, operator: Operator) -> None:
         self._operator = operator
         self.norms, self.order = operator.norms, operator.order
@@ -107,6 +111,8 @@ class SemidefiniteCone(Cone):
 
 
 class LinearCone(Cone):
+    """All the inequalities, for which R is diagonal too."""
+
     def __init__(self, rows: Sparse) -> None:
         """The inequalities rows @ (1, x) >= 0."""
         filled = 10 * rows.nnz > rows.shape[0] * rows.shape[1]

@@ -19,6 +19,8 @@ _SPARSE_COST = 25
 
 
 class Operator(ABC):
+    """The scaled map of one stack, its adjoint and its Schur complement."""
+
     count: int
     order: int
     norms: Array
@@ -42,6 +44,8 @@ class Operator(ABC):
 
 
 class DenseStack(Operator):
+    """Blocks stored as dense matrices, of only those Fi that each contains."""
+
     def __init__(self, matrices: Array, indices: Indices, m: int) -> None:
         """`matrices` is (B, j, k, k); `indices` (B, j) says which Fi each is. Zeros pad both."""
         self._matrices, self._indices, self._size = matrices, indices, m + 1

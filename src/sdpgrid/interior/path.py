@@ -10,10 +10,10 @@ import numpy as np
 
 from sdpgrid.interior.cones import Cone
 from sdpgrid.interior.system import NewtonSystem
-from sdpgrid.linalg.arrays import Array, max_abs
+from sdpgrid.linalg.arrays import EPSILON, Array, max_abs
 from sdpgrid.model.problem import Problem
 
-_EPSILON = float(np.finfo(float).eps)
+# A solve takes 10 to 50 iterations, and a refinement that helps does so within a few passes.
 _MAX_ITERATIONS = 120
 _MAX_REFINEMENTS = 6
 # Steps shorter than this, several times running, mean that rounding has taken over.
@@ -35,6 +35,8 @@ class Iterate(NamedTuple):
 
 
 class _Step(NamedTuple):
+    """A Newton direction, with each cone's parts in its scaled space."""
+
     x: Array
     w: Array
     slacks: list[Array]
@@ -51,6 +53,8 @@ def default_start(cone: Cone, c: Array, boost: float = 1.0) -> None:
 
 
 class CentralPath:
+    """The iterates of one solve (Mehrotra, 1992; Todd, Toh and Tutuncu, 1998)."""
+
     def __init__(
         self, problem: Problem, cones: Sequence[Cone], centre: Array, curvature: Array | None = None
     ) -> None:
@@ -90,7 +94,7 @@ class CentralPath:
             self._w,
             traces,
             sum(float(np.vdot(cone.values, cone.values)) for cone in cones),
-            max(self._infeasibility, _EPSILON * self._size(), max_abs(self._equality_residual)),
+            max(self._infeasibility, EPSILON * self._size(), max_abs(self._equality_residual)),
             float(np.linalg.norm(self._dual_residual)),
         )
 

@@ -1,5 +1,7 @@
 """Every block kept whole: the master is the problem, and each Newton step is a round."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from sdpgrid.interior.assembly import WholeBlocks
@@ -13,14 +15,12 @@ from sdpgrid.tracking.stopping import (
     is_sharp,
     looks_infeasible,
 )
-from sdpgrid.tracking.tracker import Tracker
+from sdpgrid.tracking.tracker import Report, Tracker
 
 # A start that the solution lies far outside of stalls the method, so a failure is retried wider.
 _BOOSTS = (1.0, 1e3, 1e6)
 # Iterations in which neither the error nor the complementarity halves, before giving up.
 _PATIENCE = 12
-# Iterations after a point was doubted, in which a strictly feasible one may still turn up.
-_BENEFIT_OF_DOUBT = 3
 # Within this factor of the tolerance, the verifier's own errors replace the cheap estimate.
 _NEAR = 1e3
 
@@ -34,7 +34,7 @@ def search(tracker: Tracker) -> None:
     for boost in _BOOSTS:
         for cone in whole.cones:
             default_start(cone, problem.c, boost)
-        _follow(tracker, whole)
+        tracker.follow(_newton_steps(tracker, whole), Stall(_PATIENCE))
         if tracker.is_answered or acceptance.offer_best() or acceptance.doubt:
             return
         acceptance.divergence.has_stalled = True
@@ -43,14 +43,13 @@ def search(tracker: Tracker) -> None:
     )
 
 
-def _follow(tracker: Tracker, whole: WholeBlocks) -> None:
-    problem, tol = tracker.problem, tracker.settings.tol
-    allowed = min(tracker.acceptance.allowed_deficits(), default=tol)
-    stall, doubted = Stall(), 0
+def _newton_steps(tracker: Tracker, whole: WholeBlocks) -> Iterator[Report]:
+    problem, tol, acceptance = tracker.problem, tracker.settings.tol, tracker.acceptance
+    allowed = min(acceptance.allowed_deficits(), default=tol)
     for iterate in CentralPath(problem, whole.cones, np.zeros(problem.m)):
         grids, u = whole.dual()
-        dual = Dual(tuple(grids.values()), u, iterate.w)
-        primal_value, dual_value = float(problem.c @ iterate.x), -float(iterate.traces[0])
+        x, dual = iterate.x, Dual(tuple(grids.values()), u, iterate.w)
+        primal_value, dual_value = float(problem.c @ x), -float(iterate.traces[0])
         primal_error = iterate.primal_residual * tol / allowed
         gap = max(
             tracker.relative_gap(primal_value, dual_value),
@@ -58,34 +57,26 @@ def _follow(tracker: Tracker, whole: WholeBlocks) -> None:
         )
         error = max(gap, iterate.dual_residual / 2, primal_error)
         if error < _NEAR * tol:
-            error = max(tracker.acceptance.error_before_spectrum(iterate.x, dual), primal_error)
-        tracker.acceptance.keep(iterate.x, dual, error)
-        if tracker.acceptance.feasibility_only:
-            ready = primal_error <= tol
-        else:
-            ready = error <= tol and is_sharp(tracker, primal_value, dual_value)
-        done = (ready and tracker.acceptance.offer(iterate.x, dual)) or _accept_ray(
-            tracker, iterate, dual
-        )
-        tracker.end_round(
+            error = max(acceptance.error_before_spectrum(x, dual), primal_error)
+        acceptance.keep(x, dual, error)
+        is_close = error <= tol and is_sharp(tracker, primal_value, dual_value)
+        is_ready = primal_error <= tol if acceptance.feasibility_only else is_close
+        if not (is_ready and acceptance.offer(x, dual)):
+            _offer_ray(tracker, iterate, dual)
+        # On an infeasible problem the progress is a growing objective, not a falling error.
+        growth = 1 / (1 + abs(primal_value - dual_value))
+        yield Report(
             objective=primal_value,
             violation=max(iterate.primal_residual, iterate.dual_residual),
             grid_size=sum(len(grid.weights) for grid in dual.grids),
-            lower=dual_value if is_dual_feasible(tracker, iterate.x, iterate.traces) else None,
-            upper=primal_value if primal_error <= ROUNDING * tol or done else None,
+            measures={"error": error, "complementarity": iterate.complementarity, "growth": growth},
+            lower=dual_value if is_dual_feasible(tracker, x, iterate.traces) else None,
+            upper=primal_value if primal_error <= ROUNDING * tol or tracker.is_answered else None,
         )
-        # On an infeasible problem the progress is a growing objective, not a falling error.
-        growth = 1 / (1 + abs(primal_value - dual_value))
-        stall.note(error=error, complementarity=iterate.complementarity, growth=growth)
-        doubted += bool(tracker.acceptance.doubt)
-        if done or stall.idle == _PATIENCE or doubted > _BENEFIT_OF_DOUBT:
-            return
 
 
-def _accept_ray(tracker: Tracker, iterate: Iterate, dual: Dual) -> bool:
+def _offer_ray(tracker: Tracker, iterate: Iterate, dual: Dual) -> None:
     if looks_infeasible(iterate.traces) and tracker.acceptance.offer_infeasibility(dual):
-        return True
-    descent = -float(tracker.problem.c @ iterate.x)
-    return RAY_TOL * descent > 1 + iterate.primal_residual and tracker.acceptance.offer_direction(
-        iterate.x
-    )
+        return
+    if -RAY_TOL * (tracker.problem.c @ iterate.x) > 1 + iterate.primal_residual:
+        tracker.acceptance.offer_direction(iterate.x)

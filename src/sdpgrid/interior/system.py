@@ -10,6 +10,8 @@ _SHIFTS = (0.0, 1e-15, 1e-14, 1e-13, 1e-12, 1e-10, 1e-8, 1e-5)
 
 
 class NewtonSystem:
+    """Those equations, factored once for several right-hand sides."""
+
     def __init__(self, schur: Array, equalities: Sparse) -> None:
         self._equalities = equalities
         if equalities.shape[0] == 0:
@@ -34,6 +36,8 @@ class NewtonSystem:
 
 
 class _Cholesky:
+    """A factorisation after scaling to a unit diagonal, shifted if need be."""
+
     def __init__(self, matrix: Array) -> None:
         diagonal = matrix.diagonal()
         self._scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))

@@ -23,12 +23,16 @@ _FLOPS_PER_ROW = 1e6
 # Beyond these, dense arithmetic eliminates a row faster than sparse arithmetic does.
 _MIN_SPARSE_ORDER = 400
 _MAX_DEGREE = 60
+# A sparse round must remove this share of the rows, and leave at most so many entries.
 _MIN_SHARE = 0.04
 _MAX_FILL = 3_000_000
+# Narrower panels would leave BLAS below its full speed.
 _MIN_PANEL = 128
 
 
 class _Sweep(NamedTuple):
+    """The plan of a frontal factorisation."""
+
     order: Indices
     """The rows in the order of elimination."""
     entry: Indices

@@ -2,6 +2,7 @@
 
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 
+# As many as the terminal prints of an objective.
 DIGITS = 10
 
 

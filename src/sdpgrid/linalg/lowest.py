@@ -14,6 +14,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import SuperLU, splu
 
 from sdpgrid.linalg.arrays import Array, Indices, Matrix, Sparse, dense
+from sdpgrid.linalg.spectrum import disc_floor
 
 # Orders up to which LAPACK beats a sparse factorisation, and beats plain products.
 _DENSE_BEATS_FACTORS = 300
@@ -22,7 +23,9 @@ _DENSE_BEATS_PRODUCTS = 600
 _CHEAP_PROFILE = 300
 # Extra vectors keep the wanted ones clear of the slowly converging edge of the block.
 _GUARD = 6
+# A caller starts warm from the last result, so an unfinished search is made up for later.
 _MAX_SWEEPS = 40
+# Enough products between two orthogonalisations to outweigh them.
 _FILTER_DEGREE = 24
 # The inverse only shapes a step, so a few digits are plenty.
 _INVERSE_TOL = 0.03
@@ -145,12 +148,11 @@ class ProductLowSpectrum(_IterativeLowSpectrum):
     """For patterns that fill in: Chebyshev filters and conjugate gradients, products only."""
 
     def _enrich(self, values: Array, vectors: Array, residual: float) -> Array:
-        diagonal = self.matrix.diagonal()
-        top = float((abs(self.matrix).sum(axis=1) - np.abs(diagonal) + diagonal).max())
+        top = -disc_floor(-self.matrix)
         middle, radius = (top + values[-1]) / 2, max((top - values[-1]) / 2, 1e-12)
         # Growth beyond 1e8 at the lowest value would round the other vectors away.
         growth = np.arccosh(max((middle - values[0]) / radius, 1 + 1e-9))
-        mapped = (self.matrix - middle * sp.eye_array(len(diagonal))) * (2 / radius)
+        mapped = (self.matrix - middle * sp.eye_array(len(vectors))) * (2 / radius)
         previous, current = vectors, mapped @ vectors / 2
         for _ in range(min(_FILTER_DEGREE, int(18 / growth))):
             following = mapped @ current

@@ -23,9 +23,11 @@ _PIVOT = 1e-8
 # below the second it is cheaper than finding out which columns are coupled.
 _LARGEST_CORE = 4000
 _SMALL_CORE = 100
+# Most patterns are settled in two or three rounds. A long chain would take one a column.
 _PEELING_ROUNDS = 10
 # A column with this share of its squared norm in rows of its own is far from the others' span.
 _PRIVATE_SHARE = 0.01
+# Each pass gains the digits that the Gram matrix has, which are at least half.
 _REFINEMENTS = 3
 # Numbers in one batch of combinations.
 _CHUNK = 1 << 22

@@ -17,12 +17,14 @@ from sdpgrid.linalg.arrays import Array, Matrix
 from sdpgrid.linalg.rank import column_squares, gram
 from sdpgrid.linalg.spectrum import is_definite
 
+# Products of a few numbers up to this are far from overflow.
 LARGEST = 1e40
 FLOOR = 1e-100
 """Added to every bound. It covers underflow, as long as no factor is beyond `LARGEST`."""
 # Squared singular values that are tried, for unit columns. Each costs a factorisation, and a low
 # one costs little: it only divides what is left after a least-squares step.
 _SQUARED_GUESSES = (1e-2, 1e-4, 1e-7, 1e-11)
+# Up to this order a dense factorisation takes a fraction of a second.
 _SMALL_GRAM = 2000
 
 

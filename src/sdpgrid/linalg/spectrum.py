@@ -18,7 +18,9 @@ _DENSE_EIGENVALUE_ORDER = 1000
 _DENSE_CHOLESKY_ORDER = 500
 # With this share of its entries set, a dense copy is about as small as the sparse work space.
 _FULL = 0.1
+# Errors are printed to two digits.
 _RELATIVE_ACCURACY = 0.03
+# The Ritz value is first read after these steps, and again at each doubling.
 _FIRST_LANCZOS_STEPS = 150
 # Where a factorisation follows, the estimate only saves it some trials.
 _ROUGH_LANCZOS_STEPS = 1200
@@ -26,6 +28,8 @@ _MAX_LANCZOS_STEPS = 20_000
 
 
 class Deficit(NamedTuple):
+    """How far a matrix is from being PSD."""
+
     value: float
     """max(0, -lambda_min)."""
     certified: bool
@@ -73,6 +77,12 @@ def is_definite(matrix: Matrix, shift: float = 0.0, memory: float = np.inf) -> b
     return is_dense_positive_definite(shifted)
 
 
+def disc_floor(matrix: Matrix) -> float:
+    """No eigenvalue lies below this, by Gershgorin's discs. It is exact for a diagonal matrix."""
+    diagonal = matrix.diagonal()
+    return float((diagonal + np.abs(diagonal) - abs(matrix).sum(axis=1)).min())
+
+
 def _is_dense(matrix: Matrix, small_order: int) -> bool:
     order = matrix.shape[0]
     return bool(not sp.issparse(matrix) or order <= small_order or matrix.nnz >= _FULL * order**2)
@@ -106,6 +116,7 @@ def _lanczos(
     """The lowest Ritz value, once doubling the steps no longer moves it or it is below `floor`.
 
     Lost orthogonality only repeats Ritz values, so three vectors are all the memory it needs.
+    That is why it stands beside the block methods of `lowest`, which return eigenvectors.
     """
     vector, previous = start / np.linalg.norm(start), np.zeros_like(start)
     diagonal: list[float] = []

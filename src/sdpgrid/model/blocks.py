@@ -103,6 +103,8 @@ class Block(ABC):
 
 
 class DenseBlock(Block):
+    """All m + 1 matrices in one array."""
+
     def __init__(self, matrices: Array) -> None:
         """`matrices` is (m + 1, n, n), each symmetric."""
         self.matrices = np.ascontiguousarray(matrices)
@@ -176,6 +178,8 @@ class DenseBlock(Block):
 
 
 class SparseBlock(Block):
+    """The matrices on the union of their patterns."""
+
     def __init__(self, order: int, rows: Indices, columns: Indices, values: Sparse) -> None:
         """Position p is (rows[p], columns[p]), in the upper triangle and sorted by row, then
         column. `values` is a CSR array (positions, m + 1), so its size does not grow with m.

@@ -12,6 +12,8 @@ from sdpgrid.model.solution import Round
 
 @dataclass(frozen=True)
 class Settings:
+    """The tolerance, the limits and the options of one solve."""
+
     tol: float = 1e-6
     """The largest DIMACS error wanted."""
     time_limit: float | None = None

@@ -86,18 +86,22 @@ class Progress:
 
 
 class Stall:
-    """Counts the rounds since one of some measures last fell to `share` of its record."""
+    """Counts the rounds since one of a method's measures of progress last halved."""
 
-    def __init__(self, share: float = 0.5) -> None:
+    def __init__(self, patience: float) -> None:
         self.idle = 0
-        self._share = share
+        self.patience = patience
+        """The count at which the method has stalled. A method may change it as it goes."""
         self._records: dict[str, float] = {}
+
+    def restart(self) -> None:
+        self.idle, self._records = 0, {}
 
     def note(self, **measures: float) -> None:
         """Call once a round."""
         self.idle += 1
         for name, value in measures.items():
-            if value < self._share * self._records.get(name, math.inf):
+            if value < self._records.get(name, math.inf) / 2:
                 self._records[name], self.idle = value, 0
 
 

@@ -1,12 +1,13 @@
 """The frame of a run: presolve, then a search, then the solution.
 
 A method is a function `search(tracker)`. It works on `tracker.problem`, the standard form, and
-returns once an offer to `tracker.acceptance` has been taken or when it can do no more.
+hands `tracker.follow` a generator of its rounds. Each round offers its point to
+`tracker.acceptance` if it is close, and yields a `Report`.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,7 +16,23 @@ from sdpgrid.model.problem import Problem
 from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import Solution, Status
 from sdpgrid.tracking.acceptance import Acceptance, Origin
-from sdpgrid.tracking.progress import Progress, Stop
+from sdpgrid.tracking.progress import Progress, Stall, Stop
+
+# Rounds after a point was doubted, in which a strictly feasible one may still turn up.
+_BENEFIT_OF_DOUBT = 3
+
+
+class Report(NamedTuple):
+    """What a method says of a round. Values are in the standard form."""
+
+    objective: float | None
+    violation: float
+    grid_size: int
+    measures: dict[str, float]
+    """What falls while the method makes progress."""
+    lower: float | None = None
+    upper: float | None = None
+    """Estimates of the optimum, as for `note_estimates`."""
 
 
 class Tracker:
@@ -54,21 +71,25 @@ class Tracker:
         )
         self.progress.note_estimates(*values)
 
-    def end_round(
-        self,
-        *,
-        objective: float | None,
-        violation: float,
-        grid_size: int,
-        lower: float | None = None,
-        upper: float | None = None,
-    ) -> None:
-        """Record a round, and raise `Stop` at a limit unless an answer has been accepted."""
-        self.note_estimates(lower, upper)
-        value = None if objective is None else self.presolved.user_value(objective)
-        self.progress.record(value, violation, grid_size)
-        if not self.is_answered:
+    def follow(self, rounds: Iterable[Report], stall: Stall) -> None:
+        """The loop of every adaptive method: record its rounds until an answer or a stall.
+
+        Raises `Stop` at a limit.
+        """
+        doubted = 0
+        for report in rounds:
+            self.note_estimates(report.lower, report.upper)
+            value = (
+                None if report.objective is None else self.presolved.user_value(report.objective)
+            )
+            self.progress.record(value, report.violation, report.grid_size)
+            if self.is_answered:
+                return
             self.progress.check_limits()
+            stall.note(**report.measures)
+            doubted += bool(self.acceptance.doubt)
+            if stall.idle >= stall.patience or doubted > _BENEFIT_OF_DOUBT:
+                return
 
     def solution(self) -> Solution:
         """The accepted answer, or else the best point with the reason why it is no answer."""

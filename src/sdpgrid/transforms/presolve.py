@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from sdpgrid.linalg.arrays import Array, Matrix, max_abs
+from sdpgrid.linalg.arrays import Array, Matrix
 from sdpgrid.linalg.rank import VANISHING, Columns, Rebasing, column_squares
 from sdpgrid.model.blocks import Block, DenseBlock, as_dense, as_sparse
 from sdpgrid.model.problem import Problem
@@ -109,21 +109,10 @@ class Presolved:
             vars(self).pop(name, None)
 
     def _equilibrate(self) -> None:
-        old, scaling = self.substitution, equilibrate(self.problem)
+        scaling = equilibrate(self.problem)
         self.least_reach = scaling.least_reach
-        cost = max_abs(self.problem.c * scaling.variables) * old.objective_scale
-        # Without a constant, x has no unit but the one that the objective gives it.
-        unit = scaling.constant or 1 / (cost or 1.0)
-        rows = (_evened(rows) / np.sqrt(unit) for rows in scaling.blocks)
-        scaled = Substitution(
-            old.variables.scaled(scaling.variables * unit),
-            old.centre,
-            tuple(map(composed, old.congruences, rows)),
-            old.inequalities.scaled(scaling.inequalities / unit),
-            old.equalities.scaled(scaling.equalities / unit),
-            cost * unit or 1.0,
-        )
-        self._adopt(scaled)
+        scaling = replace(scaling, blocks=tuple(map(_evened, scaling.blocks)))
+        self._adopt(self.substitution.scaled(scaling, self.problem.c))
 
     def _balanced(self) -> Substitution | None:
         """Each block is balanced at most once, so that magnifications do not pile up."""

@@ -13,6 +13,7 @@ from sdpgrid.model.problem import Problem
 
 # Each sweep halves the logarithm of the imbalance, so this covers the range of a double.
 _MAX_SWEEPS = 12
+# Rows within this factor of 1 are as good as balanced.
 _BALANCED = 1.2
 # Constraints whose sizes differ by more than this factor are suspected of being in other units.
 _UNEVEN = 1e3

@@ -12,12 +12,13 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from sdpgrid.linalg.arrays import Array, Indices, Matrix, Sparse, dense
+from sdpgrid.linalg.arrays import Array, Indices, Matrix, Sparse, dense, max_abs
 from sdpgrid.linalg.rank import Rebasing
 from sdpgrid.model.blocks import Block, DenseBlock, SparseBlock, as_dense
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.residuals import Dual
 from sdpgrid.model.solution import WeightedGrid
+from sdpgrid.transforms.scaling import Scaling
 
 
 class Coordinates:
@@ -87,6 +88,8 @@ class Coordinates:
 
 @dataclass(frozen=True, eq=False)
 class Substitution:
+    """T, the centre, each W and the combinations of the linear rows."""
+
     variables: Coordinates
     centre: Array
     congruences: tuple[Array, ...]
@@ -109,6 +112,24 @@ class Substitution:
     @property
     def only_scales(self) -> bool:
         return not self.mixes_variables and all(W.ndim == 1 for W in self.congruences)
+
+    def scaled(self, scaling: Scaling, cost: Array) -> "Substitution":
+        """Followed by an equilibration of its new problem, whose cost is `cost`.
+
+        The largest entries of that cost and of the constant become 1.
+        """
+        largest = max_abs(cost * scaling.variables) * self.objective_scale
+        # Without a constant, x has no unit but the one that the objective gives it.
+        unit = scaling.constant or 1 / (largest or 1.0)
+        rows = (diagonal / np.sqrt(unit) for diagonal in scaling.blocks)
+        return Substitution(
+            self.variables.scaled(scaling.variables * unit),
+            self.centre,
+            tuple(map(composed, self.congruences, rows)),
+            self.inequalities.scaled(scaling.inequalities / unit),
+            self.equalities.scaled(scaling.equalities / unit),
+            largest * unit or 1.0,
+        )
 
     def apply(self, problem: Problem, precision: Any = np.float64) -> Problem:
         """The new problem. Its sums are taken in `precision`, and rounded to double at the end."""

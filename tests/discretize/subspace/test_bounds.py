@@ -6,8 +6,9 @@ import scipy.sparse as sp
 
 import sdpgrid
 from sdpgrid import Problem
-from sdpgrid.discretize.subspace.bounds import Lift
+from sdpgrid.discretize.subspace.estimates import UpperEstimates
 from sdpgrid.instances.families import generate
+from sdpgrid.transforms.presolve import Presolved
 
 FULL = np.array([[2.0, 1.0], [1.0, 2.0]])
 DIAGONAL = np.diag([0.5, 2.0])
@@ -18,7 +19,7 @@ def cut_short(problem, rounds):
 
 
 def test_an_eigenvalue_problem_is_bracketed_at_a_limit(monkeypatch):
-    monkeypatch.setattr("sdpgrid.discretize.subspace.bounds._GRACE_SECONDS", np.inf)
+    monkeypatch.setattr("sdpgrid.discretize.subspace.estimates._GRACE_SECONDS", np.inf)
     problem = generate("eigenvalue", n=60, m=6).problem
     optimum = sdpgrid.solve(problem, "scs", tol=1e-8).objective
     solution = cut_short(problem, 3)
@@ -51,19 +52,21 @@ def test_upper_bounds_from_factorisations_hold():
 
 
 @pytest.mark.parametrize(
-    ("c", "matrix", "linear", "cost"),
+    ("c", "matrix", "linear", "is_possible"),
     [
-        (3, DIAGONAL, {}, 6.0),
-        (-3, -DIAGONAL, {}, 6.0),
-        (3, DIAGONAL, {"inequalities": ([[1]], [0])}, 6.0),
-        (3, DIAGONAL, {"inequalities": ([[-1]], [0])}, None),
-        (3, DIAGONAL, {"equalities": ([[1]], [0])}, None),
-        (3, np.diag([1.0, 0.0]), {}, None),
-        (3, FULL, {}, None),
+        (3, DIAGONAL, {}, True),
+        (-3, -DIAGONAL, {}, True),
+        (3, FULL, {}, True),
+        (3, DIAGONAL, {"inequalities": ([[1]], [0])}, True),
+        (3, DIAGONAL, {"inequalities": ([[-1]], [0])}, False),
+        (3, DIAGONAL, {"equalities": ([[1]], [0])}, False),
+        (3, np.diag([1.0, 0.0]), {}, False),
     ],
 )
-def test_only_a_harmless_diagonal_variable_lifts(c, matrix, linear, cost):
-    lift = Lift(Problem([c], [FULL, matrix], **linear), [0])
-    assert lift.cost({0: -1.0}) == pytest.approx(cost)
-    assert lift.cost({0: 0.1}) == 0
-    assert lift.cost({0: -np.inf}) is None
+def test_only_a_harmless_definite_direction_gives_an_upper_estimate(c, matrix, linear, is_possible):
+    presolved = Presolved(Problem([c], [[[0, 1], [1, 1]], matrix], **linear))
+    estimates, standard = UpperEstimates(presolved, [0]), presolved.problem
+    lowest = np.linalg.eigvalsh(np.sign(c) * standard.blocks[0].matrix(1))[0]
+    assert estimates.cost({0: -1.0}) == (pytest.approx(1 / lowest) if is_possible else None)
+    assert estimates.cost({0: 0.1}) == 0
+    assert estimates.cost({0: -np.inf}) is None

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from sdpgrid.discretize.exchange.rounds import Rounds
+from sdpgrid.discretize.exchange.rounds import CuttingPlanes
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import Solution
@@ -17,14 +17,14 @@ def solve(problem: Problem, settings: Settings) -> Solution:
 
 
 def search(tracker: Tracker) -> None:
-    Rounds(tracker).optimise()
+    CuttingPlanes(tracker).optimise()
 
 
 def show_unbounded(problem: Problem, settings: Settings) -> Solution:
     """Only the search for an improving ray, and for a feasible x once there is one."""
 
     def rays_only(tracker: Tracker) -> None:
-        rounds = Rounds(tracker)
-        (rounds.optimise if tracker.acceptance.feasibility_only else rounds.look_for_direction)()
+        rounds = CuttingPlanes(tracker)
+        (rounds.optimise if tracker.acceptance.feasibility_only else rounds.find_direction)()
 
     return run(problem, settings, NAME, rays_only)

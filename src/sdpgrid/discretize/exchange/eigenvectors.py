@@ -65,6 +65,8 @@ class Sketch:
 
 
 class Eigenvectors:
+    """The separation oracle: low eigenvectors of every block at a point."""
+
     def __init__(self, tracker: Tracker) -> None:
         self._blocks, self._tol = tracker.problem.blocks, tracker.settings.tol
         self._solvers = [eigensolver_for(block.matrix(0)) for block in self._blocks]

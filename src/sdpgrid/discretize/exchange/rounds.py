@@ -1,5 +1,7 @@
 """The rounds of `exchange`: solve the LP within a box, try a point, drop idle points."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from sdpgrid.discretize.exchange.eigenvectors import Eigenvectors
@@ -12,11 +14,12 @@ from sdpgrid.model.residuals import Dual
 from sdpgrid.model.solution import Status
 from sdpgrid.tracking.acceptance import RAY_TOL
 from sdpgrid.tracking.progress import Stall, Stop
-from sdpgrid.tracking.tracker import Tracker
+from sdpgrid.tracking.tracker import Report, Tracker
 from sdpgrid.transforms.inward import Inward
 
 # A penalty above tr Z makes the optimum the minimum of the merit.
 _PENALTY = 2.0
+# The first LPs can have Z = 0, which would make infeasibility free.
 _LEAST_PENALTY = 1e-3
 # The box on x, in presolved units. It grows tenfold whenever it is what holds the LP back.
 _FIRST_RADIUS = 100.0
@@ -31,6 +34,7 @@ _WIDE_RADIUS = 1e4
 _NO_RESIDUAL = 1e-9
 # A point is dropped after this many LPs without a weight.
 _IDLE_ROUNDS = 12
+# Ten times the LP's tolerance.
 _TIGHT = 1e-9
 # Dropping costs HiGHS its factorisation, so it is done only every few rounds.
 _DROP_EVERY = 3
@@ -46,7 +50,9 @@ _ROWS_A_VARIABLE = 4
 _SMALL_ORDER = 50
 
 
-class Rounds:
+class CuttingPlanes:
+    """Kelley's method (1960) on the points of the grid, with a box on x and in-out separation."""
+
     def __init__(self, tracker: Tracker) -> None:
         self.tracker = tracker
         self.problem = problem = tracker.problem
@@ -64,39 +70,41 @@ class Rounds:
         self.idle = np.zeros(0, dtype=int)
         self.radius = _FIRST_RADIUS
         self.program.confine(self.radius)
-        self._start_counting()
+        self.stall = Stall(_PATIENCE + _PATIENCE_A_VARIABLE * problem.m)
+        self.rounds_in_box = 0
 
     def optimise(self) -> None:
-        tracker, patience = self.tracker, _PATIENCE + _PATIENCE_A_VARIABLE * self.problem.m
-        while not tracker.is_answered:
-            if self.stall.idle > patience or tracker.acceptance.doubt or self.radius > _LAST_RADIUS:
-                tracker.message = "the LPs stopped making progress; try the solver subspace"
-                return
-            verdict = self.program.solve(tracker.progress.seconds_left())
-            if verdict == Verdict.OPTIMAL:
-                self._round_at(self.program.vertex())
+        self.tracker.follow(self._rounds(), self.stall)
+        self.tracker.message = "the LPs stopped making progress; try the solver subspace"
+
+    def find_direction(self) -> None:
+        self.tracker.follow(self._ray_rounds(), Stall(_RAY_PATIENCE + self.problem.m))
+
+    def _rounds(self) -> Iterator[Report]:
+        tracker, program = self.tracker, self.program
+        while self.radius <= _LAST_RADIUS and not tracker.is_answered:
+            if program.solve(tracker.progress.seconds_left()) == Verdict.OPTIMAL:
+                yield from self._round_at(program.vertex())
                 continue
-            ray = infeasibility_ray(self.program, tracker.progress.seconds_left())
-            if ray is None or not tracker.acceptance.offer_infeasibility(self.program.dual(ray)):
+            ray = infeasibility_ray(program, tracker.progress.seconds_left())
+            if ray is None or not tracker.acceptance.offer_infeasibility(program.dual(ray)):
                 tracker.progress.check_clock()
                 self._widen()
 
-    def look_for_direction(self) -> None:
+    def _ray_rounds(self) -> Iterator[Report]:
         """Cut off rays of the LP until it has none, or one of them is a ray of (P)."""
-        tracker, program, stall = self.tracker, self.program, Stall()
-        while not tracker.is_answered and stall.idle <= _RAY_PATIENCE + self.problem.m:
-            direction = descent_direction(program, tracker.progress.seconds_left())
-            if direction is None:
-                return
+        tracker, program = self.tracker, self.program
+        while (
+            direction := descent_direction(program, tracker.progress.seconds_left())
+        ) is not None:
             weights = np.concatenate(([0.0], direction))
             lows = self.eigenvectors.at(weights)
             deficit = max([0.0, *(-float(low.value) for low in lows)])
             if deficit > RAY_TOL or not tracker.acceptance.offer_direction(direction):
                 add_violated(program, lows, weights[None])
-            stall.note(deficit=deficit)
-            tracker.end_round(objective=None, violation=deficit, grid_size=len(program.cuts))
+            yield Report(None, deficit, len(program.cuts), {"deficit": deficit})
 
-    def _round_at(self, vertex: Vertex) -> None:
+    def _round_at(self, vertex: Vertex) -> Iterator[Report]:
         tracker, program = self.tracker, self.program
         dual, value = program.dual(vertex), program.dual_value(vertex)
         residual = float(np.abs(program.dual_residual(vertex)).sum())
@@ -110,18 +118,18 @@ class Rounds:
         # While the box binds, its optimum is not that of (P), however small the errors look.
         if residual <= _NO_RESIDUAL:
             self._offer(trials, dual, value)
-        self.stall.note(gap=max(gap, 0.0))
         self.rounds_in_box += 1
         is_bound = residual * max(1.0, max_abs(vertex.x)) <= _NO_RESIDUAL * (1 + abs(value))
         feasible = [t.cost for t in trials if t.deficit == 0 and self.eigenvectors.certain]
-        tracker.end_round(
+        yield Report(
             objective=best.cost,
             violation=best.deficit,
             grid_size=len(program.cuts),
+            measures={"gap": max(gap, 0.0)},
             lower=value if is_bound else None,
             upper=min(feasible, default=None),
         )
-        if not tracker.is_answered and not is_bound:
+        if not is_bound:
             self._widen_if_held_back(best, floor, gap, residual)
 
     def _widen_if_held_back(self, best: Trial, floor: float, gap: float, residual: float) -> None:
@@ -132,7 +140,7 @@ class Rounds:
         if self.radius * residual > (min(gap, abs(floor) / 10) if settled else gap):
             self._widen()
             if self.radius >= _WIDE_RADIUS:
-                self.look_for_direction()
+                self.find_direction()
 
     def _offer(self, trials: list[Trial], dual: Dual, value: float) -> None:
         tracker = self.tracker
@@ -148,10 +156,8 @@ class Rounds:
     def _widen(self) -> None:
         self.radius *= 10
         self.program.confine(self.radius)
-        self._start_counting()
-
-    def _start_counting(self) -> None:
-        self.stall, self.rounds_in_box = Stall(), 0
+        self.stall.restart()
+        self.rounds_in_box = 0
 
     def _drop_idle_points(self, vertex: Vertex) -> None:
         idle = np.zeros(len(vertex.weights), dtype=int)

@@ -26,6 +26,8 @@ _LINEAR_SLACK = 1e-10
 
 
 class Trial(NamedTuple):
+    """A point at which F was evaluated."""
+
     x: Array
     cost: float
     deficits: Array
@@ -40,6 +42,8 @@ class Trial(NamedTuple):
 
 
 class Trials:
+    """In-out separation (Ben-Ameur and Neto, 2007), around the point of least merit."""
+
     def __init__(self, program: GridProgram, eigenvectors: Eigenvectors, inward: Array) -> None:
         """`inward` is a direction that may raise every eigenvalue of F(x)."""
         self._program = program

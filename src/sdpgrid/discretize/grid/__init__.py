@@ -8,8 +8,7 @@ from typing import Any
 
 from sdpgrid.certify.verifier import Verifier
 from sdpgrid.discretize import exchange, lattice
-from sdpgrid.discretize.grid.rounds import Rounds
-from sdpgrid.discretize.grid.units import Units
+from sdpgrid.discretize.grid.rounds import LatticeProgram
 from sdpgrid.discretize.lp.points import lp_shortfall
 from sdpgrid.discretize.lp.program import Verdict
 from sdpgrid.discretize.lp.rays import infeasibility_ray
@@ -109,7 +108,7 @@ def _readable(count: int) -> str:
 
 
 def _solve_within_limits(problem: Problem, settings: Settings, progress: Progress) -> Solution:
-    rounds = Rounds(Units(problem), settings, progress)
+    rounds = LatticeProgram(problem, settings, progress)
     with progress.guarded():
         solution = _conclude(problem, rounds, rounds.run())
     if progress.stop is not None:
@@ -119,7 +118,7 @@ def _solve_within_limits(problem: Problem, settings: Settings, progress: Progres
     return replace(solution, history=history, iterations=len(history), details=details)
 
 
-def _conclude(problem: Problem, rounds: Rounds, verdict: Verdict) -> Solution:
+def _conclude(problem: Problem, rounds: LatticeProgram, verdict: Verdict) -> Solution:
     if verdict == Verdict.OPTIMAL:
         return _latest(rounds, Status.BOUND, "")
     if verdict == Verdict.INFEASIBLE:
@@ -129,15 +128,15 @@ def _conclude(problem: Problem, rounds: Rounds, verdict: Verdict) -> Solution:
     return _latest(rounds, Status.INACCURATE, "HiGHS could not solve the grid's LP")
 
 
-def _latest(rounds: Rounds, status: Status, message: str) -> Solution:
+def _latest(rounds: LatticeProgram, status: Status, message: str) -> Solution:
     if rounds.latest is None:
         return Solution(status, message=message)
     units, (x, dual, value) = rounds.units, rounds.latest
     solution = Solution(status, units.restore_x(x), *units.restore_dual(dual))
-    return replace(solution, lower_estimate=units.restore_value(value), message=message)
+    return replace(solution, lower_estimate=rounds.user_value(value), message=message)
 
 
-def _infeasible(problem: Problem, rounds: Rounds) -> Solution:
+def _infeasible(problem: Problem, rounds: LatticeProgram) -> Solution:
     vertex = infeasibility_ray(rounds.program, rounds.progress.seconds_left())
     if vertex is not None:
         ray = rounds.units.restore_dual(rounds.program.dual(vertex))
@@ -149,7 +148,7 @@ def _infeasible(problem: Problem, rounds: Rounds) -> Solution:
     )
 
 
-def _unbounded_or_too_coarse(problem: Problem, rounds: Rounds) -> Solution:
+def _unbounded_or_too_coarse(problem: Problem, rounds: LatticeProgram) -> Solution:
     seconds = rounds.progress.seconds_left()
     if seconds > 0:
         limit = None if seconds == math.inf else seconds

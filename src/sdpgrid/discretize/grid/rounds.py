@@ -4,11 +4,12 @@ import numpy as np
 
 from sdpgrid.discretize import lattice
 from sdpgrid.discretize.grid.search import LatticeSearch
-from sdpgrid.discretize.grid.units import Units
+from sdpgrid.discretize.grid.units import lattice_units
 from sdpgrid.discretize.lp.points import GridProgram
 from sdpgrid.discretize.lp.program import Verdict, Vertex
 from sdpgrid.discretize.lp.rays import descent_direction
 from sdpgrid.linalg.arrays import Array, max_abs
+from sdpgrid.model.problem import Problem
 from sdpgrid.model.residuals import Dual
 from sdpgrid.model.settings import Settings
 from sdpgrid.tracking.progress import Progress
@@ -17,23 +18,28 @@ from sdpgrid.tracking.progress import Progress
 # tolerance, and the rounding in F(x) for each unit of |x|.
 _VIOLATED = 2e-10
 _ROUNDING = 1e-14
+# A vertex needs m points, so a round adds a few times that, and not too few to repay its search.
 _POINTS_A_VARIABLE = 3
 _LEAST_POINTS = 8
 
 
-class Rounds:
-    """Everything is in the units of `units.problem`, except the history."""
+class LatticeProgram:
+    """The LP of the whole lattice, in the units of `problem`.
 
-    def __init__(self, units: Units, settings: Settings, progress: Progress) -> None:
-        self.units = units
+    It stands apart from the loop of the adaptive methods, as it has no standard form, no answer
+    to offer and no stall: each round adds a point of a finite set.
+    """
+
+    def __init__(self, original: Problem, settings: Settings, progress: Progress) -> None:
+        self.problem, self.units = lattice_units(original)
         self.settings = settings
         self.progress = progress
         self.latest: tuple[Array, Dual, float] | None = None
-        """x, Z and the value of the last LP that had an optimum. Each is a lower bound."""
+        """x, Z and the value of the last LP that had an optimum. Each estimates from below."""
         self._h = int(settings.options["h"])
         self._literal = settings.options["evaluation"] == "literal"
         self._feasibility_only = False
-        problem = units.problem
+        problem = self.problem
         orders = {block.order for block in problem.blocks}
         self._searches = {n: LatticeSearch(n, self._h, self.progress.check_clock) for n in orders}
         self._count = max(
@@ -41,9 +47,12 @@ class Rounds:
         )
         self.program = GridProgram(problem, as_dual=settings.options["form"] == "dual")
 
+    def user_value(self, value: float) -> float:
+        return float(value * self.units.objective_scale) + 0.0
+
     def run(self) -> Verdict:
         """The verdict on the whole lattice's LP, where NO_DUAL means unbounded."""
-        orders = [block.order for block in self.units.problem.blocks]
+        orders = [block.order for block in self.problem.blocks]
         listing = lattice.all_points if self._literal else _first_points
         points = {n: lattice.normalised(listing(n, self._h)) for n in set(orders)}
         self.progress.check_clock()
@@ -89,7 +98,7 @@ class Rounds:
 
     def _cut_off(self, weights: Array, value: float | None) -> int:
         """Record the round, and add points where the combination of F0 to Fm is negative."""
-        matrices = [block.combine(weights) for block in self.units.problem.blocks]
+        matrices = [block.combine(weights) for block in self.problem.blocks]
         spectra = [np.linalg.eigh(matrix) for matrix in matrices]
         self._record(value, max([0.0, *(-float(values[0]) for values, _ in spectra)]))
         if self._literal:
@@ -110,7 +119,7 @@ class Rounds:
         return self.program.add_points(points)
 
     def _record(self, value: float | None, violation: float) -> None:
-        self.progress.lower = None if value is None else self.units.restore_value(value)
+        self.progress.lower = None if value is None else self.user_value(value)
         self.progress.record(self.progress.lower, violation, len(self.program.cuts))
 
 

@@ -29,6 +29,8 @@ _SPREAD = 0.3
 
 
 class _Face(NamedTuple):
+    """y'Sy on one face of the cube, with its squares completed."""
+
     order: list[int]
     """The coordinates as they are chosen. The first is the one fixed at 1."""
     first_square: int
@@ -38,6 +40,8 @@ class _Face(NamedTuple):
 
 
 class LatticeSearch:
+    """The search for negative points in the lattice of one order and one h."""
+
     def __init__(self, n: int, h: int, check_clock: Callable[[], None]) -> None:
         self._h = h
         self._check_clock = check_clock

@@ -21,6 +21,8 @@ _MOST_ENTRIES = 2**31 - 1
 
 
 class GridProgram(Program):
+    """The LP with the row y'F(x)y >= 0 for each of its points y."""
+
     def __init__(self, problem: Problem, *, as_dual: bool = False) -> None:
         linear = Linear(problem.c, problem.G, problem.g, problem.A, problem.a)
         super().__init__(linear, as_dual=as_dual)

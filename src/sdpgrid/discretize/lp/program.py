@@ -64,6 +64,8 @@ class Verdict(Enum):
 
 
 class Vertex(NamedTuple):
+    """An optimal basic solution of the LP, with its multipliers."""
+
     x: Array
     weights: Array
     """The multiplier of each cut."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from sdpgrid.discretize.moving.form import Equalities, Form
 from sdpgrid.discretize.moving.rays import find_ray
-from sdpgrid.discretize.moving.rounds import Rounds
+from sdpgrid.discretize.moving.rounds import MovingPoints
 from sdpgrid.discretize.moving.spheres import find_diagonals, find_spheres
 from sdpgrid.exceptions import InputError
 from sdpgrid.model.problem import Problem
@@ -47,7 +47,7 @@ def search(tracker: Tracker) -> None:
         dual = Dual((), np.zeros(0), -equalities.split(problem.c)[1])
         tracker.acceptance.offer(equalities.nearest_to_zero(), dual)
         return
-    rounds = Rounds(tracker, int(tracker.settings.options.get("points", DEFAULTS["points"])))
+    rounds = MovingPoints(tracker, int(tracker.settings.options.get("points", DEFAULTS["points"])))
     try:
         reason = rounds.run()
         if reason and not find_ray(rounds):
@@ -63,6 +63,8 @@ def forces_face(problem: Problem) -> bool:
 
 
 class Fit(NamedTuple):
+    """Why `moving` suits a problem."""
+
     reason: str
     kept: int
     """How many constraints hold exactly, by normalising."""

@@ -14,6 +14,7 @@ from sdpgrid.linalg.arrays import Array
 
 # Up to this order a dense decomposition is as fast as an iteration.
 _DENSE_ORDER = 350
+# Steps of one search: few, as it starts warm, and doubled up to the second after a miss.
 _STEPS = 8
 _MAX_STEPS = 256
 # How many points a round may add: at least this many, or this share of those there are.
@@ -30,6 +31,8 @@ _FACE_MARGIN = 30.0
 
 
 class Violation(NamedTuple):
+    """The directions in which F(x) is negative."""
+
     vectors: Array
     """(rows, count): each block's negative eigenvectors, times the root of their deficit."""
     excess: float
@@ -37,6 +40,8 @@ class Violation(NamedTuple):
 
 
 class Separator:
+    """The search for them, warm from one round to the next."""
+
     def __init__(
         self, form: Form, rng: np.random.Generator, check_clock: Callable[[], None]
     ) -> None:
@@ -45,7 +50,7 @@ class Separator:
         self._rng, self._check_clock = rng, check_clock
         self._previous: dict[int, Array] = {}
 
-    def look_harder(self) -> None:
+    def search_longer(self) -> None:
         """For when the verifier has found a deficit that the search missed."""
         self._steps = min(2 * self._steps, _MAX_STEPS)
 
@@ -92,7 +97,11 @@ class Separator:
         return values[:count], basis @ mixing[:, :count]
 
     def _lobpcg(self, slack: Symmetric, confine: Callable[[Array], Array], start: Array) -> Array:
-        """Knyazev's iteration for a fixed number of steps, with no demand that it converge."""
+        """Knyazev's iteration (2001) for a fixed number of steps, with no demand that it converge.
+
+        `linalg.lowest` cannot serve: F(x) is sparse plus low rank here, and known by products only,
+        and the search must be preconditioned and kept off the face and off the grid's own points.
+        """
         diagonal = np.abs(slack.diagonal())
         weights = 1 / (diagonal + (0.1 * diagonal.mean() or 1.0))[:, None]
         basis = _orthonormal(confine(start))

@@ -2,7 +2,7 @@
 
 With r the constraints' residuals at RR' and B the face's basis, it is half of
 
-    tr(cost RR') + multipliers'r + penalty |r|^2 / 2 + 2 tr(pull' R) + face_penalty |B'R|^2.
+    tr(cost RR') + multipliers'r + penalty |r|^2 / 2 + 2 tr(face_term' R) + face_penalty |B'R|^2.
 
 A face is penalised as B'R = 0, which is linear in R and has multipliers. As tr(Fi RR') = 0 it has
 none, and the iteration would crawl.
@@ -24,6 +24,8 @@ _FLOOR = 0.1
 
 @dataclass(frozen=True)
 class Lagrangian:
+    """The multipliers and penalties that are held fixed during a round."""
+
     form: Form
     multipliers: Array
     penalty: float
@@ -33,9 +35,9 @@ class Lagrangian:
 class Iterate:
     """The Lagrangian at one R. Derivatives are computed when first asked for."""
 
-    def __init__(self, lagrangian: Lagrangian, factor: Array, pull: Array | None) -> None:
-        """`pull` is the basis times the face's multipliers, shaped as R; None without a face."""
-        self.lagrangian, self.factor, self.pull = lagrangian, factor, pull
+    def __init__(self, lagrangian: Lagrangian, factor: Array, face_term: Array | None) -> None:
+        """`face_term` is the face's basis times its multipliers, shaped as R; None without one."""
+        self.lagrangian, self.factor, self.face_term = lagrangian, factor, face_term
         self.form = form = lagrangian.form
         self._cost_product = form.cost @ factor
         residual = -form.targets
@@ -47,7 +49,7 @@ class Iterate:
             np.vdot(factor, self._cost_product),
             lagrangian.multipliers @ residual,
             lagrangian.penalty * (self.residual @ self.residual) / 2,
-            0 if pull is None else 2 * np.vdot(pull, factor),
+            0 if face_term is None else 2 * np.vdot(face_term, factor),
             lagrangian.face_penalty * np.vdot(self.off_face, self.off_face),
         ]
         self.value = float(np.sum(terms)) / 2
@@ -56,11 +58,11 @@ class Iterate:
         """Differences of `value` below this are rounding."""
 
     def moved_to(self, factor: Array) -> "Iterate":
-        """Columns beyond the present ones start without a pull."""
-        pull = self.pull
-        if pull is not None and pull.shape != factor.shape:
-            pull = np.pad(pull, ((0, 0), (0, factor.shape[1] - pull.shape[1])))
-        return Iterate(self.lagrangian, self.form.spheres.normalised(factor), pull)
+        """Columns beyond the present ones start without a face term."""
+        face_term = self.face_term
+        if face_term is not None and face_term.shape != factor.shape:
+            face_term = np.pad(face_term, ((0, 0), (0, factor.shape[1] - face_term.shape[1])))
+        return Iterate(self.lagrangian, self.form.spheres.normalised(factor), face_term)
 
     @cached_property
     def multipliers(self) -> Array:
@@ -68,8 +70,8 @@ class Iterate:
         return self.lagrangian.multipliers + self.lagrangian.penalty * self.residual
 
     @cached_property
-    def next_pull(self) -> Array | None:
-        return None if self.pull is None else self.pull + self._face_force
+    def next_face_term(self) -> Array | None:
+        return None if self.face_term is None else self.face_term + self._face_update
 
     @property
     def gradient(self) -> Array:
@@ -93,16 +95,16 @@ class Iterate:
         return slack.shifted(self.shifts)
 
     @cached_property
-    def force(self) -> float:
+    def update_size(self) -> float:
         """How much the gradient will change with the next multipliers."""
-        force = 0 if self.pull is None else self._face_force
+        update = 0 if self.face_term is None else self._face_update
         if self.form.constraints.count:
             change = self.form.constraints.combine(self.lagrangian.penalty * self.residual)
-            force = force + change @ self.factor
-        return float(np.linalg.norm(force))
+            update = update + change @ self.factor
+        return float(np.linalg.norm(update))
 
     @cached_property
-    def _face_force(self) -> Array:
+    def _face_update(self) -> Array:
         return np.asarray(self.form.face.basis.dot(self.lagrangian.face_penalty * self.off_face))
 
     @cached_property
@@ -114,8 +116,8 @@ class Iterate:
         gradient = self._cost_product
         if self.form.constraints.count:
             gradient += self._weighted_constraints @ self.factor
-        if self.next_pull is not None:
-            gradient += self.next_pull
+        if self.next_face_term is not None:
+            gradient += self.next_face_term
         shifts = -self.form.spheres.mean(row_products(gradient, self.factor))
         gradient += shifts[:, None] * self.factor
         return gradient, shifts

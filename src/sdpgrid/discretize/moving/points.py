@@ -8,8 +8,10 @@ from sdpgrid.discretize.moving.form import Form
 from sdpgrid.discretize.moving.lagrangian import Iterate, Lagrangian
 from sdpgrid.linalg.arrays import Array
 
+# Multiples of the penalties at which each term is as large as the cost at the start.
 _FIRST_PENALTY = 1.0
 _FACE_PENALTY = 3.0
+# Each is a third of the last, so this many reach rounding.
 _TRIAL_LENGTHS = 30
 
 
@@ -26,8 +28,8 @@ def first_iterate(form: Form, count: int, rng: np.random.Generator) -> Iterate:
     cost = form.cost_norm + float(np.linalg.norm(multipliers)) or 1.0
     penalty = _FIRST_PENALTY * cost / float(np.linalg.norm(factor.T @ factor))
     face_penalty = _FACE_PENALTY * cost / math.sqrt(form.rows)
-    pull = np.zeros_like(factor) if form.face.basis.shape[1] else None
-    return Iterate(Lagrangian(form, multipliers, penalty, face_penalty), factor, pull)
+    face_term = np.zeros_like(factor) if form.face.basis.shape[1] else None
+    return Iterate(Lagrangian(form, multipliers, penalty, face_penalty), factor, face_term)
 
 
 def widened(iterate: Iterate, vectors: Array) -> Iterate:
@@ -52,17 +54,19 @@ def widened(iterate: Iterate, vectors: Array) -> Iterate:
 def compressed(iterate: Iterate, share: float) -> Iterate:
     """Make each block's points orthogonal, and drop those lighter than `share` of its heaviest."""
     factor = np.zeros_like(iterate.factor)
-    pull = None if iterate.pull is None else np.zeros_like(factor)
+    face_term = None if iterate.face_term is None else np.zeros_like(factor)
     for rows in iterate.form.classes:
         blocks = iterate.factor[rows]
         weights, rotation = _principal_axes(blocks)
         rotation = rotation * (weights > share * weights[:, :1])[:, None]
         factor[rows, : weights.shape[1]] = blocks @ rotation
-        if pull is not None and iterate.pull is not None:
-            pull[rows, : weights.shape[1]] = iterate.pull[rows] @ rotation
+        if face_term is not None and iterate.face_term is not None:
+            face_term[rows, : weights.shape[1]] = iterate.face_term[rows] @ rotation
     count = max(1, int(factor.any(axis=0).sum()))
     factor = iterate.form.spheres.normalised(factor[:, :count])
-    return Iterate(iterate.lagrangian, factor, None if pull is None else pull[:, :count].copy())
+    return Iterate(
+        iterate.lagrangian, factor, None if face_term is None else face_term[:, :count].copy()
+    )
 
 
 def _principal_axes(blocks: Array) -> tuple[Array, Array]:

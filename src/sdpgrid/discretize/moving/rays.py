@@ -13,22 +13,25 @@ from sdpgrid.discretize.moving.eigen import Separator
 from sdpgrid.discretize.moving.form import Form
 from sdpgrid.discretize.moving.lagrangian import Iterate
 from sdpgrid.discretize.moving.points import compressed, first_iterate, widened
-from sdpgrid.discretize.moving.rounds import Rounds, check_memory
+from sdpgrid.discretize.moving.rounds import MovingPoints, check_memory
 from sdpgrid.discretize.moving.trust_region import TrustRegion
 from sdpgrid.linalg.arrays import Array
 from sdpgrid.model.problem import Problem
 from sdpgrid.tracking.tracker import Tracker
 
+# A ray usually has a low rank, and a search that follows a failure gets little work.
 _POINTS = 8
 _MAX_ROUNDS = 25
 _MAX_PRODUCTS = 4000
+# Each round is to leave this share of the gradient.
 _REDUCTION = 0.01
+# A ray must be nearly exact, so only deficits and weights at rounding level are ignored.
 _NEGLIGIBLE = 1e-14
 # A ray is offered to the verifier from this accuracy on.
 _CLOSE = 1e-6
 
 
-def find_ray(rounds: Rounds) -> bool:
+def find_ray(rounds: MovingPoints) -> bool:
     """Whether the tracker has accepted one."""
     tracker = rounds.tracker
     may_be_unbounded = not (rounds.has_feasible_z or tracker.acceptance.feasibility_only)

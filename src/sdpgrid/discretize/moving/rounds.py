@@ -1,6 +1,7 @@
 """The search for an optimum: minimise, look for missing points, judge, move the multipliers."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +16,7 @@ from sdpgrid.linalg.arrays import Array, max_abs
 from sdpgrid.model.residuals import dual_traces
 from sdpgrid.model.solution import Status
 from sdpgrid.tracking.progress import Stall, Stop, memory_shortfall
-from sdpgrid.tracking.tracker import Tracker
+from sdpgrid.tracking.tracker import Report, Tracker
 
 # Single precision pays from this many numbers in R, and serves down to this tolerance.
 _SINGLE_SIZE = 2000
@@ -24,9 +25,10 @@ _SINGLE_TOL = 1e-7
 _COPIES = 20
 # A round ends when the gradient is this share of its first size, or of the multipliers' next move.
 _REDUCTION = 0.1
-_BELOW_FORCE = 0.45
+_BELOW_UPDATE = 0.45
 # The share of the error by which a point must be lighter than the heaviest to be dropped.
 _DROP = 1e-3
+# That error counts as at most the first of these, and the share is at least the second.
 _ROUGH = 1e-2
 _ROUNDING = 1e-15
 # The penalty grows after a round that took few Newton steps but left this share of the residual.
@@ -40,7 +42,9 @@ _PATIENCE_PRODUCTS = 15_000
 _DIVERGED = 1e12
 
 
-class Rounds:
+class MovingPoints:
+    """The augmented Lagrangian method on Z = RR' (Burer and Monteiro, 2003); the rank adapts."""
+
     def __init__(self, tracker: Tracker, points: int) -> None:
         self.tracker = tracker
         self.form = form = Form(tracker.problem, with_face=not tracker.acceptance.feasibility_only)
@@ -59,26 +63,41 @@ class Rounds:
         self._first_penalty = self.iterate.lagrangian.penalty
         self._residual = math.inf
         self._refusals = 0
-        self._stall, self._products_at_progress = Stall(), 0
+        self._stall = Stall(_PATIENCE_ROUNDS)
+        self._ceiling = _DIVERGED * (1 + np.vdot(self.iterate.factor, self.iterate.factor))
 
     def run(self) -> str:
         """Returns why it gave up; nothing once the tracker has accepted an answer."""
-        tol = self.tracker.settings.tol
-        ceiling = _DIVERGED * (1 + np.vdot(self.iterate.factor, self.iterate.factor))
-        while True:
+        self.tracker.follow(self._rounds(), self._stall)
+        if self.tracker.is_answered:
+            return ""
+        error = self.tracker.acceptance.best_error
+        return (
+            "the points diverged"
+            if self._has_diverged()
+            else f"stalled at an error of about {error:.0e}"
+        )
+
+    def _rounds(self) -> Iterator[Report]:
+        products_at_progress = 0
+        while self.newton.products - products_at_progress <= max(
+            _PATIENCE_PRODUCTS, products_at_progress
+        ):
             self._minimise()
-            size = np.vdot(self.iterate.factor, self.iterate.factor)
-            if not (size < ceiling and math.isfinite(self.iterate.gradient_norm)):
-                return "the points diverged"
+            if self._has_diverged():
+                return
             violation = self._separator.search(self.iterate, self._allowed)
-            error = self._judge(violation.excess * tol)
-            if self.tracker.is_answered:
-                return ""
-            if self.tracker.acceptance.doubt or self._has_stalled(error):
-                return f"stalled at an error of about {self.tracker.acceptance.best_error:.0e}"
+            report = self._judge(violation.excess * self.tracker.settings.tol)
+            yield report
+            if self._stall.idle == 0:
+                products_at_progress = self.newton.products
             points = self.iterate.factor.shape[1] + violation.vectors.shape[1]
             check_memory(self.tracker, self.form.rows, points)
-            self.iterate = self._next_round(violation.vectors, error)
+            self.iterate = self._next_round(violation.vectors, report.measures["error"])
+
+    def _has_diverged(self) -> bool:
+        size = np.vdot(self.iterate.factor, self.iterate.factor)
+        return not (size < self._ceiling and math.isfinite(self.iterate.gradient_norm))
 
     def _minimise(self) -> None:
         if self.sweeps is None or self.sweeps.is_spent:
@@ -88,11 +107,11 @@ class Rounds:
 
     def _goals(self) -> tuple[float, float]:
         """A large penalty hides the cost behind stiff directions, so it calls for more care."""
-        care = math.sqrt(max(1, self.iterate.lagrangian.penalty / self._first_penalty))
-        return _REDUCTION / care, _BELOW_FORCE / care
+        stiffness = math.sqrt(max(1, self.iterate.lagrangian.penalty / self._first_penalty))
+        return _REDUCTION / stiffness, _BELOW_UPDATE / stiffness
 
-    def _judge(self, spectral: float) -> float:
-        """Record the round and offer its point. Returns the largest error, as far as is known."""
+    def _judge(self, spectral: float) -> Report:
+        """Offer the point. Progress is to halve the error or, within tolerance, the gradient."""
         tracker, iterate, tol = self.tracker, self.iterate, self.tracker.settings.tol
         weight = face_weight(iterate, float(self._allowed.min()), self._refusals)
         x = self.form.variables(iterate.multipliers, iterate.shifts, weight)
@@ -105,19 +124,22 @@ class Rounds:
             spectral = tol
             self._refusals += 1
             if self.newton.has_converged or not self.newton.steps:
-                self._separator.look_harder()
-        tracker.acceptance.keep(x, dual, max(linear, spectral))
+                self._separator.search_longer()
+        error = max(linear, spectral)
+        tracker.acceptance.keep(x, dual, error)
         traces, c = dual_traces(tracker.problem, dual), tracker.problem.c
         residual = float(np.linalg.norm(traces[1:] - c)) / (1 + max_abs(c))
         self.has_feasible_z |= residual <= tol
-        tracker.end_round(
+        # Without a floor, a vanishing point would halve the gradient for hundreds of rounds.
+        gradient = max(iterate.gradient_norm, _ROUNDING * float(np.linalg.norm(iterate.factor)))
+        return Report(
             objective=float(c @ x),
             violation=max(residual, spectral),
             grid_size=sum(len(grid.weights) for grid in dual.grids),
+            measures={"error": error, "gradient": gradient if error <= tol else math.inf},
             lower=-traces[0] if linear <= tol else None,
             upper=float(c @ x) if is_accepted else None,
         )
-        return max(linear, spectral)
 
     def _next_round(self, new_points: Array, error: float) -> Iterate:
         old = self.iterate
@@ -137,20 +159,7 @@ class Rounds:
             penalty=growth * new.lagrangian.penalty,
             face_penalty=max(growth, 1) * new.lagrangian.face_penalty,
         )
-        return Iterate(lagrangian, new.factor, new.next_pull)
-
-    def _has_stalled(self, error: float) -> bool:
-        """Progress is to halve the error or, once it seems within tolerance, the gradient."""
-        # Without a floor, a vanishing point would halve the gradient for hundreds of rounds.
-        floor = _ROUNDING * float(np.linalg.norm(self.iterate.factor))
-        is_within = error <= self.tracker.settings.tol
-        gradient = max(self.iterate.gradient_norm, floor) if is_within else math.inf
-        self._stall.note(error=error, gradient=gradient)
-        if self._stall.idle == 0:
-            self._products_at_progress = self.newton.products
-        before = self._products_at_progress
-        is_spent = self.newton.products - before > max(_PATIENCE_PRODUCTS, before)
-        return is_spent or self._stall.idle > _PATIENCE_ROUNDS
+        return Iterate(lagrangian, new.factor, new.next_face_term)
 
     def _allowed_deficits(self) -> Array:
         tracker, form = self.tracker, self.form

@@ -18,6 +18,8 @@ from sdpgrid.model.problem import Problem
 
 
 class Diagonals(NamedTuple):
+    """The diagonals of F1 to Fm, through all blocks and inequalities."""
+
     values: Sparse
     """CSC (rows, m): the diagonal of each Fi."""
     signs: Array

@@ -15,6 +15,7 @@ from sdpgrid.model.blocks import Entries
 # A matrix is worth testing for low rank from this many entries a row, and this many in all.
 _CROWDED = 12
 _MIN_ENTRIES = 500
+# The test costs a product for each unit of rank, and the usual cases have rank 1.
 _MAX_RANK = 8
 # What is this much smaller than the largest eigenvalue is rounding.
 _NEGLIGIBLE = 1e-12

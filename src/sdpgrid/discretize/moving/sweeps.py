@@ -22,6 +22,7 @@ from sdpgrid.linalg.arrays import Indices, Sparse
 _MAX_COLOURS = 40
 # Sweep t overshoots by the factor 2 / (1 + _DAMPING / t), so no spectral gap need be known.
 _DAMPING = 4.0
+# Enough that a round's search for eigenvectors does not cost more than its sweeps.
 _FIRST_SWEEPS = 60
 # A round adds this share of the sweeps so far.
 _GROWTH = 0.7
@@ -29,21 +30,26 @@ _GROWTH = 0.7
 _MAX_SWEEPS = 3000
 # The rows that move at once are few enough to stay in cache.
 _MAX_ROWS = 4096
+# Keeps a row without neighbours from dividing by 0, within the range of single precision.
 _TINY = 1e-30
 
 
 class Sweeps:
+    """Block coordinate descent on the rows of R, a colour at a time."""
+
     def __init__(self, coupling: Sparse, colours: Indices, order: Indices, dtype: Any) -> None:
         """`colours` is by row, and `order` lists the rows by colour."""
         self.count = 0
         self.is_spent = False
         self._order, self._dtype = order, dtype
-        # Only the direction of a row's pull matters, so any scale fits single precision.
+        # Only the direction of a row's gradient matters, so any scale fits single precision.
         sizes = abs(coupling).sum(axis=1)
-        pulls = sp.diags_array(-1 / np.where(sizes > 0, sizes, 1)) @ coupling
-        pulls = pulls[order][:, order].astype(dtype)
+        couplings = sp.diags_array(-1 / np.where(sizes > 0, sizes, 1)) @ coupling
+        couplings = couplings[order][:, order].astype(dtype)
         ends = np.union1d(np.cumsum(np.bincount(colours)), np.arange(0, len(order), _MAX_ROWS))
-        self._parts = [(slice(start, stop), pulls[start:stop]) for start, stop in pairwise(ends)]
+        self._parts = [
+            (slice(start, stop), couplings[start:stop]) for start, stop in pairwise(ends)
+        ]
 
     @staticmethod
     def plan(form: Form, dtype: Any) -> "Sweeps | None":
@@ -67,8 +73,8 @@ class Sweeps:
             check_clock()
             self.count += 1
             overshoot = max(1.2, 2 / (1 + _DAMPING / self.count))
-            for rows, pulls in self._parts:
-                moved, own = pulls @ factor, factor[rows]
+            for rows, couplings in self._parts:
+                moved, own = couplings @ factor, factor[rows]
                 lengths = np.sqrt(row_products(moved, moved) + _TINY)
                 moved *= (overshoot / (overshoot - 1) / lengths)[:, None]
                 moved -= own

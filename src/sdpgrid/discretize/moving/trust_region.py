@@ -10,6 +10,7 @@ from scipy.linalg.blas import get_blas_funcs
 from sdpgrid.discretize.moving.lagrangian import Hessian, Iterate
 from sdpgrid.linalg.arrays import Array
 
+# The multipliers move after each round, so more work on one Lagrangian would be wasted.
 _MAX_NEWTON_STEPS = 10
 _MAX_PRODUCTS = 200
 # The share of the gradient that a Newton step is to leave.
@@ -17,17 +18,21 @@ _FORCING = 0.2
 # Shares of the predicted gain: a step is refused below the first, and trusted above the second.
 _POOR = 0.1
 _GOOD = 0.7
+# A refused step is shortened this often by this factor, to a thousandth in all.
 _BACKTRACKS = 8
 _SHORTENING = 0.4
 # A step of this many products is worth correcting, with this share of them.
 _COSTLY = 12
 _CORRECTION = 0.25
-_UP = 2.0
+# The radius grows by this factor after a trusted step that reached it.
+_WIDENING = 2.0
 # No step is longer than this many gradient steps, which keeps it within single precision's range.
 _LONGEST = 1e10
 
 
 class _Step(NamedTuple):
+    """A step, with the quadratic model's slope and curvature along it."""
+
     vector: Array
     length: float
     """In the preconditioner's norm."""
@@ -39,6 +44,8 @@ class _Step(NamedTuple):
 
 
 class TrustRegion:
+    """Minimises the Lagrangian on the spheres, keeping its radius between rounds."""
+
     def __init__(self, check_clock: Callable[[], None], dtype: Any) -> None:
         self.dtype = dtype
         """The precision of the conjugate gradients. Values and gradients are always double."""
@@ -49,8 +56,8 @@ class TrustRegion:
         self._check_clock = check_clock
         self._radius = 0.0
 
-    def minimise(self, iterate: Iterate, reduction: float, below_force: float) -> Iterate:
-        """Until the gradient has fallen to this share of its first size, or of the force."""
+    def minimise(self, iterate: Iterate, reduction: float, below_update: float) -> Iterate:
+        """Until the gradient has fallen to this share of its first size, or of `update_size`."""
         floor = reduction * iterate.gradient_norm
         self.steps, self.has_converged = 0, iterate.gradient_norm == 0
         while self.steps < _MAX_NEWTON_STEPS and not self.has_converged:
@@ -61,7 +68,9 @@ class TrustRegion:
                 self._radius, self.dtype = 0.0, np.float64
                 break
             iterate = moved
-            self.has_converged = iterate.gradient_norm <= max(floor, below_force * iterate.force)
+            self.has_converged = iterate.gradient_norm <= max(
+                floor, below_update * iterate.update_size
+            )
         return iterate
 
     def _take(self, iterate: Iterate, step: _Step) -> Iterate | None:
@@ -77,7 +86,7 @@ class TrustRegion:
                 if share < 1 or start - moved.value < 0.25 * predicted:
                     self._radius = 0.5 * step.length
                 elif step.is_cut and start - moved.value > _GOOD * predicted:
-                    self._radius *= _UP
+                    self._radius *= _WIDENING
                 return moved
             share *= _SHORTENING
         return None
@@ -102,22 +111,24 @@ class TrustRegion:
             return None
         gradient_step = size * math.sqrt(energy)
         self._radius = min(self._radius or gradient_step, _LONGEST * gradient_step)
-        room = (self._radius / size) ** 2
+        squared_radius = (self._radius / size) ** 2
         # Products of the step and the direction in the preconditioner's norm.
         step_step, step_direction, direction_direction = 0.0, 0.0, energy
         slope = curvature = 0.0
         for products in range(1, max_products + 1):
             self._check_clock()
             image = hessian @ direction
-            bend = float(dot(direction.ravel(), image.ravel()))
-            reach = step_direction * step_direction + direction_direction * max(0, room - step_step)
+            direction_curvature = float(dot(direction.ravel(), image.ravel()))
+            reach = step_direction * step_direction + direction_direction * max(
+                0, squared_radius - step_step
+            )
             to_boundary = (math.sqrt(reach) - step_direction) / direction_direction
-            is_cut = not bend * to_boundary > energy
-            length = to_boundary if is_cut else energy / bend
+            is_cut = not direction_curvature * to_boundary > energy
+            length = to_boundary if is_cut else energy / direction_curvature
             axpy(direction.ravel(), step.ravel(), a=length)
             step_step += length * (2 * step_direction + length * direction_direction)
             slope -= length * energy
-            curvature += length * length * bend
+            curvature += length * length * direction_curvature
             if is_cut or products == max_products:
                 break
             axpy(image.ravel(), residual.ravel(), a=-length)

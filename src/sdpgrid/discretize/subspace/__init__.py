@@ -13,7 +13,7 @@ import numpy as np
 
 from sdpgrid import interior
 from sdpgrid.discretize.subspace.plan import bytes_needed, whole_cost, worth_reducing
-from sdpgrid.discretize.subspace.rounds import Rounds
+from sdpgrid.discretize.subspace.rounds import SpectralBundle
 from sdpgrid.exceptions import InputError
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.settings import Settings
@@ -63,7 +63,7 @@ def search(tracker: Tracker) -> None:
         budget = sum(whole_cost(problem.blocks[index]) for index in reduced)
         # A failed factorisation means diverging iterates, which is a stall like any other.
         with suppress(np.linalg.LinAlgError):
-            Rounds(tracker, reduced).run(budget if may_keep_whole else math.inf)
+            SpectralBundle(tracker, reduced).run(budget if may_keep_whole else math.inf)
         if tracker.is_answered or tracker.acceptance.offer_best():
             return
         tracker.message = "the reduced rounds stalled"

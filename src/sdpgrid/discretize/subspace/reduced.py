@@ -26,6 +26,8 @@ _CHUNK = 1 << 20
 
 
 class ReducedBlock:
+    """The basis V of one large block, and that block's Z."""
+
     def __init__(self, block: Block, random: np.random.Generator) -> None:
         self._block, self._random = block, random
         self._kind = eigensolver_for(block.matrix(0))
@@ -45,7 +47,7 @@ class ReducedBlock:
         weights = (self.factor**2).sum(axis=0)
         return int((weights > _RANK_SHARE * weights.max(initial=0)).sum())
 
-    def look(self, x: Array, accuracy: float) -> LowSpectrum:
+    def spectrum_at(self, x: Array, accuracy: float) -> LowSpectrum:
         """F(x) and its lowest eigenpairs."""
         order = self._block.order
         count = min(3 * max(self.rank, 3) // 2 + SPARE_VECTORS + self.extra, order // 2 + 1)

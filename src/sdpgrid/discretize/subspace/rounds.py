@@ -1,12 +1,13 @@
-"""The rounds of `subspace`: solve the master, look at F(x) there, then move or learn."""
+"""The rounds of `subspace`: solve the master, evaluate F(x) there, then move or widen V."""
 
 from collections import deque
+from collections.abc import Iterator
 from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
-from sdpgrid.discretize.subspace.bounds import Lift, bound_from_below
+from sdpgrid.discretize.subspace.estimates import UpperEstimates, estimate_from_below
 from sdpgrid.discretize.subspace.plan import step_cost
 from sdpgrid.discretize.subspace.reduced import SPARE_VECTORS, ReducedBlock
 from sdpgrid.interior.assembly import WholeBlocks
@@ -23,7 +24,7 @@ from sdpgrid.tracking.stopping import (
     is_sharp,
     looks_infeasible,
 )
-from sdpgrid.tracking.tracker import Tracker
+from sdpgrid.tracking.tracker import Report, Tracker
 
 # Violation is charged at this multiple of tr Z. Any factor above 1 makes the penalty exact.
 _PENALTY = 1.2
@@ -46,7 +47,7 @@ _RUNAWAY = 100.0
 _REMEMBERED_CENTRES = 2
 
 
-class _Standing(NamedTuple):
+class _MeritTerms(NamedTuple):
     """What a point's merit is made of. The price of a deficit changes from round to round."""
 
     value: float
@@ -54,12 +55,16 @@ class _Standing(NamedTuple):
 
 
 class _Point(NamedTuple):
+    """An x with the low end of each reduced block's spectrum there."""
+
     x: Array
     slacks: dict[int, LowSpectrum]
-    standing: _Standing
+    terms: _MeritTerms
 
 
-class Rounds:
+class SpectralBundle:
+    """A spectral bundle method (Helmberg and Rendl, 2000) with a second-order proximal term."""
+
     def __init__(self, tracker: Tracker, reduced: list[int]) -> None:
         self._tracker, self._problem = tracker, tracker.problem
         blocks = self._problem.blocks
@@ -68,50 +73,47 @@ class Rounds:
         others = [index for index in range(len(blocks)) if index not in self._reduced]
         self._whole = WholeBlocks(self._problem, others)
         self._allowed = float(tracker.acceptance.allowed_deficits().min())
-        self._lift = Lift(self._problem, reduced)
+        self._upper = UpperEstimates(tracker.presolved, reduced)
         self._error = 1.0
         self._spent = 0.0
         self._damping = _FIRST_DAMPING
-        self._earlier: deque[_Standing] = deque(maxlen=_REMEMBERED_CENTRES)
+        self._earlier: deque[_MeritTerms] = deque(maxlen=_REMEMBERED_CENTRES)
+        self._centre = self._evaluate(np.zeros(self._problem.m))
 
     def run(self, budget: float) -> None:
         """Stop at an answer, at a stall, or once the masters have spent `budget` operations."""
         tracker, problem = self._tracker, self._problem
         tracker.newton_order = max(tracker.newton_order, problem.m, len(problem.a))
-        centre = self._look(np.zeros(problem.m))
         for index, block in self._reduced.items():
-            block.guess_dual(centre.slacks[index], float(np.linalg.norm(problem.c)) or 1.0)
-            block.recentre(centre.slacks[index])
-        stall, is_first = Stall(), True
-        while self._may_go_on(stall.idle, budget):
-            try:
-                master = self._solve_master(centre)
-                if master is None:
-                    return
-                trial = self._look(master.x)
-                self._judge(centre, trial, master)
-            except (Stop, KeyboardInterrupt):
-                self._bound_from_below(centre)
-                raise
-            if tracker.is_answered:
-                return
+            block.guess_dual(self._centre.slacks[index], float(np.linalg.norm(problem.c)) or 1.0)
+            block.recentre(self._centre.slacks[index])
+        stall = Stall(_LONG_PATIENCE)
+        try:
+            tracker.follow(self._rounds(budget, stall), stall)
+        except (Stop, KeyboardInterrupt):
+            cones = [block.cone(self._centre.slacks[i]) for i, block in self._reduced.items()]
+            estimate_from_below(tracker, [*cones, *self._started_whole()], self._centre.x)
+            raise
+
+    def _rounds(self, budget: float, stall: Stall) -> Iterator[Report]:
+        is_first = True
+        while self._spent < budget and (master := self._solve_master(self._centre)) is not None:
+            trial = self._evaluate(master.x)
+            if self._spent >= _CHEAP_SHARE * budget:
+                stall.patience = _PATIENCE
+            yield self._judge(self._centre, trial, master)
             # The start need not satisfy the whole blocks, so its merit means nothing.
-            centre = self._move(centre, trial, master, forced=is_first)
-            stall.note(error=self._error)
+            self._centre = self._move(self._centre, trial, master, forced=is_first)
             is_first = False
             if stall.idle and stall.idle % _SLOW_ROUNDS == 0:
                 for block in self._reduced.values():
                     block.extra += SPARE_VECTORS
 
-    def _may_go_on(self, idle: int, budget: float) -> bool:
-        patience = _LONG_PATIENCE if self._spent < _CHEAP_SHARE * budget else _PATIENCE
-        return idle < patience and self._spent < budget
-
-    def _look(self, x: Array) -> _Point:
+    def _evaluate(self, x: Array) -> _Point:
         accuracy = max(0.01 * self._error**2, 0.1 * self._allowed)
-        slacks = {index: block.look(x, accuracy) for index, block in self._reduced.items()}
+        slacks = {index: block.spectrum_at(x, accuracy) for index, block in self._reduced.items()}
         deficits = {index: max(0.0, -float(slack.values[0])) for index, slack in slacks.items()}
-        return _Point(x, slacks, _Standing(float(self._problem.c @ x), deficits))
+        return _Point(x, slacks, _MeritTerms(float(self._problem.c @ x), deficits))
 
     def _solve_master(self, centre: _Point) -> Iterate | None:
         """Leaves each block's Z in its `factor`. None if the master gave a ray, or nothing."""
@@ -143,47 +145,44 @@ class Rounds:
             block.take_dual(cones[index])
         return last
 
-    def _judge(self, centre: _Point, trial: _Point, master: Iterate) -> None:
-        """Measure the trial point, offer it to the verifier if it is near, and end the round."""
+    def _judge(self, centre: _Point, trial: _Point, master: Iterate) -> Report:
+        """Measure the trial point, and offer it to the verifier if it is near."""
         tracker, tol = self._tracker, self._tracker.settings.tol
         step = trial.x - centre.x
         factors = {index: block.followed_dual(step) for index, block in self._reduced.items()}
         dual = self._dual(factors, master.w)
-        deficit = max(master.primal_residual, *trial.standing.deficits.values())
+        deficit = max(master.primal_residual, *trial.terms.deficits.values())
         error = tracker.acceptance.error_before_spectrum(trial.x, dual)
         self._allowed = float(tracker.acceptance.allowed_deficits().min())
         primal_error = deficit * tol / self._allowed
         self._error = max(primal_error, error)
         tracker.acceptance.keep(trial.x, dual, self._error)
-        value = trial.standing.value
+        value = trial.terms.value
         # What it would cost to mend x: a small deficit can still matter when tr Z is large.
-        merit = self._merit(trial.standing)
+        merit = self._merit(trial.terms)
         if tracker.acceptance.feasibility_only:
             ready = primal_error <= tol
         else:
             ready = self._error <= tol and is_sharp(tracker, merit, value)
         done = ready and tracker.acceptance.offer(trial.x, dual)
-        if not done and value < min(-_RUNAWAY, 2 * centre.standing.value):
+        if not done and value < min(-_RUNAWAY, 2 * centre.terms.value):
             tracker.acceptance.offer_direction(step)
         traces = dual_traces(self._problem, dual)
-        tracker.end_round(
+        return Report(
             objective=value,
             violation=deficit,
             grid_size=sum(block.basis.shape[1] for block in self._reduced.values()),
+            measures={"error": self._error},
             lower=-traces[0] if is_dual_feasible(tracker, trial.x, traces) else None,
-            upper=value if done else self._upper_bound(trial, master),
+            upper=value if done else self._upper_estimate(trial, master),
         )
 
-    def _upper_bound(self, trial: _Point, master: Iterate) -> float | None:
+    def _upper_estimate(self, trial: _Point, master: Iterate) -> float | None:
         has_more = bool(self._whole.cones) or len(self._problem.a) > 0
         if has_more and master.primal_residual > ROUNDING * self._allowed:
             return None
-        cost = self._lift.cost({index: slack.floor for index, slack in trial.slacks.items()})
-        return None if cost is None else trial.standing.value + cost
-
-    def _bound_from_below(self, centre: _Point) -> None:
-        cones = [block.cone(centre.slacks[index]) for index, block in self._reduced.items()]
-        bound_from_below(self._tracker, [*cones, *self._started_whole()], centre.x)
+        cost = self._upper.cost({index: slack.floor for index, slack in trial.slacks.items()})
+        return None if cost is None else trial.terms.value + cost
 
     def _started_whole(self) -> list[Cone]:
         for cone in self._whole.cones:
@@ -192,12 +191,12 @@ class Rounds:
 
     def _move(self, centre: _Point, trial: _Point, master: Iterate, *, forced: bool) -> _Point:
         """A better point becomes the centre. A worse one adds its eigenvectors to V instead."""
-        before = self._merit(centre.standing)
-        gained, promised = before - self._merit(trial.standing), before - trial.standing.value
+        before = self._merit(centre.terms)
+        gained, promised = before - self._merit(trial.terms), before - trial.terms.value
         lead = max(map(self._merit, self._earlier), default=before) - before
         if forced or gained > -max(2 * master.complementarity, lead / 2):
             if not forced:
-                self._earlier.append(centre.standing)
+                self._earlier.append(centre.terms)
             self._damping /= 10 if gained > 0.3 * promised else 2
             for index, block in self._reduced.items():
                 block.recentre(trial.slacks[index])
@@ -209,9 +208,9 @@ class Rounds:
             block.widen(trial.slacks[index].vectors[:, : block.rank + SPARE_VECTORS // 2])
         return centre
 
-    def _merit(self, standing: _Standing) -> float:
-        charges = (block.trace * standing.deficits[i] for i, block in self._reduced.items())
-        return standing.value + _PENALTY * sum(charges)
+    def _merit(self, terms: _MeritTerms) -> float:
+        charges = (block.trace * terms.deficits[i] for i, block in self._reduced.items())
+        return terms.value + _PENALTY * sum(charges)
 
     def _dual(self, factors: dict[int, Array], w: Array) -> Dual:
         grids, u = self._whole.dual()

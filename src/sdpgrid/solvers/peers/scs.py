@@ -29,10 +29,13 @@ _LIMITS = {"time_limit": Status.TIME_LIMIT, "max_iters": Status.ITERATION_LIMIT}
 # Whoever sets one of these wants a single call of SCS with it.
 _NATIVE_STOPS = {"eps_abs", "eps_rel", "max_iters", "time_limit_secs"}
 _ITERATIONS = 100_000
+# Below this, SCS's residuals are rounding.
 _FINEST_EPS = 1e-12
 
 
 class Scs(CvxpyAdapter):
+    """The splitting conic solver, through CVXPY."""
+
     name = module = distribution = "scs"
     defaults: Mapping[str, Any] = {"form": "lmi", "refine": True}
 

@@ -1,0 +1,51 @@
+"""Estimates of the optimum from reduced rounds, whose own x and Z are a little infeasible."""
+
+from collections.abc import Mapping, Sequence
+from itertools import islice
+from time import perf_counter
+
+import numpy as np
+
+from sdpgrid.interior.cones import Cone
+from sdpgrid.interior.path import CentralPath
+from sdpgrid.linalg.arrays import Array
+from sdpgrid.linalg.spectrum import disc_floor
+from sdpgrid.tracking.stopping import is_dual_feasible
+from sdpgrid.tracking.tracker import Tracker
+from sdpgrid.transforms.inward import Inward
+from sdpgrid.transforms.presolve import Presolved
+
+# What a least-squares direction is off by, on data of size 1.
+_ROUNDING = 1e-10
+# A master that is bounded takes 5 to 30 steps.
+_MAX_STEPS = 40
+# The last estimate is sought after a limit has passed, so it gets less than a suite's least grace.
+_GRACE_SECONDS = 0.25
+
+
+class UpperEstimates:
+    """The cost of making x feasible along the inward direction, as t does in tI - A(x)."""
+
+    def __init__(self, presolved: Presolved, reduced: Sequence[int]) -> None:
+        problem, direction = presolved.problem, Inward(presolved).direction
+        rates = [disc_floor(block.combine(np.append(0.0, direction))) for block in problem.blocks]
+        is_harmless = min(*rates, *(problem.G @ direction), 0.0) >= -_ROUNDING
+        self._price = float(problem.c @ direction)
+        self._rates = {index: rates[index] * is_harmless for index in reduced}
+
+    def cost(self, floors: Mapping[int, float]) -> float | None:
+        """What makes blocks PSD that have no eigenvalue below these; None if nothing does."""
+        short = {index: -floor for index, floor in floors.items() if floor < 0}
+        if not all(self._rates[index] > _ROUNDING and short[index] < np.inf for index in short):
+            return None
+        return self._price * max((short[i] / self._rates[i] for i in short), default=0.0)
+
+
+def estimate_from_below(tracker: Tracker, cones: Sequence[Cone], centre: Array) -> None:
+    """Solve the master without its proximal term: a relaxation, whose Z is feasible in (D)."""
+    deadline = perf_counter() + _GRACE_SECONDS
+    for iterate in islice(CentralPath(tracker.problem, cones, centre), _MAX_STEPS):
+        if is_dual_feasible(tracker, iterate.x, iterate.traces):
+            tracker.note_estimates(lower=-float(iterate.traces[0]))
+        if perf_counter() > deadline or iterate.complementarity < tracker.settings.tol:
+            return
