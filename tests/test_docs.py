@@ -13,7 +13,8 @@ import pytest
 from sdpgrid.harness.suite.schema import read_suite
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+MANUAL = sorted((ROOT / "docs").glob("*.md"))
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *MANUAL]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 LINK = re.compile(r"\]\((?!https?:)([^)\s]+)\)")
 # The examples of these pages run whole suites.
@@ -76,4 +77,4 @@ def test_the_patterns_find_examples_and_links():
 
 
 def test_the_readme_lists_every_page():
-    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in prose(PAGES[0])] == []
+    assert [page.name for page in MANUAL if f"docs/{page.name}" not in prose(PAGES[0])] == []

@@ -154,3 +154,12 @@ def test_command(cli, cases_dir):
     assert [record[side]["strictly_feasible"] for side in ("primal", "dual")] == [True, False]
     assert record["theorem"] == "Theorem 1"
     assert cli("diagnose", cases_dir / "clean.dat-s", "--time-limit", "-1")[0] == 2
+
+
+def test_data_that_is_taken_as_zero_is_named(cli, tmp_path):
+    problem = Problem([1], [-np.eye(2), np.eye(2)], equalities=([[0]], [5e-18]))
+    formats.write(problem, tmp_path / "noisy.npz")
+    code, out, _ = cli("diagnose", tmp_path / "noisy.npz")
+    assert code == 0
+    assert "taken as zero: the equality 5.0e-18 = 0" in out
+    assert "Theorem 2" in out

@@ -22,6 +22,14 @@ def test_a_large_x_with_an_interior_is_optimal():
     assert (solution.status, solution.objective) == ("optimal", pytest.approx(4, rel=1e-5))
 
 
+def test_an_empty_row_or_a_split_equality_does_not_hide_that_interior():
+    chain = chain_of_squares(4, 4)
+    blocks = [np.pad(block.matrices, ((0, 1), (0, 1), (0, 1))) for block in chain.blocks]
+    tie = np.array([1, 0, 0, 0, -1])
+    solution = sdpgrid.solve(Problem([*chain.c, 0], *blocks, inequalities=([tie, -tie], [0, 0])))
+    assert (solution.status, solution.objective) == ("optimal", pytest.approx(4, rel=1e-5))
+
+
 def test_a_variable_split_in_two_is_no_divergence():
     swap, eye = np.array([[0.0, 1], [1, 0]]), np.eye(2)
     problem = Problem([1, -1], [swap, eye, -eye], inequalities=(eye, [0, 0]))

@@ -15,7 +15,9 @@ from sdpgrid.tracking import tracker
 from sdpgrid.tracking.acceptance import Acceptance, Origin
 from sdpgrid.transforms.presolve import Presolved
 
-every_method = pytest.mark.parametrize("method", ["exchange", "subspace", "moving", "auto"])
+every_method = pytest.mark.parametrize(
+    "method", ["exchange", "subspace", "moving", "interior", "auto"]
+)
 
 
 @pytest.fixture(scope="module")

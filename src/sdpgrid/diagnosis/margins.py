@@ -47,7 +47,7 @@ class Margin(NamedTuple):
 
     verdict: Verdict
     value: float | None = None
-    """In equilibrated units, and at most 1."""
+    """In the standard form, and at most 1."""
     is_lower_bound: bool = False
     """The value is that of one point, and the margin may be larger."""
     note: str = ""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -27,6 +28,8 @@ from sdpgrid.transforms.scaling import equilibrate
 # A proof holds about this many copies of the data, at this many bytes an entry if it is sparse.
 _COPIES = 8
 _SPARSE_BYTES = 40
+# The proof of a run that reached its time limit gets as long as the run, and at least this.
+_LEAST_SECONDS = 2.0
 # A ray may be nonzero on part of the problem only. Parts below each of these shares of its largest
 # are left out in turn, since a proof needs a margin in all that it keeps.
 _SUPPORTS = (0.0, 1e-7, 1e-3)
@@ -53,7 +56,13 @@ def prove(
     exclude its own value. The limits are in seconds and bytes. At either, what is proved so far
     comes back.
     """
-    prover = _Prover(problem, Settings(time_limit=time_limit, memory_limit=memory_limit))
+    settings = Settings(time_limit=time_limit, memory_limit=memory_limit)
+    if solution.status == Status.TIME_LIMIT and time_limit is not None:
+        # Whoever cut the solve short does not want to wait longer for its proof.
+        settings = replace(
+            settings, time_limit=min(time_limit, max(solution.seconds, _LEAST_SECONDS))
+        )
+    prover = _Prover(problem, settings)
     dual = dual_of(problem, solution)
     dual = dual if dual is not None and dual.is_finite() else None
     x = variables_of(problem, solution.x, "x")

@@ -7,14 +7,17 @@ point, which rules the defect out.
 """
 
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
 from sdpgrid.linalg.arrays import EPSILON, Array, max_abs
 from sdpgrid.linalg.spectrum import deficit_at_most
+from sdpgrid.model.problem import Problem
 from sdpgrid.model.residuals import Dual, dual_size, dual_traces
 from sdpgrid.transforms.inward import Inward
 from sdpgrid.transforms.presolve import Presolved
+from sdpgrid.transforms.restriction import Regularised
 
 # The data is of size 1. A defect whose violation falls as 1 / x^2 reaches 1e-6 at this size.
 _LARGE_X = 1e3
@@ -53,6 +56,8 @@ class Divergence:
 
     def doubt(self, x: Array, dual: Dual) -> str:
         """Why the value may be far off although the verifier passes it; nothing if it stands."""
+        if not self._problem.blocks:
+            return ""  # A linear program has neither gaps nor weak infeasibility.
         cause = self.symptom(x) or ("an earlier attempt stalled" if self.has_stalled else "")
         points = [(x, dual), *self._milestones.values()]
         if cause and not self._shows_primal_interior([point for point, _ in points]):
@@ -65,7 +70,7 @@ class Divergence:
     def dual_doubt(self, dual: Dual) -> str:
         """The same for the value of (D), which a modelling layer may have stated the problem as."""
         size, first = _largest_entry(dual), _largest_entry(self._first_close or dual)
-        if size <= min(_LARGE_X, _GROWTH * first) or not self._problem.c.any():
+        if size <= min(_LARGE_X, _GROWTH * first) or not (self._problem.c.any() and dual.grids):
             return ""
         if any(
             map(self._is_strictly_dual_feasible, [dual, *(z for _, z in self._milestones.values())])
@@ -85,35 +90,42 @@ class Divergence:
         return max(1.0, max_abs(x[~self.explained]))
 
     @cached_property
-    def _inward(self) -> Inward:
-        return Inward(self._presolved)
+    def _regularised(self) -> Regularised:
+        return Regularised(self._problem)
 
     def _shows_primal_interior(self, points: list[Array]) -> bool:
-        inward = self._inward
+        if self._has_primal_interior:
+            return True
+        presolved = self._presolved
+        if self._regularised.is_changed:
+            presolved = Presolved(self._regularised.problem)
+            points = list(map(presolved.substitution.carry_x, points))
+        inward = Inward(presolved)
         moved = (points[0] + step * self._tol * inward.direction for step in _INWARD_STEPS)
-        self._has_primal_interior = self._has_primal_interior or any(
-            self._is_strictly_feasible(inward.on_equalities(x))
-            for group in (points, moved)
-            for x in group
+        self._has_primal_interior = any(
+            _is_strictly_feasible(presolved.problem, inward.on_equalities(x))
+            for x in chain(points, moved)
         )
         return self._has_primal_interior
 
-    def _is_strictly_feasible(self, x: Array) -> bool:
-        problem, margin = self._problem, _ROUNDINGS * EPSILON * (1 + max_abs(x))
-        return bool((problem.G @ x + problem.g > margin).all()) and all(
-            deficit_at_most(block.at(x), -margin) for block in problem.blocks
-        )
-
     def _is_strictly_dual_feasible(self, dual: Dual) -> bool:
         """Whether Z stays definite under the least change that makes it feasible."""
-        if any(len(grid.weights) < grid.points.shape[1] for grid in dual.grids):
+        pairs = list(zip(dual.grids, self._regularised.used, strict=True))
+        if any(len(grid.weights) < used.sum() for grid, used in pairs):
             return False
         residual = dual_traces(self._problem, dual)[1:] - self._problem.c
         margin = self._presolved.columns.least_norm(residual)
         margin += _ROUNDINGS * EPSILON * dual_size(dual)
         return bool((dual.u > margin).all()) and all(
-            deficit_at_most(grid.matrix(), -margin) for grid in dual.grids
+            deficit_at_most(grid.matrix() + np.diag(1 - used), -margin) for grid, used in pairs
         )
+
+
+def _is_strictly_feasible(problem: Problem, x: Array) -> bool:
+    margin = _ROUNDINGS * EPSILON * (1 + max_abs(x))
+    return bool((problem.G @ x + problem.g > margin).all()) and all(
+        deficit_at_most(block.at(x), -margin) for block in problem.blocks
+    )
 
 
 def _largest_entry(dual: Dual) -> float:

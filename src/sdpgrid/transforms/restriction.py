@@ -13,25 +13,30 @@ from sdpgrid.model.solution import WeightedGrid
 class Regularised:
     """The same feasible set and objective, without two things that only hide an interior.
 
-    A row of a block that is empty gets a 1 on the diagonal of F0. And two opposite inequalities,
-    which is how an SDPA file states an equality, become one.
+    An empty row of a block gets a positive number on the diagonal of F0. And two opposite
+    inequalities, which is how an SDPA file states an equality, become one.
     """
 
     def __init__(self, original: Problem) -> None:
-        self._used = list(map(_used_rows, original.blocks))
+        self.used = list(map(_used_rows, original.blocks))
+        """For each block, 1 for a row with an entry and 0 for an empty one."""
         rows = sp.hstack((sp.csr_array(original.g[:, None]), original.G), format="csr")
         self._first, self._second = _opposite_rows(rows)
         self._rest = np.setdiff1d(np.arange(len(original.g)), [*self._first, *self._second])
         equalities = sp.vstack((original.A, original.G[self._first]))
         self.problem = Problem(
             original.c,
-            *map(_filled, original.blocks, self._used),
+            *map(_filled, original.blocks, self.used),
             inequalities=(original.G[self._rest], original.g[self._rest]),
             equalities=(equalities, np.append(original.a, original.g[self._first])),
         )
 
+    @property
+    def is_changed(self) -> bool:
+        return len(self._first) > 0 or not all(used.all() for used in self.used)
+
     def carry_dual(self, dual: Dual) -> Dual:
-        pairs = zip(dual.grids, self._used, strict=True)
+        pairs = zip(dual.grids, self.used, strict=True)
         grids = tuple(WeightedGrid(grid.points * used, grid.weights) for grid, used in pairs)
         w = np.append(dual.w, dual.u[self._first] - dual.u[self._second])
         return Dual(grids, dual.u[self._rest], w)
@@ -65,7 +70,9 @@ def _used_rows(block: Block) -> Array:
 
 
 def _filled(block: Block, used: Array) -> Block:
-    return block if used.all() else shifted_constant(block, 1 - used)
+    if used.all():
+        return block
+    return shifted_constant(block, (1 - used) * (block.largest_entries().max() or 1.0))
 
 
 def _opposite_rows(rows: sp.csr_array) -> tuple[Indices, Indices]:

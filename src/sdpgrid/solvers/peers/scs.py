@@ -1,8 +1,9 @@
 """SCS: its tolerances, limits and statuses."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache, partial
 from importlib import import_module
 from time import perf_counter
 from typing import Any
@@ -83,6 +84,7 @@ class Scs(CvxpyAdapter):
         start, solving, iterations = perf_counter(), 0.0, 0
         may_refine = settings.options["refine"] and not settings.options.keys() & _NATIVE_STOPS
         attempt: Settings | None = settings
+        verifier = cache(partial(Verifier, model.form.problem))
         while attempt is not None:
             called = perf_counter()
             result = super().solve(model, attempt)
@@ -90,7 +92,7 @@ class Scs(CvxpyAdapter):
             solution = super().restore(model.form.problem, result)
             iterations += solution.iterations or 0
             accuracy, attempt = attempt.tol, None
-            if may_refine and _falls_short(model.form.problem, solution, settings.tol):
+            if may_refine and _falls_short(verifier, solution, settings.tol):
                 attempt = _next_attempt(settings, accuracy, perf_counter() - start, iterations)
         return replace(
             solution,
@@ -103,11 +105,11 @@ class Scs(CvxpyAdapter):
         return Solver.restore(self, problem, result)
 
 
-def _falls_short(problem: Problem, solution: Solution, tol: float) -> bool:
-    dual = dual_of(problem, solution)
-    if solution.status != Status.OPTIMAL or solution.x is None or dual is None:
+def _falls_short(verifier: Callable[[], Verifier], solution: Solution, tol: float) -> bool:
+    if solution.status != Status.OPTIMAL or solution.x is None:
         return False
-    return not Verifier(problem).meets(solution.x, dual, SLACK * tol)
+    dual = dual_of(verifier().problem, solution)
+    return dual is not None and not verifier().meets(solution.x, dual, SLACK * tol)
 
 
 def _next_attempt(settings: Settings, eps: float, seconds: float, done: int) -> Settings | None:
