@@ -57,6 +57,15 @@ def test_a_shift_does_not_hide_a_violation():
     assert_refused_despite_dimacs(problem, wrong, "not PSD")
 
 
+def test_nor_does_a_shift_of_only_some_variables():
+    # As above, beside an x3 between -1 and 1 that costs nothing.
+    rows = [[1, -1, 0], [1, -1, 0], [0, 1, 0], [0, -1, 0], [0, 0, 1], [0, 0, -1]]
+    constants = [-1e6 - 1, -1e6 - 2, -1e6, 1e6 + 1, 1, 1]
+    problem = Problem([1, -2, 0], inequalities=(rows, constants))
+    wrong = point([2e6 + 2, 1e6 + 1, 0], u=np.array([1.0, 0, 0, 1, 0, 0]))
+    assert_refused_despite_dimacs(problem, wrong, "not PSD")
+
+
 @pytest.mark.parametrize("unit", [1.0, 1e-9, 1e9])
 @pytest.mark.parametrize("size", [1.0, 1e-9])
 def test_far_bounds_do_not_hide_a_violation(size, unit):

@@ -43,6 +43,8 @@ _E4, _CHANGE, _WORTH = 3, 4, 5
 _UNIT_SIZE = 2.0
 # x counts as small beside the data from this factor on.
 _SMALL_X = 10.0
+# Rounding errors mostly cancel, and stay this far below their worst case.
+_PESSIMISM = 10.0
 
 
 def verify(problem: Problem, solution: Solution, tol: float | None = None) -> Errors:
@@ -120,7 +122,7 @@ class Verifier:
             standard[_E4] = max(standard[_E4], found.value / size)
             standard[_WORTH] += found.value * prices[index]
             certified &= plain.certified and found.certified
-        reason = _excess(errors, _DIMACS, limit) or self._obstacle
+        reason = _excess(errors, _DIMACS, limit) or self._obstacle(x, size * limit)
         reason = reason or _excess(standard, _STANDARD, limit)
         dimacs = tuple(errors.tolist())
         return Errors(not reason, reason, dimacs, max_abs(errors), max_abs(standard), certified)
@@ -133,7 +135,7 @@ class Verifier:
         self, x: Array, dual: Dual, residuals: Residuals, limit: float, worth: float
     ) -> bool:
         """`meets` with the residuals at hand, and another limit for what a violation is worth."""
-        if self._obstacle or not residuals.largest <= limit:
+        if not residuals.largest <= limit or self._obstacle(x, residuals.size * worth):
             return False
         allowed = residuals.allowances(limit, worth - residuals.standard[_WORTH])
         return all(
@@ -207,14 +209,21 @@ class Verifier:
         least = [W.min() if W.ndim == 1 else np.linalg.norm(W, -2) for W in congruences]
         return np.array(least) ** 2
 
-    @property
-    def _obstacle(self) -> str:
-        """Why no point can be right, where presolve has dropped what would show it."""
+    def _obstacle(self, x: Array, allowed: float) -> str:
+        """Why the errors, however small, cannot show that the point is right."""
         if self.presolved.conflict is not None:
             return "the equalities contradict each other, so there is no feasible x"
         if self.presolved.free_direction is not None:
             return "a direction lowers the cost and changes no constraint, so there is no optimum"
+        if not self._substitution.only_scales and self._rounding(x) > _PESSIMISM * allowed:
+            return "the data is so ill-conditioned that rounding hides whether x is feasible"
         return ""
+
+    def _rounding(self, x: Array) -> float:
+        """What forming F(x) from the user's data may be off by, in the standard form."""
+        pairs = zip(self.presolved.cleaned.blocks, self._substitution.congruences, strict=True)
+        terms = (congruent(block.magnitudes().at(np.abs(x)), np.abs(W)) for block, W in pairs)
+        return EPSILON / 2 * max((float(matrix.max()) for matrix in terms), default=0.0)
 
     def _standard_size(self, x: Array) -> float:
         """1 + max|F0|, for the part of F0 that no shift removes.

@@ -18,7 +18,7 @@ from sdpgrid.model.blocks import Block, DenseBlock, as_dense, as_sparse
 from sdpgrid.model.problem import Problem
 from sdpgrid.transforms.congruence import find_congruence
 from sdpgrid.transforms.noise import NOISE, without_noise
-from sdpgrid.transforms.scaling import equilibrate
+from sdpgrid.transforms.scaling import UNEVEN, equilibrate
 from sdpgrid.transforms.substitution import Substitution, composed
 
 # Rows whose scales differ by less than this share one, which keeps an identity an identity.
@@ -57,13 +57,10 @@ class Presolved:
             step = Rebasing(sp.eye_array(len(can_bind), format="csc"), np.flatnonzero(can_bind))
             rows = self.substitution.inequalities.rebased(step)
             self._adopt(replace(self.substitution, inequalities=rows))
-        self._equilibrate()
-        for _ in range(_MAX_STEPS):
-            better = self._balanced() or self._rebased() or self._centred()
-            if better is None:
-                break
-            self._adopt(better)
-            self._equilibrate()
+        # A shift of x makes some constants large, so they shape no row until it is undone.
+        self._standardise(heeds_constants=False)
+        if UNEVEN * self.least_reach < 1:
+            self._standardise(heeds_constants=True)
         self.objective_scale = self.substitution.objective_scale
         self._offset = float(cleaned.c @ self.substitution.centre)
 
@@ -108,8 +105,21 @@ class Presolved:
         for name in ("columns", "_pieces", "_constant_fit"):
             vars(self).pop(name, None)
 
-    def _equilibrate(self) -> None:
-        scaling = equilibrate(self.problem)
+    def _standardise(self, *, heeds_constants: bool) -> None:
+        self._equilibrate(heeds_constants)
+        for _ in range(_MAX_STEPS):
+            better = self._balanced() or self._rebased() or self._centred()
+            if better is None:
+                return
+            self._adopt(better)
+            self._equilibrate(heeds_constants)
+
+    def _equilibrate(self, heeds_constants: bool) -> None:
+        # The size of each variable that stands for 1 in the user's units.
+        natural_x = (
+            1 / abs(self.substitution.variables.matrix).sum(axis=0) if heeds_constants else None
+        )
+        scaling = equilibrate(self.problem, natural_x)
         self.least_reach = scaling.least_reach
         scaling = replace(scaling, blocks=tuple(map(_evened, scaling.blocks)))
         self._adopt(self.substitution.scaled(scaling, self.problem.c))

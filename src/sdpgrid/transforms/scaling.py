@@ -16,7 +16,7 @@ _MAX_SWEEPS = 12
 # Rows within this factor of 1 are as good as balanced.
 _BALANCED = 1.2
 # Constraints whose sizes differ by more than this factor are suspected of being in other units.
-_UNEVEN = 1e3
+UNEVEN = 1e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,25 +33,26 @@ class Scaling:
     """The least size of x that a row's constant calls for, as a share of the typical one."""
 
 
-def equilibrate(problem: Problem) -> Scaling:
+def equilibrate(problem: Problem, natural_x: Array | None = None) -> Scaling:
     """Normalise the variables, balance the rows (Ruiz), then normalise the variables again.
 
     Starting with the variables makes the result independent of their units, and of that of F.
+    F0 is given the weight at which it decides no row's scale. But constants can be of very unlike
+    sizes: far bounds beside ordinary ones, or ordinary ones beside small margins. The data cannot
+    tell which, so then `natural_x`, if given, says what size each variable is expected to have.
     """
     sizes = [block.largest_entries() for block in problem.blocks]
     ones = np.ones(len(problem.g)), np.ones(len(problem.a))
     weights = _reciprocal(_largest_entries(problem, sizes, *ones))
-    weights = _weights_across_units(problem, sizes, weights)
+    weights = _weights_across_units(problem, sizes, weights, natural_x is not None)
     outline, count = _outline(problem, weights[1:]), problem.n + len(problem.a)
     constants, variables = (outline.by_row(part, count) for part in outline[2:])
     has_both = (constants > 0) & (variables > 0)
     # The size of x at which a row's constant starts to matter.
     reaches = constants[has_both] / variables[has_both]
     unit = reaches.max(initial=0.0) or 1 / weights[0]
-    if unit > _UNEVEN * reaches.min(initial=unit):
-        # Far bounds beside ordinary constants, or ordinary ones beside small margins: the data
-        # cannot tell which, so the user's own x = 1 decides.
-        unit = np.clip(np.median(1 / weights[1:]), reaches.min(), unit)
+    if natural_x is not None and unit > UNEVEN * reaches.min(initial=unit):
+        unit = np.clip(np.median(natural_x / weights[1:]), reaches.min(), unit)
     rows = _balance(outline, np.maximum(outline.constant / unit, outline.variables), count)
     ends = np.cumsum([*(block.order for block in problem.blocks), len(problem.g)])
     *blocks, inequalities, equalities = np.split(rows, ends)
@@ -78,7 +79,9 @@ def _outline(problem: Problem, weights: Array) -> Outline:
     return Outline._make(map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _weights_across_units(problem: Problem, sizes: list[Array], weights: Array) -> Array:
+def _weights_across_units(
+    problem: Problem, sizes: list[Array], weights: Array, heeds_constants: bool
+) -> Array:
     """Other weights, if the constraints are in units of their own.
 
     Otherwise a variable that appears in a small constraint only would be magnified until it hid
@@ -98,8 +101,10 @@ def _weights_across_units(problem: Problem, sizes: list[Array], weights: Array) 
         parts.append((own[used], 0 * own[used], np.abs(vector[used])))
         count += len(vector)
     row, column, size = map(np.concatenate, zip(*parts, strict=True))
+    if not heeds_constants:
+        row, column, size = (part[column > 0] for part in (row, column, size))
     relative = size * weights[column]
-    if relative.min(initial=1.0) * _UNEVEN > 1:
+    if relative.min(initial=1.0) * UNEVEN > 1:
         return weights
     row_largest = np.zeros(count)
     np.maximum.at(row_largest, row, size)
@@ -110,7 +115,7 @@ def _weights_across_units(problem: Problem, sizes: list[Array], weights: Array) 
     fit = lsqr(incidence, logs, iter_lim=100)[0]
     means = np.bincount(column, logs)[column] / np.bincount(column)[column]
     is_explained = 2 * np.linalg.norm(incidence @ fit - logs) < np.linalg.norm(logs - means)
-    if not is_explained or np.ptp(fit[row]) < np.log(_UNEVEN):
+    if not is_explained or np.ptp(fit[row]) < np.log(UNEVEN):
         return weights
     largest = np.zeros(len(weights))
     np.maximum.at(largest, column, np.exp(logs - fit[row]))

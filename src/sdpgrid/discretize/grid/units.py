@@ -14,7 +14,7 @@ def lattice_units(problem: Problem) -> tuple[Problem, Substitution]:
     """The problem with dense blocks and its largest entries near 1, and the way back from it."""
     # With each block shrunk to its largest entries, equilibration gives it a single factor.
     shrunk = (DenseBlock(block.largest_entries()[:, None, None]) for block in problem.blocks)
-    scaling = equilibrate(problem.with_blocks(shrunk))
+    scaling = equilibrate(problem.with_blocks(shrunk), np.ones(problem.m))
     pairs = zip(problem.blocks, scaling.blocks, strict=True)
     scaling = replace(scaling, blocks=tuple(np.full(block.order, rows[0]) for block, rows in pairs))
     substitution = Substitution.identity(problem).scaled(scaling, problem.c)
