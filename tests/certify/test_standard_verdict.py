@@ -49,6 +49,13 @@ def test_nearly_dependent_matrices_do_not_hide_a_residual(copies):
     assert_refused_despite_dimacs(problem, wrong, "misses its equations")
 
 
+def test_nor_does_a_constraint_that_sees_only_their_difference():
+    # The same, with the bound y2 >= -10, whose row is 1e-8 x2 + 10 >= 0.
+    rows = [[1, 1], [1, 1 + 1e-8], [0, 1e-8]]
+    problem = Problem([1, 1 + 5e-9], inequalities=(rows, [-1, 3, 10]))
+    assert not verify(problem, point([1, 0], u=np.array([1.0, 0, 0]))).verified
+
+
 def test_a_shift_does_not_hide_a_violation():
     # min x1 - x2 with x1 - x2 >= 1 twice over, once with a margin, around x = 1e6.
     rows = [[1, -1], [1, -1], [0, 1], [0, -1]]

@@ -36,9 +36,10 @@ _DIMACS = (
 _STANDARD = (
     *(words + " after equilibration" for words in _DIMACS[:4]),
     "Z misses its equations: the least change that meets them is {} of its size",
+    "Z misses its equations by enough to move the objective by {} of its size",
     "x is infeasible by enough to move the objective by {} of its size",
 )
-_E4, _CHANGE, _WORTH = 3, 4, 5
+_E4, _CHANGE, _CHANGE_WORTH, _WORTH = 3, 4, 5, 6
 # What 1 + max|c| and 1 + max|F0| come to in the standard form.
 _UNIT_SIZE = 2.0
 # x counts as small beside the data from this factor on.
@@ -180,7 +181,7 @@ class Verifier:
             max=0
         )
         unit = presolved.objective_scale / size
-        standard = [0.0, 0.0, *standard_linear, 0.0, worth * unit]
+        standard = [0.0, 0.0, *standard_linear, 0.0, 0.0, worth * unit]
         # Without an objective Z = 0 is exact, and gives no size to measure another Z by.
         if presolved.problem.c.any():
             standard[0] = float(np.linalg.norm(residual)) / _UNIT_SIZE
@@ -188,6 +189,9 @@ class Verifier:
             if not max(map(abs, (*errors, *standard))) > hopeless:
                 change = presolved.columns.least_norm(residual)
                 standard[_CHANGE] = change / (max(dual_size(carried), change) or 1.0)
+                # tr F(x) dZ for that change, which lies in the span of the Fi.
+                offset = substitution.carry_x(x) - presolved.least_squares_x
+                standard[_CHANGE_WORTH] = abs(residual @ offset) * unit
         prices = [
             np.einsum("k,kn,kn", np.abs(g.weights), g.points, g.points) for g in carried.grids
         ]

@@ -74,6 +74,11 @@ class Presolved:
         return Columns([piece[:, 1:] for piece in self._pieces])
 
     @property
+    def least_squares_x(self) -> Array:
+        """The x of the standard form at which the constraints' values have the least norm."""
+        return self._constant_fit[0]
+
+    @property
     def constant_share(self) -> float:
         """How much of F0 no shift of x removes; 1 where none of it remains, or there is none."""
         return self._constant_fit[1] if self._constant_fit[1] > VANISHING else 1.0
@@ -84,7 +89,7 @@ class Presolved:
 
     @cached_property
     def _constant_fit(self) -> tuple[Array, float]:
-        """The x at which the constraints' values have the least norm, and its share of F0's."""
+        """`least_squares_x`, and the share of F0's norm that is left there."""
         first = np.eye(1, self.problem.m + 1)[0]
         parts = (piece @ first if sp.issparse(piece) else piece[:, 0] for piece in self._pieces)
         constant = np.concatenate(list(parts))

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from sdpgrid.linalg.arrays import Array, Indices, Matrix, Sparse, dense, max_abs
 from sdpgrid.linalg.rank import Rebasing
@@ -45,6 +45,11 @@ class Coordinates:
         assert self.rebasing is not None
         return self.rebasing.matrix[:, self.rebasing.kept]
 
+    @cached_property
+    def _factors(self) -> SuperLU:
+        assert self.rebasing is not None
+        return splu(self.rebasing.matrix)
+
     def old(self, y: Array) -> Array:
         """T y."""
         return y * self.scale if self.rebasing is None else np.asarray(self.matrix @ y)
@@ -53,7 +58,7 @@ class Coordinates:
         """The y for which T y differs from x by a null vector."""
         if self.rebasing is None:
             return x / self.scale
-        return np.asarray(splu(self.rebasing.matrix).solve(x / self.scale)[self.rebasing.kept])
+        return np.asarray(self._factors.solve(x / self.scale)[self.rebasing.kept])
 
     def combine(self, values: Array) -> Array:
         """T'values, as for a cost or a residual."""
