@@ -10,6 +10,7 @@ from sdpgrid.exceptions import InputError
 
 Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.integer[Any]]
+Mask: TypeAlias = NDArray[np.bool_]
 # SciPy ships no types for these.
 Sparse: TypeAlias = Any
 Matrix: TypeAlias = Any

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from sdpgrid.linalg.arrays import Array, Indices, Matrix, Sparse
+from sdpgrid.linalg.arrays import Array, Indices, Mask, Matrix, Sparse
 
 # Temporaries of this many numbers stay in cache and keep memory independent of the pattern.
 _CHUNK = 1 << 17
@@ -80,6 +80,10 @@ class Block(ABC):
     @abstractmethod
     def largest_entries(self, row_scale: Array | None = None) -> Array:
         """max |D Fi D| for each i, where D = diag(row_scale)."""
+
+    @abstractmethod
+    def has_variables(self) -> Mask:
+        """For each row, whether one of F1 to Fm has an entry in it."""
 
     @abstractmethod
     def outline(self, weights: Array) -> Outline:
@@ -154,6 +158,12 @@ class DenseBlock(Block):
             np.multiply(matrix, scale, out=work)
             largest[index] = max(work.max(), -work.min())
         return largest
+
+    def has_variables(self) -> Mask:
+        # The diagonal settles nearly every row without a pass over the data.
+        is_met: Mask = np.asarray(self.matrices[1:].diagonal(axis1=1, axis2=2).any(axis=0))
+        is_met[~is_met] = self.matrices[1:, ~is_met].any(axis=(0, 2))
+        return is_met
 
     def outline(self, weights: Array) -> Outline:
         largest, work = np.zeros((2, self.order, self.order))
@@ -301,6 +311,13 @@ class SparseBlock(Block):
         largest = np.zeros(self.m + 1)
         np.maximum.at(largest, self.values.indices, sizes)
         return largest
+
+    def has_variables(self) -> Mask:
+        # A position's matrices are in ascending order, so its last shows a variable.
+        used = self.values.indices[self.values.indptr[1:] - 1] > 0
+        is_met = np.zeros(self.order, dtype=bool)
+        is_met[self.rows[used]] = is_met[self.columns[used]] = True
+        return is_met
 
     def outline(self, weights: Array) -> Outline:
         sizes, matrices, starts = (

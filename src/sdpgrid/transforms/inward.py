@@ -6,8 +6,7 @@ import numpy as np
 
 from sdpgrid.linalg.arrays import Array
 from sdpgrid.linalg.rank import Columns
-from sdpgrid.model.blocks import DenseBlock, as_sparse
-from sdpgrid.transforms.presolve import Presolved
+from sdpgrid.transforms.presolve import Presolved, stacked_values
 
 # Rounds of projection between the equalities and the fit. A few give a usable direction.
 _ALTERNATIONS = 3
@@ -30,14 +29,11 @@ class Inward:
         It raises every eigenvalue wherever I is near the span of the Fi. Elsewhere it may not.
         """
         problem = self._problem
-        dense = [np.eye(b.order).ravel() for b in problem.blocks if isinstance(b, DenseBlock)]
-        sparse = [as_sparse(b) for b in problem.blocks if not isinstance(b, DenseBlock)]
-        diagonals = [block.rows == block.columns for block in sparse]
-        cones = np.concatenate([*dense, *diagonals, np.ones(len(problem.g))])
+        identity = stacked_values(problem, lambda _, i, j: i == j, np.ones(len(problem.g)))
         shift = np.zeros(len(problem.a))
         # Shifting the equalities' target by what was missed is the method of multipliers.
         for _ in range(_ALTERNATIONS if len(shift) else 1):
-            direction = self._columns.fit(np.concatenate((cones, shift)))
+            direction = self._columns.fit(np.concatenate((identity, shift)))
             shift -= problem.A @ direction
         return self._projected(direction, 0 * problem.a)
 

@@ -7,7 +7,7 @@ contradiction. Small numbers in a row with a variable are left alone: they may b
 import numpy as np
 
 from sdpgrid.linalg.arrays import Array, Matrix, max_abs
-from sdpgrid.model.blocks import Block, DenseBlock, as_sparse
+from sdpgrid.model.blocks import Block
 from sdpgrid.model.problem import Problem
 
 NOISE = 1e-14
@@ -51,21 +51,7 @@ def without_noise(problem: Problem) -> tuple[Problem, list[str]]:
 
 def _lone_constants(block: Block) -> Array:
     """For each row in which no variable has an entry, the largest of F0; 0 for the others."""
-    if isinstance(block, DenseBlock):
-        # The diagonal settles nearly every row without a pass over the data.
-        rows = np.flatnonzero(~block.matrices[1:].diagonal(axis1=1, axis2=2).any(axis=0))
-        rows = rows[~block.matrices[1:, rows].any(axis=(0, 2))]
-        largest = np.zeros(block.order)
-        largest[rows] = np.abs(block.matrices[0, rows]).max(axis=1)
-        return largest
-    stored = as_sparse(block)
-    values, ends = stored.values, (stored.rows, stored.columns)
-    # A position's matrices are in ascending order, so its last says whether a variable is there.
-    has_variable = values.indices[values.indptr[1:] - 1] > 0
-    is_met, largest = np.zeros(block.order, dtype=bool), np.zeros(block.order)
-    for end in ends:
-        is_met[end[has_variable]] = True
-    if not is_met.all():
-        for end in ends:
-            np.maximum.at(largest, end, np.abs(values.data[values.indptr[:-1]]))
-    return np.where(is_met, 0.0, largest)
+    if (is_met := block.has_variables()).all():
+        return np.zeros(block.order)
+    outline = block.outline(np.ones(block.m))
+    return outline.by_row(outline.constant, block.order) * ~is_met

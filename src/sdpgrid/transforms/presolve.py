@@ -6,13 +6,14 @@ from the span of the other Fi. The largest entries of c, F0 and each Fi are near
 can fill sparse data is taken only where it is needed.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
-from sdpgrid.linalg.arrays import Array, Matrix
+from sdpgrid.linalg.arrays import Array, Indices, Matrix
 from sdpgrid.linalg.rank import VANISHING, Columns, Rebasing, column_squares
 from sdpgrid.model.blocks import Block, DenseBlock, as_dense, as_sparse
 from sdpgrid.model.problem import Problem
@@ -92,7 +93,11 @@ class Presolved:
         """`least_squares_x`, and the share of F0's norm that is left there."""
         first = np.eye(1, self.problem.m + 1)[0]
         parts = (piece @ first if sp.issparse(piece) else piece[:, 0] for piece in self._pieces)
-        constant = np.concatenate(list(parts))
+        # Rows without a variable are as large as equilibration made them, whatever the shift.
+        met = [block.has_variables() for block in self.problem.blocks]
+        linear = np.ones(len(self.problem.g) + len(self.problem.a))
+        counted = stacked_values(self.problem, lambda k, i, j: met[k][i] & met[k][j], linear)
+        constant = np.concatenate(list(parts)) * counted
         x, left = np.zeros(self.problem.m), constant
         size = float(np.linalg.norm(constant))
         # A fit is good to half the digits, which is enough unless it removes nearly all.
@@ -196,6 +201,20 @@ def stacked_data(problem: Problem) -> list[Matrix]:
     if len(sparse) > 1:
         sparse = [sp.vstack(sparse, format="csr")]
     return [*full, *sparse] or [np.zeros((0, problem.m + 1))]
+
+
+def stacked_values(
+    problem: Problem, entries: Callable[[int, Indices, Indices], Matrix], linear: Array
+) -> Array:
+    """A value for each row of `stacked_data`, from `entries(block, rows, columns)` and `linear`."""
+    full, sparse = [], []
+    for index, block in enumerate(problem.blocks):
+        if isinstance(block, DenseBlock):
+            every = np.arange(block.order)
+            full.append(entries(index, every[:, None], every).ravel())
+        else:
+            sparse.append(entries(index, as_sparse(block).rows, as_sparse(block).columns))
+    return np.concatenate([*full, *sparse, linear])
 
 
 def _evened(rows: Array) -> Array:
