@@ -51,7 +51,6 @@ class Presolved:
         self.conflict: Array | None = None
         """In the user's units: w with A'w = 0 and a'w < 0."""
         self._stored = cleaned.with_blocks(map(_best_storage, cleaned.blocks))
-        self._unbalanced = set(range(len(cleaned.blocks)))
         self.problem, self.substitution = self._stored, Substitution.identity(cleaned)
         can_bind = (np.diff(cleaned.G.indptr) > 0) | (cleaned.g < 0)
         if not can_bind.all():
@@ -116,6 +115,7 @@ class Presolved:
             vars(self).pop(name, None)
 
     def _standardise(self, *, heeds_constants: bool) -> None:
+        self._unbalanced = set(range(len(self.problem.blocks)))
         self._equilibrate(heeds_constants)
         for _ in range(_MAX_STEPS):
             better = self._balanced() or self._rebased() or self._centred()
@@ -135,7 +135,7 @@ class Presolved:
         self._adopt(self.substitution.scaled(scaling, self.problem.c))
 
     def _balanced(self) -> Substitution | None:
-        """Each block is balanced at most once, so that magnifications do not pile up."""
+        """A block is balanced at most once a pass, so that magnifications do not pile up."""
         congruences = list(self.substitution.congruences)
         blocks, norms = self.problem.blocks, np.sqrt(column_squares(self._pieces))
         found = {index: find_congruence(blocks[index], norms) for index in self._unbalanced}
