@@ -118,7 +118,8 @@ class Presolved:
         self._unbalanced = set(range(len(self.problem.blocks)))
         self._equilibrate(heeds_constants)
         for _ in range(_MAX_STEPS):
-            better = self._balanced() or self._rebased() or self._centred()
+            # Under a shift, a direction that only F0 has would pass for thin: centring goes first.
+            better = self._rebased() or self._centred() or self._balanced()
             if better is None:
                 return
             self._adopt(better)
