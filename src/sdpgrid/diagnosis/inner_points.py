@@ -53,11 +53,8 @@ class _Auxiliary(NamedTuple):
 
 # Any point well inside is cheap to find, and serves an answer that is nearly feasible. Where the
 # interior is thin, or the answer is further out, it takes an optimum with a small margin.
-_AUXILIARIES = (
-    _Auxiliary(1e-4, 1e-7, False),
-    _Auxiliary(1e-6, 1e-7, True),
-    _Auxiliary(1e-9, 1e-9, True),
-)
+_OPTIMA = (_Auxiliary(1e-6, 1e-7, True), _Auxiliary(1e-9, 1e-9, True))
+_AUXILIARIES = (_Auxiliary(1e-4, 1e-7, False), *_OPTIMA)
 
 
 class InnerPoints:
@@ -80,16 +77,11 @@ class InnerPoints:
         yield
         if self.lower == -math.inf and moving.forces_face(self._problem):
             return
-        for margin, tol, has_objective in _AUXILIARIES:
+        for auxiliary in _AUXILIARIES:
             if _loss(value, self.lower) <= self._enough and self.lower > -math.inf:
                 return
-            cost = self._problem.c - margin * identity_traces(self._problem)[1:]
-            tightened = self._problem.with_objective(cost)
-            solution = self._solve(
-                tightened if has_objective else tightened.without_constant(), tol
-            )
-            if solution.status != Status.INFEASIBLE and (found := dual_of(self._problem, solution)):
-                self._raise_towards(own, found, margin)
+            if inner := self._inner_dual(auxiliary):
+                self._raise_towards(own, inner)
 
     def upper_from(self, x: Array) -> Iterator[None]:
         """Lowers `upper`, and yields likewise."""
@@ -98,12 +90,41 @@ class InnerPoints:
         if not self._try(x):
             self._walk(x, self._inward.direction)
         yield
-        for margin, tol, has_objective in _AUXILIARIES:
+        for auxiliary in _AUXILIARIES:
             if _loss(self.upper, value) <= self._enough and self.upper < math.inf:
                 return
-            found = self._solve(_tightened(self._problem, margin, has_objective), tol).x
-            if found is not None and np.isfinite(found).all():
-                self._walk(x, self._inward.on_equalities(found) - x)
+            if (found := self._inner_x(auxiliary)) is not None:
+                self._walk(x, found - x)
+
+    def narrow(self) -> None:
+        """Leave the answer behind if its bounds are far apart: it is wrong, and these show it."""
+        for auxiliary in _OPTIMA:
+            if not 2 * self._enough < _loss(self.upper, self.lower) < math.inf:
+                return
+            if (x := self._inner_x(auxiliary)) is not None:
+                self._try(x)
+            if inner := self._inner_dual(auxiliary):
+                change, value = self._enclosure.measure(inner)
+                if change <= inner.shift:
+                    self.lower = max(self.lower, value)
+
+    def _inner_x(self, auxiliary: _Auxiliary) -> Array | None:
+        margin, tol, has_objective = auxiliary
+        x = self._solve(_tightened(self._problem, margin, has_objective), tol).x
+        return self._inward.on_equalities(x) if x is not None and np.isfinite(x).all() else None
+
+    def _inner_dual(self, auxiliary: _Auxiliary) -> Certificate | None:
+        margin, tol, has_objective = auxiliary
+        cost = self._problem.c - margin * identity_traces(self._problem)[1:]
+        tightened = self._problem.with_objective(cost)
+        solution = self._solve(tightened if has_objective else tightened.without_constant(), tol)
+        found = None if solution.status == Status.INFEASIBLE else dual_of(self._problem, solution)
+        if found is None or not found.is_finite():
+            return None
+        inner = Certificate(found, margin)
+        if self._enclosure.measure(inner)[0] > margin / _HEADROOM:
+            return self._polished(found, margin)
+        return inner
 
     def _try(self, x: Array) -> bool:
         self._progress.check_clock()
@@ -147,13 +168,8 @@ class InnerPoints:
             polish_dual(self._problem, dual, target, self._progress.check_clock), shift
         )
 
-    def _raise_towards(self, own: Certificate, found: Dual, margin: float) -> None:
-        if not found.is_finite():
-            return
-        inner = Certificate(found, margin)
-        if (change := self._enclosure.measure(inner)[0]) > margin / _HEADROOM:
-            inner = self._polished(found, margin)
-            change = self._enclosure.measure(inner)[0]
+    def _raise_towards(self, own: Certificate, inner: Certificate) -> None:
+        margin, change = inner.shift, self._enclosure.measure(inner)[0]
         if not change < margin:
             return
         missing, share = self._enclosure.measure(own)[0], 0.0

@@ -120,6 +120,7 @@ class _Prover:
             self._points.lower = rational_lower_bound(self._problem, dual, self._check)
         for search in searches:
             next(search, None)
+        self._points.narrow()
         return self.so_far("")
 
     def so_far(self, cause: str) -> Proof:
