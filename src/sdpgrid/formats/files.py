@@ -1,4 +1,4 @@
-"""Bytes in and out: compression, the size limit, and writes that never leave half a file."""
+"""Bytes in and out: compression, the size limit, and errors that name the file."""
 
 import bz2
 import gzip
@@ -6,7 +6,6 @@ import io
 import lzma
 import os
 import re
-import uuid
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -16,6 +15,7 @@ from typing import IO, Any, NamedTuple, TypeAlias
 
 from sdpgrid.exceptions import InputError
 from sdpgrid.formats import limits
+from sdpgrid.formats.atomic import WriteError, staged
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -88,6 +88,8 @@ def naming(path: PathLike) -> Iterator[None]:
     """Put the file's name before the message of whatever is wrong with it."""
     try:
         yield
+    except WriteError:
+        raise
     except InputError as error:
         separator = "," if isinstance(error, LineError) else ":"
         raise InputError(f"{path}{separator} {error}") from None
@@ -155,28 +157,9 @@ def _decompress(data: bytes, compression: Compression) -> bytes:
 def replacing(path: PathLike) -> Iterator[IO[bytes]]:
     """A stream, compressed as the name says, that becomes `path` only once it is complete."""
     compression = COMPRESSIONS.get(Path(path).suffix.lower())
-    with _staged(Path(path)) as stream:
+    with staged(path) as stream:
         if compression is None:
             yield stream
         else:
             with compression.open(stream, "wb") as compressed:
                 yield compressed
-
-
-@contextmanager
-def _staged(path: Path) -> Iterator[IO[bytes]]:
-    if path.exists() and not path.is_file():
-        # A pipe or a device must not be replaced, and a folder gives the right error.
-        with open(path, "wb") as stream:
-            yield stream
-        return
-    target = path.resolve()
-    draft = target.with_name(f".{uuid.uuid4().hex}.part")
-    try:
-        with open(draft, "xb") as stream:
-            yield stream
-        if target.exists():
-            draft.chmod(target.stat().st_mode)
-        draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)

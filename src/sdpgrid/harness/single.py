@@ -60,8 +60,8 @@ def store_records(records: Iterable[Record], out: str | os.PathLike[str], name: 
     machines = sorted({record["machine_id"] for record in numbered if "machine_id" in record})
     with store.locked(Path(out, "results", name)) as writer:
         writer.replace(numbered)
-        writer.write_index(store.Index(dict(repeats), machines))
-        table.write_csv(table.to_table(numbered), writer.folder)
+        writer.write_index(store.Index(dict(repeats), machines, planned_runs=len(numbered)))
+        table.write_csv(table.load_results(writer.folder), writer.folder)
     return writer.folder
 
 

@@ -127,7 +127,8 @@ def _plan(request: _Request, executor: Executor) -> tuple[list[plan.Run], store.
     solvers = executor.describe_solvers(sorted({variant.name for variant in request.variants}))
     runs = plan.make_runs(request.suite, subjects, request.variants, solvers)
     repeats = {run.id: run.repeats for run in runs}
-    return runs, store.Index(repeats, executor.machines(), executor.is_cluster, problems)
+    planned = sum(repeats.values())
+    return runs, store.Index(repeats, executor.machines(), executor.is_cluster, problems, planned)
 
 
 def _perform(request: _Request, executor: Executor, writer: store.Store) -> None:
@@ -145,7 +146,13 @@ def _perform(request: _Request, executor: Executor, writer: store.Store) -> None
     try:
         with show_progress(request.suite.name, len(turns), request.progress) as advance:
             for (run, repeat), fields in executor.carry_out(turns, ledger.start):
-                origin = {"suite": request.suite.name, "repeat": repeat, "command": request.command}
+                origin: Record = {
+                    "suite": request.suite.name,
+                    "repeat": repeat,
+                    "command": request.command,
+                }
+                # In the row too, for a record that is passed on without its index.
+                origin["planned_runs"] = index.planned_runs
                 record = make_record(run.fields, origin, fields)
                 if ledger.enter((run, repeat), record):
                     writer.append(record)

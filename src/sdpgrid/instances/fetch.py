@@ -11,7 +11,8 @@ from urllib.request import url2pathname
 import pooch
 
 from sdpgrid.exceptions import InputError
-from sdpgrid.formats.files import COMPRESSIONS, naming, read_bytes, replacing
+from sdpgrid.formats.atomic import WriteError, write_whole
+from sdpgrid.formats.files import COMPRESSIONS, naming, read_bytes
 from sdpgrid.instances import catalogue
 from sdpgrid.instances.catalogue import Entry
 
@@ -57,6 +58,8 @@ def fetch(entries: Sequence[Entry], source: str | None = None) -> Iterator[Outco
         try:
             content = _copy(entry, folder) if folder else _download(entry, url)
             outcome, silences = _store(entry, content), 0
+        except WriteError:
+            raise  # The next file would fare no better.
         except InputError as error:
             silences = silences + 1 if isinstance(error, _NoAnswer) else 0
             if silences == _MAX_SILENCES:
@@ -111,8 +114,5 @@ def _store(entry: Entry, content: bytes | None) -> Outcome:
         content = content.replace(b"\r\n", b"\n")
     if catalogue.checksum(content) != entry.sha256:
         return Outcome(entry, FAILED, "its checksum is not the catalogue's, so it was not kept")
-    folder = catalogue.cache_folder(entry.collection)
-    folder.mkdir(parents=True, exist_ok=True)
-    with replacing(folder / entry.file_name) as stream:
-        stream.write(content)
+    write_whole(catalogue.cache_folder(entry.collection) / entry.file_name, content)
     return Outcome(entry, FETCHED)

@@ -26,6 +26,21 @@ _ANSWERS = ("optimal", "bound", "infeasible", "unbounded")
 # An exception's text can hold whole arrays, which would swell the record.
 _MESSAGE_LENGTH = 1000
 _FOLDERS = re.compile(r"""(?<![\w./\\)\]])(?:[A-Za-z]:)?[/\\](?:[^\s/\\"':]+[/\\])+""")
+# Format 1 told a solver only by its name. These were built in, or reached through CVXPY.
+_NAMED_SOLVERS = {
+    name: kind_and_origin
+    for kind_and_origin, names in {
+        ("fixed grid", "sdpgrid"): "grid",
+        ("discretization", "sdpgrid"): "exchange subspace moving",
+        ("interior-point", "sdpgrid"): "interior",
+        ("portfolio", "sdpgrid"): "auto",
+        ("interior-point", "peer"): "clarabel csdp cvxopt sdpa mosek copt",
+        ("first-order", "peer"): "scs",
+        ("other", "peer"): "cbc cosmo cplex cuclarabel cuopt diffcp ecos ecos_bb glop glpk glpk_mi "
+        "gurobi highs knitro moreau nag pdcs pdlp qoco scip scipy xpress",
+    }.items()
+    for name in names.split()
+}
 
 
 def digest(*parts: object) -> str:
@@ -96,11 +111,14 @@ def proof_fields(proof: Proof, seconds: float | None) -> Record:
 
 def migrated(record: Record) -> Record:
     """A row of any format, in today's. Format 1 stored the solver's estimates as bounds."""
-    if record.get("format") != 1:
+    if record.get("format") == 1:
+        names = {"lower_bound": "lower_estimate", "upper_bound": "upper_estimate"}
+        renamed = {names.get(name, name): value for name, value in record.items()}
+        record = renamed | {"format": FORMAT, "verdict_version": 1}
+    if "solver_kind" in record:
         return record
-    names = {"lower_bound": "lower_estimate", "upper_bound": "upper_estimate"}
-    renamed = {names.get(name, name): value for name, value in record.items()}
-    return renamed | {"format": FORMAT, "verdict_version": 1}
+    kind, origin = _NAMED_SOLVERS.get(str(record.get("solver")), ("other", "plug-in"))
+    return record | {"solver_kind": kind, "solver_origin": origin}
 
 
 def has_earlier_verdict(row: Mapping[str, Any]) -> bool:

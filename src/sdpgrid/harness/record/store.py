@@ -10,12 +10,14 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 from sdpgrid.exceptions import InputError, SdpgridError, SdpgridWarning
+from sdpgrid.formats import atomic
 from sdpgrid.harness.record.rows import FORMAT, check_format, migrated
 from sdpgrid.harness.task import Record
 
 RECORD, INDEX, TABLE = "runs.jsonl", "current.json", "runs.csv"
 _REQUIRED = {"format": int, "run": str, "repeat": int, "instance": str, "status": str}
 _SLOT = ("suite", "instance", "group", "label", "h", "tol", "threads")
+_SAFE = "the stored runs are safe, and the same command will resume"
 
 Slot = tuple[str, int]
 """A run's identity and the number of a repeat."""
@@ -31,6 +33,8 @@ class Index:
     cluster: bool = False
     problems: dict[str, Record] = field(default_factory=dict)
     """Size and fingerprint by recipe, so that resuming reads and generates nothing."""
+    planned_runs: int | None = None
+    """The number of rows of the whole suite. A table with fewer is partial."""
 
     def is_from_here(self, record: Record) -> bool:
         """A cluster's nodes come and go, so there any node's rows count."""
@@ -102,7 +106,10 @@ def read_index(folder: Path) -> Index | None:
 
 
 def current_records(path: Path) -> list[Record]:
-    """The rows of a record that hold now, in the order in which they were made."""
+    """The rows of a record that hold now, in the order in which they were made.
+
+    Each has the `planned_runs` of its suite's latest plan.
+    """
     records = read_records(path)
     index = read_index(path.parent) if path.name == RECORD else None
     if index is None:
@@ -110,10 +117,18 @@ def current_records(path: Path) -> list[Record]:
         last = {_slot(record): record["run"] for record in records}
         held = (record for record in records if last[_slot(record)] == record["run"])
         current = {(record["run"], record["repeat"]): record for record in held}
+        planned = {repr(record.get("suite")): record.get("planned_runs") for record in records}
     else:
         current = index.current(records)
+        planned = {repr(record.get("suite")): index.planned_runs for record in records}
     kept = set(map(id, current.values()))
-    return [record for record in records if id(record) in kept]
+    return [
+        record | {"planned_runs": count}
+        if (count := planned[repr(record.get("suite"))])
+        else record
+        for record in records
+        if id(record) in kept
+    ]
 
 
 def _slot(record: Record) -> str:
@@ -127,7 +142,9 @@ class Store:
         self.folder = folder
         self.path = folder / RECORD
         self.path.touch()
-        _sync_folder(folder)
+        for draft in folder.glob(atomic.DRAFTS):
+            draft.unlink(missing_ok=True)
+        atomic.sync_folder(folder)
 
     def read(self) -> list[Record]:
         """Every row. Mends a torn end, so that the next row starts a line."""
@@ -162,7 +179,7 @@ class Store:
         except OSError as error:
             with suppress(OSError):
                 os.truncate(self.path, size)
-            raise _cannot_write(self.path, error) from error
+            raise SdpgridError(f"cannot write {self.path}: {error.strerror}; {_SAFE}") from error
 
 
 @contextmanager
@@ -192,23 +209,10 @@ def locked(folder: Path) -> Iterator[Store]:
 
 
 def write_whole(path: Path, content: bytes) -> None:
-    """The old content or the new, never a part of either.
-
-    Unlike `formats.files.replacing`, this waits for the disk, since a record must outlive a power
-    cut, and it can use one name for every draft, since the folder is locked.
-    """
-    draft = path.with_name(f".{path.name}.part")
     try:
-        with draft.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    except OSError as error:
-        raise _cannot_write(path, error) from error
-    finally:
-        draft.unlink(missing_ok=True)
-    _sync_folder(path.parent)
+        atomic.write_whole(path, content)
+    except atomic.WriteError as error:
+        raise SdpgridError(f"{error}; {_SAFE}") from error
 
 
 def _lock(descriptor: int) -> None:
@@ -222,23 +226,6 @@ def _lock(descriptor: int) -> None:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
 
 
-def _sync_folder(folder: Path) -> None:
-    """A new name is durable only once its folder is. Windows cannot open one."""
-    with suppress(OSError):
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
-
-
 def _encode(records: Iterable[Record]) -> bytes:
     lines = (json.dumps(record, separators=(",", ":"), allow_nan=False) for record in records)
     return "".join(f"{line}\n" for line in lines).encode()
-
-
-def _cannot_write(path: Path, error: OSError) -> SdpgridError:
-    return SdpgridError(
-        f"cannot write {path}: {error.strerror}; the stored runs are safe, "
-        "and the same command will resume"
-    )

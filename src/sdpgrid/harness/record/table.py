@@ -29,7 +29,7 @@ _COLUMNS = dict(
     reference_kind:t reference_note:t expected_status:t x_distance:n z_distance:n hausdorff_bound:n
     hausdorff_estimate:n added_mib:n memory_method:t iterations:w newton_order:w interior_point:f
     proved:f proof_reason:t proof_seconds:n lower_estimate:n upper_estimate:n verdict_version:w
-    reference_lower:n reference_upper:n
+    reference_lower:n reference_upper:n solver_kind:t solver_origin:t planned_runs:w
     skipped_after:t history:x details:x log:t solver_version:t machine:x machine_id:t cluster:f
     started:t command:t fingerprint:t key:t run:t
     """.split()  # noqa: SIM905

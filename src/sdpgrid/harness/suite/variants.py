@@ -29,6 +29,8 @@ class Variant:
     """The options that the suite sets."""
     options: dict[str, Any]
     """Those, over the solver's defaults."""
+    kind: str
+    origin: str
 
 
 def expand_solvers(tables: Iterable[SolverTable]) -> list[Variant]:
@@ -70,7 +72,12 @@ def _expand(table: SolverTable, solver: Solver) -> Iterator[Variant]:
             shown, stem = dict(changed), solver.name
         shown.pop("h", None)
         options = plain({**solver.defaults, **changed})
-        yield Variant(table, solver.name, labelled(stem, shown), values, options)
+        label = labelled(stem, shown)
+        yield Variant(table, solver.name, label, values, options, *_nature(solver))
+
+
+def _nature(solver: Solver) -> tuple[str, str]:
+    return getattr(solver, "kind", "other"), getattr(solver, "origin", "plug-in")
 
 
 def labelled(stem: str, shown: dict[str, Any]) -> str:
