@@ -22,6 +22,13 @@ class Solver(ABC):
     """The solver's own options. They reach it as `settings.options`."""
     stops_itself = True
     """Whether the solver obeys `time_limit` without the harness."""
+    kind = "other"
+    """For the reports: "fixed grid", "discretization", "interior-point", "first-order",
+    "portfolio" or "other"."""
+    origin = "plug-in"
+    """Who ships it: "sdpgrid", "peer" or "plug-in"."""
+    reuses_model = False
+    """Whether a rerun gets the model of the last call, in which a warm start may be kept."""
 
     def version(self) -> str:
         """Part of a stored run's key: it must change whenever the answers may."""
@@ -40,6 +47,10 @@ class Solver(ABC):
 
     def preload(self) -> None:  # noqa: B027
         """Make the heavy imports, so that no clock counts them."""
+
+    def may_rerun(self, settings: Settings) -> bool:
+        """Whether an `optimal` that the verifier refuses earns another call at a tighter `tol`."""
+        return False
 
     def convert(self, problem: Problem, settings: Settings) -> Any:
         """The problem in the solver's own form. Timed as build time."""

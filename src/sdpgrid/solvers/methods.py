@@ -19,6 +19,7 @@ METHODS = {
     **{name: f"sdpgrid.discretize.{name}" for name in ("grid", "exchange", "subspace", "moving")},
     "interior": "sdpgrid.interior",
 }
+_KINDS = {"auto": "portfolio", "grid": "fixed grid", "interior": "interior-point"}
 # No method runs these. Naming what is left out means that new code is hashed unless it is listed.
 _NOT_RUN = ("cli", "formats", "harness", "instances", "report")
 
@@ -26,8 +27,10 @@ _NOT_RUN = ("cli", "formats", "harness", "instances", "report")
 class Method(Solver):
     """One of `METHODS`, whose module is imported on first use."""
 
+    origin = "sdpgrid"
+
     def __init__(self, name: str) -> None:
-        self.name = name
+        self.name, self.kind = name, _KINDS.get(name, "discretization")
 
     @property
     def _module(self) -> ModuleType:

@@ -9,7 +9,7 @@ from sdpgrid.exceptions import InputError
 
 # Part of every peer's version. Raise it when an adapter's model or its mapping of settings
 # changes, so that no stored run is taken for one of the new adapter.
-ADAPTER_REVISION = 1
+ADAPTER_REVISION = 2
 _WORDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
 
 
@@ -21,7 +21,7 @@ def kinds_of(**names: str) -> dict[str, type]:
 
 def typed(solver: str, options: Mapping[str, Any], kinds: Mapping[str, type]) -> dict[str, Any]:
     """The options, each as exactly the type that its solver wants: native code is strict."""
-    result = dict(options)
+    result, kinds = dict(options), {"refine": bool, **kinds}
     for key in options.keys() & kinds.keys():
         kind, value = kinds[key], options[key]
         if not _fits(value, kind):
