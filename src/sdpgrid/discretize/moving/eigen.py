@@ -50,9 +50,10 @@ class Separator:
         self._rng, self._check_clock = rng, check_clock
         self._previous: dict[int, Array] = {}
 
-    def search_longer(self) -> None:
+    def search_longer(self, affordable_steps: float) -> None:
         """For when the verifier has found a deficit that the search missed."""
-        self._steps = min(2 * self._steps, _MAX_STEPS)
+        if 2 * self._steps <= min(affordable_steps, _MAX_STEPS):
+            self._steps *= 2
 
     def search(self, iterate: Iterate, allowances: Array) -> Violation:
         """F(x) + diag(allowances) is to be PSD."""

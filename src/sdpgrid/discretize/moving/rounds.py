@@ -38,6 +38,9 @@ _GROWTH = 2.0
 # The search has stalled after this many rounds or products without progress.
 _PATIENCE_ROUNDS = 30
 _PATIENCE_PRODUCTS = 15_000
+# A step of the search for new points costs about five sweeps, and a round adds 40% of all sweeps.
+# One step for this many sweeps so far keeps the search below half of a round's sweeps.
+_SWEEPS_A_STEP = 32
 # Growth of tr Z beyond this suggests a ray.
 _DIVERGED = 1e12
 
@@ -124,7 +127,7 @@ class MovingPoints:
             spectral = tol
             self._refusals += 1
             if self.newton.has_converged or not self.newton.steps:
-                self._separator.search_longer()
+                self._separator.search_longer(self._affordable_steps())
         error = max(linear, spectral)
         tracker.acceptance.keep(x, dual, error)
         traces, c = dual_traces(tracker.problem, dual), tracker.problem.c
@@ -140,6 +143,12 @@ class MovingPoints:
             lower=-traces[0] if linear <= tol else None,
             upper=float(c @ x) if is_accepted else None,
         )
+
+    def _affordable_steps(self) -> float:
+        """While the sweeps still gain, a refusal mostly calls for more of them, not for points."""
+        if self.sweeps is None or self.sweeps.is_spent:
+            return math.inf
+        return self.sweeps.count / _SWEEPS_A_STEP
 
     def _next_round(self, new_points: Array, error: float) -> Iterate:
         old = self.iterate
