@@ -41,7 +41,9 @@ def pytest_sessionfinish(session):
         return
     from sdpgrid import harness, report
 
-    folder = harness.store_records(config.stash[_RECORDS], config.rootpath, "benchmark")
+    # Whatever chose or cut short this session, the other cases keep their last results.
+    records = config.stash[_RECORDS]
+    folder = harness.store_records(records, config.rootpath, "benchmark", keep_others=True)
     page = config.rootpath / "reports" / "benchmark.html"
     report.write_report(harness.load_results(folder), page)
     config.stash[_WRITTEN] = [

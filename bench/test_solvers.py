@@ -5,10 +5,11 @@ from threadpoolctl import threadpool_limits
 
 import sdpgrid
 from sdpgrid import harness
+from sdpgrid.harness.record.rounds import timed_rounds
 from sdpgrid.instances.families import generate
 from sdpgrid.instances.paper import PRINTED
 
-pytestmark = pytest.mark.benchmark(max_time=0.2, min_rounds=3)
+pytestmark = pytest.mark.benchmark(max_time=0.2, min_rounds=5)
 
 FAST = {"name": "grid", "h": 10}
 LITERAL = {**FAST, "evaluation": "literal"}
@@ -38,10 +39,19 @@ def solved(benchmark):
             sdpgrid=record,
         )
         options = {key: value for key, value in solver.items() if key != "name"}
+        seconds = []
+
+        def solve():
+            solution = sdpgrid.solve(instance.problem, solver["name"], **options)
+            seconds.append((solution.solve_seconds, solution.seconds))
+            return solution
+
         with threadpool_limits(1):
             if benchmark.enabled:
-                sdpgrid.solve(instance.problem, solver["name"], **options)  # Imports are not timed.
-            solution = benchmark(sdpgrid.solve, instance.problem, solver["name"], **options)
+                solve()  # Imports are not timed.
+            solution = benchmark(solve)
+        if benchmark.enabled:
+            record["timed_rounds"] = timed_rounds(*zip(*seconds[1:], strict=True))
         check(instance, solution)
         assert record["status"] == solution.status, record.get("message")
         assert record["proved"], record.get("proof_reason")

@@ -37,7 +37,7 @@ def command(
         bool, typer.Option("--dry-run", help="List the runs and the worst-case time.")
     ] = False,
     prune: Annotated[
-        bool, typer.Option("--prune", help="Run nothing; delete superseded rows from the record.")
+        bool, typer.Option("--prune", help="Run nothing; move superseded rows out of the record.")
     ] = False,
 ) -> None:
     """Run a suite, or resume it, and write its report."""
@@ -48,7 +48,9 @@ def command(
     if prune:
         if only or rerun or retry_failed or dry_run:
             raise InputError("--prune runs nothing, and goes with no option but --out")
-        print("Kept {} rows and deleted {} superseded ones.".format(*sweep.prune(suite, out)))
+        kept, dropped = sweep.prune(suite, out)
+        aside = ", to a file runs.removed-N.jsonl beside the record" * bool(dropped)
+        print(f"Kept {kept} rows and removed {dropped} superseded ones{aside}.")
         return
     options: dict[str, Any] = {
         "jobs": jobs,

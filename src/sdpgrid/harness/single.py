@@ -5,6 +5,7 @@ import os
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from functools import cache
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from sdpgrid.harness.suite.schema import check_name, parse_suite
 from sdpgrid.harness.suite.selection import select
 from sdpgrid.harness.suite.variants import describe_solvers, expand_solvers
 from sdpgrid.harness.task import Record, Task
+from sdpgrid.names import for_system
 
 _COMMAND = "pytest --benchmark"
 
@@ -49,19 +51,29 @@ def measure_once(
     return record
 
 
-def store_records(records: Iterable[Record], out: str | os.PathLike[str], name: str) -> Path:
-    """Make these records the whole of `out`/results/`name`, and return that folder."""
+def store_records(
+    records: Iterable[Record], out: str | os.PathLike[str], name: str, *, keep_others: bool = False
+) -> Path:
+    """Make these records the table of `out`/results/`name`, and return that folder.
+
+    With `keep_others`, they take the place only of their own cases' rows. Superseded rows stay in
+    the record, as a suite's do.
+    """
     check_name(name)
     repeats: Counter[str] = Counter()
-    numbered = []
+    rows = []
     for record in map(migrated, records):
-        numbered.append({**record, "suite": name, "repeat": repeats[record["run"]]})
+        rows.append({**record, "suite": name, "repeat": repeats[record["run"]]})
         repeats[record["run"]] += 1
-    machines = sorted({record["machine_id"] for record in numbered if "machine_id" in record})
-    with store.locked(Path(out, "results", name)) as writer:
-        writer.replace(numbered)
-        writer.write_index(store.Index(dict(repeats), machines, planned_runs=len(numbered)))
-        table.write_csv(table.load_results(writer.folder), writer.folder)
+    with store.locked(Path(out, "results", for_system(name))) as writer:
+        cases = set(map(store.setting_of, rows))
+        earlier = store.current_records(writer.path) if keep_others else []
+        current = [row for row in earlier if store.setting_of(row) not in cases] + rows
+        runs = {row["run"]: row["repeat"] + 1 for row in sorted(current, key=itemgetter("repeat"))}
+        machines = sorted({row["machine_id"] for row in current if "machine_id" in row})
+        writer.append(*rows)
+        writer.write_index(store.Index(runs, machines, planned_runs=len(current)))
+        table.write_csv(table.to_table(store.current_records(writer.path)), writer.folder)
     return writer.folder
 
 

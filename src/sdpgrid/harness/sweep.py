@@ -23,6 +23,7 @@ from sdpgrid.harness.suite.schema import Suite, find_suite, read_suite
 from sdpgrid.harness.suite.selection import Subject, select
 from sdpgrid.harness.suite.variants import Variant, expand_solvers
 from sdpgrid.harness.task import Record, Task
+from sdpgrid.names import for_system, readable
 
 _FACTS = ("n", "m", "fingerprint", "reference", "warnings")
 
@@ -70,9 +71,9 @@ def run(
         parsed,
         subjects,
         variants,
-        folder=Path(out, "results", parsed.name),
+        folder=_folder(parsed, out),
         command=_command(path, jobs, scheduler),
-        only=[only] if isinstance(only, str) else list(only),
+        only=list(map(readable, [only] if isinstance(only, str) else only)),
         rerun=rerun,
         retry_failed=retry_failed,
         progress=progress,
@@ -88,15 +89,25 @@ def run(
 
 
 def prune(suite: str | os.PathLike[str], out: str | os.PathLike[str] = ".") -> tuple[int, int]:
-    """Keep in the record only the rows that the table shows. Returns (kept, dropped)."""
-    folder = Path(out, "results", read_suite(find_suite(os.fspath(suite))).name)
+    """Keep in the record only the rows that the table shows. Returns (kept, dropped).
+
+    The other lines move to a file beside it.
+    """
+    folder = _folder(read_suite(find_suite(os.fspath(suite))), out)
     if not (folder / store.RECORD).is_file():
         raise InputError(f"there are no results at {folder}")
     with store.locked(folder) as writer:
-        stored, kept = len(writer.read()), store.current_records(writer.path)
-        writer.replace(kept)
-        table.write_csv(table.to_table(kept), folder)
-    return len(kept), stored - len(kept)
+        counts = writer.prune()
+        _write_table(writer)
+    return counts
+
+
+def _folder(suite: Suite, out: str | os.PathLike[str]) -> Path:
+    return Path(for_system(os.fspath(out)), "results", for_system(suite.name))
+
+
+def _write_table(writer: store.Store) -> None:
+    table.write_csv(table.to_table(store.current_records(writer.path)), writer.folder)
 
 
 def _executor(jobs: int, scheduler: str | None) -> Executor:
@@ -138,9 +149,9 @@ def _perform(request: _Request, executor: Executor, writer: store.Store) -> None
     turns = ledger.schedule(plan.choose(runs, request.only), request.rerun, request.retry_failed)
     _warn_if_crowded(executor, turns)
     writer.append(*ledger.renamed)
-    # Should this process be killed, no table of superseded rows stays behind.
-    (writer.folder / store.TABLE).unlink(missing_ok=True)
     writer.write_index(index)
+    if turns:  # Should this process be killed, no table of superseded rows stays behind.
+        _write_table(writer)
     # Rows that need no run come first, so that they are no part of the time estimate.
     turns.sort(key=lambda turn: turn[0].task is not None)
     try:
@@ -160,7 +171,7 @@ def _perform(request: _Request, executor: Executor, writer: store.Store) -> None
                 advance(name, "started" in record)
     except BaseException:
         with suppress(SdpgridError):
-            table.write_csv(table.to_table(store.current_records(writer.path)), writer.folder)
+            _write_table(writer)
         raise
 
 
@@ -210,4 +221,4 @@ def _command(path: Path, jobs: int, scheduler: str | None) -> str:
     else:
         name = path.name
     where = ["--scheduler", "ADDRESS"] if scheduler else ["--jobs", str(jobs)] * (jobs > 1)
-    return shlex.join(["sdpgrid", "run", name, *where])
+    return shlex.join(["sdpgrid", "run", readable(name), *where])

@@ -1,5 +1,6 @@
 """A results folder: runs.jsonl, which only grows, and current.json, which says what still holds."""
 
+import itertools
 import json
 import os
 import sys
@@ -11,10 +12,13 @@ from pathlib import Path
 
 from sdpgrid.exceptions import InputError, SdpgridError, SdpgridWarning
 from sdpgrid.formats import atomic
+from sdpgrid.harness.record import lines
+from sdpgrid.harness.record.lines import Line
 from sdpgrid.harness.record.rows import FORMAT, check_format, migrated
 from sdpgrid.harness.task import Record
 
 RECORD, INDEX, TABLE = "runs.jsonl", "current.json", "runs.csv"
+REMOVED = "runs.removed-{}.jsonl"
 _REQUIRED = {"format": int, "run": str, "repeat": int, "instance": str, "status": str}
 _SLOT = ("suite", "instance", "group", "label", "h", "tol", "threads")
 _SAFE = "the stored runs are safe, and the same command will resume"
@@ -53,18 +57,27 @@ class Index:
 
 def read_records(path: Path) -> list[Record]:
     """Every whole row. A last line that a crash cut short is no row, and no cause for alarm."""
-    records, damaged = [], []
-    lines = path.read_bytes().removeprefix(b"\xef\xbb\xbf").split(b"\n")
-    for number, line in enumerate(lines, 1):
-        if (record := _parse(line, path)) is not None:
-            records.append(record)
-        elif line.strip() and (number < len(lines) or not _is_torn(line)):
-            damaged.append(number)
-    if damaged and not records:
+    return [record for record in _records(_split(path)[0], path) if record is not None]
+
+
+def _split(path: Path) -> tuple[list[Line], bytes]:
+    """The record's lines, and the bytes of its torn end."""
+    whole, torn = list(lines.split(path.read_bytes())), b""
+    while whole and not whole[-1].end and _is_torn(whole[-1]):
+        torn = whole.pop().content + torn
+    return whole, torn
+
+
+def _records(whole: list[Line], path: Path) -> list[Record | None]:
+    """The row on each line, where there is one."""
+    records = [_parse(line, path) for line in whole]
+    numbered = enumerate(zip(whole, records, strict=True), 1)
+    damaged = [number for number, (line, row) in numbered if not row and not line.is_blank]
+    if damaged and not any(records):
         raise InputError(f"{path} is not a record of sdpgrid runs: line {damaged[0]} is no run")
     if damaged:
         message = f"{path}: left out {len(damaged)} damaged line(s), first line {damaged[0]}"
-        warnings.warn(message, SdpgridWarning, stacklevel=2)
+        warnings.warn(message, SdpgridWarning, stacklevel=3)
     return records
 
 
@@ -75,16 +88,22 @@ def is_record(value: object, path: Path) -> bool:
     return all(isinstance(value.get(name), kind) for name, kind in _REQUIRED.items())
 
 
-def _parse(line: bytes, path: Path) -> Record | None:
+def _parse(line: Line, path: Path) -> Record | None:
     try:
-        value = json.loads(line)
-    except ValueError:
+        value = json.loads(line.text())
+    except (ValueError, RecursionError):
         return None
     return migrated(value) if is_record(value, path) else None
 
 
-def _is_torn(line: bytes) -> bool:
-    return line.lstrip(b"\0")[:1] in (b"{", b"")  # A power cut can leave zeros.
+def _is_torn(line: Line) -> bool:
+    """Whether it is the start of a row, or holds no character of one."""
+    text = line.text("ignore")
+    try:
+        json.JSONDecoder().raw_decode(text)
+    except (ValueError, RecursionError):
+        return text[:1] in ("{", "")
+    return False
 
 
 def read_index(folder: Path) -> Index | None:
@@ -94,12 +113,13 @@ def read_index(folder: Path) -> Index | None:
         version = stored.pop("format")
     except FileNotFoundError:
         return None
-    except (ValueError, KeyError, TypeError, AttributeError):
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
         stored, version = None, None
     check_format(version, path)
     with suppress(TypeError):
         index = Index(**stored)
-        if isinstance(index.runs, dict) and isinstance(index.problems, dict):
+        counts = [*dict.values(index.runs), index.planned_runs or 0]
+        if all(isinstance(count, int) for count in counts) and isinstance(index.problems, dict):
             return index
     warnings.warn(f"{path} is damaged, and is ignored", SdpgridWarning, stacklevel=2)
     return None
@@ -112,26 +132,30 @@ def current_records(path: Path) -> list[Record]:
     """
     records = read_records(path)
     index = read_index(path.parent) if path.name == RECORD else None
+    planned = {
+        repr(record.get("suite")): index.planned_runs if index else record.get("planned_runs")
+        for record in records
+    }
+    current = _current(records, index)
+    for record in current:
+        record["planned_runs"] = planned[repr(record.get("suite"))]
+    return current
+
+
+def _current(records: list[Record], index: Index | None) -> list[Record]:
     if index is None:
         # All that is left to go by: of runs under one name, the last one counts.
-        last = {_slot(record): record["run"] for record in records}
-        held = (record for record in records if last[_slot(record)] == record["run"])
+        last = {setting_of(record): record["run"] for record in records}
+        held = (record for record in records if last[setting_of(record)] == record["run"])
         current = {(record["run"], record["repeat"]): record for record in held}
-        planned = {repr(record.get("suite")): record.get("planned_runs") for record in records}
     else:
         current = index.current(records)
-        planned = {repr(record.get("suite")): index.planned_runs for record in records}
     kept = set(map(id, current.values()))
-    return [
-        record | {"planned_runs": count}
-        if (count := planned[repr(record.get("suite"))])
-        else record
-        for record in records
-        if id(record) in kept
-    ]
+    return [record for record in records if id(record) in kept]
 
 
-def _slot(record: Record) -> str:
+def setting_of(record: Record) -> str:
+    """Shared by the rows that stand in one place of a table, whatever their version or limits."""
     return repr([record.get(name) for name in _SLOT])
 
 
@@ -142,34 +166,65 @@ class Store:
         self.folder = folder
         self.path = folder / RECORD
         self.path.touch()
+        self._style: tuple[str, str] | None = None
         for draft in folder.glob(atomic.DRAFTS):
             draft.unlink(missing_ok=True)
         atomic.sync_folder(folder)
 
     def read(self) -> list[Record]:
-        """Every row. Mends a torn end, so that the next row starts a line."""
-        records = read_records(self.path)
-        content = self.path.read_bytes()
-        end = content.rpartition(b"\n")[2]
-        if end and _parse(end, self.path) is None:
-            os.truncate(self.path, len(content) - len(end))
-        elif end:
-            self._append(b"\n")
-        return records
+        """Every row. Mends the record's end, so that the next row starts a line."""
+        return [record for record in self._mended()[1] if record is not None]
 
     def append(self, *records: Record) -> None:
         """The rows are on the disk when this returns."""
-        if records:
-            self._append(_encode(records))
+        if self._style is None:
+            self._mended()
+        self._append(json.dumps(row, separators=(",", ":"), allow_nan=False) for row in records)
 
-    def replace(self, records: Iterable[Record]) -> None:
-        write_whole(self.path, _encode(records))
+    def prune(self) -> tuple[int, int]:
+        """Keep only the lines of current rows. Returns the rows kept and dropped."""
+        whole, parsed = self._mended()
+        records = [record for record in parsed if record is not None]
+        current = set(map(id, _current(records, read_index(self.folder))))
+        kept, dropped = [], []
+        for line, record in zip(whole, parsed, strict=True):
+            if id(record) in current:
+                kept.append(line.text())
+            else:
+                dropped.append(line.content)
+        if dropped:
+            self._set_aside(b"".join(dropped))
+        write_whole(self.path, "".join(f"{text}\n" for text in kept).encode())
+        self._style = None
+        return len(kept), len(records) - len(kept)
 
     def write_index(self, index: Index) -> None:
         text = json.dumps({"format": FORMAT, **asdict(index)}, separators=(",", ":"))
         write_whole(self.folder / INDEX, text.encode() + b"\n")
 
-    def _append(self, content: bytes) -> None:
+    def _mended(self) -> tuple[list[Line], list[Record | None]]:
+        whole, torn = _split(self.path)
+        records = _records(whole, self.path)
+        if torn:
+            self._set_aside(torn)
+            os.truncate(self.path, sum(len(line.content) for line in whole))
+        self._style = lines.style(whole)
+        if whole and not whole[-1].end:
+            self._append([""])
+        return whole, records
+
+    def _set_aside(self, content: bytes) -> Path:
+        """Whatever leaves the record is first on the disk beside it."""
+        paths = (self.folder / REMOVED.format(number) for number in itertools.count(1))
+        path = next(path for path in paths if not path.exists())
+        write_whole(path, content)
+        return path
+
+    def _append(self, texts: Iterable[str]) -> None:
+        assert self._style is not None
+        encoding, end = self._style
+        if not (content := "".join(text + end for text in texts).encode(encoding)):
+            return
         size = self.path.stat().st_size
         try:
             with self.path.open("ab") as file:
@@ -224,8 +279,3 @@ def _lock(descriptor: int) -> None:
         import fcntl
 
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-
-
-def _encode(records: Iterable[Record]) -> bytes:
-    lines = (json.dumps(record, separators=(",", ":"), allow_nan=False) for record in records)
-    return "".join(f"{line}\n" for line in lines).encode()

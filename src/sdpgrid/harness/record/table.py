@@ -14,6 +14,7 @@ import pandas as pd
 from sdpgrid.exceptions import InputError, SdpgridWarning
 from sdpgrid.harness.record import store
 from sdpgrid.harness.record.references import PROVED, Enclosure, objective_error, proved_enclosure
+from sdpgrid.harness.record.rounds import with_stats
 from sdpgrid.harness.record.rows import migrated
 from sdpgrid.harness.task import Record
 
@@ -30,12 +31,14 @@ _COLUMNS = dict(
     hausdorff_estimate:n added_mib:n memory_method:t iterations:w newton_order:w interior_point:f
     proved:f proof_reason:t proof_seconds:n lower_estimate:n upper_estimate:n verdict_version:w
     reference_lower:n reference_upper:n solver_kind:t solver_origin:t planned_runs:w
+    verifier_hash:t timed_rounds:x
     skipped_after:t history:x details:x log:t solver_version:t machine:x machine_id:t cluster:f
     started:t command:t fingerprint:t key:t run:t
     """.split()  # noqa: SIM905
 )
-_EMPTY = {"options": dict, "parameters": dict, "details": dict, "machine": dict, "history": list}
-_ONLY_IN_THE_RECORD = ["history", "details", "log", "machine"]
+_MAPPINGS = ("options", "parameters", "details", "machine", "timed_rounds")
+_EMPTY = {**dict.fromkeys(_MAPPINGS, dict), "history": list}
+_ONLY_IN_THE_RECORD = ["history", "details", "log", "machine", "timed_rounds"]
 
 
 def load_results(path: str | os.PathLike[str]) -> pd.DataFrame:
@@ -151,10 +154,12 @@ def _record_in(folder: Path) -> Path:
 def _benchmark_records(path: Path) -> list[Record]:
     try:
         cases = json.loads(path.read_bytes())["benchmarks"]
-        found = [case.get("extra_info", {}).get("sdpgrid") for case in cases]
-    except (ValueError, KeyError, TypeError, AttributeError):
+        found = [(case.get("extra_info", {}).get("sdpgrid"), case.get("stats")) for case in cases]
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
         raise InputError(f"{path} is not the JSON of pytest-benchmark") from None
-    records = [migrated(record) for record in found if store.is_record(record, path)]
+    records = [
+        with_stats(migrated(row), stats) for row, stats in found if store.is_record(row, path)
+    ]
     if cases and not records:
         raise InputError(f"no benchmark in {path} holds a run of sdpgrid in its extra_info")
     return records

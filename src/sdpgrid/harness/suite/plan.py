@@ -103,11 +103,13 @@ def _runs(
     proof = None
     if conditions.prove:
         proof = ProofLimits(conditions.proof_time_limit, conditions.proof_memory_limit)
-    judging = [VERDICT_VERSION, proof and astuple(proof)]
+    judge = solver.get("prover" if proof else "verifier")
+    judging = [VERDICT_VERSION, judge, proof and astuple(proof)]
+    software = [version, solver.get("stack"), solver.get("missing")]
     for tol, *chosen in itertools.product(conditions.tol, *sweeps.values()):
         given = dict(zip(sweeps, chosen, strict=True))
         limits = Limits(**given, fork=conditions.fork)
-        method = [variant.name, solver, variant.options, tol, given, conditions.fork]
+        method = [variant.name, software, variant.options, tol, given, conditions.fork]
         swept = {name: given[name] for name in sweeps if len(sweeps[name]) > 1}
         fields = {
             **subject.fields,
@@ -123,6 +125,7 @@ def _runs(
             "threads": limits.threads,
             "solver_version": version,
             "verdict_version": VERDICT_VERSION,
+            "verifier_hash": judge,
             "key": digest(subject.fields.get("fingerprint"), method, judging),
         }
         fields["run"] = digest(fields["key"], [fields.get(name) for name in NAMING])

@@ -9,17 +9,16 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
-from functools import cache
 from pathlib import Path
 from typing import Any
 
-import sdpgrid
 from sdpgrid.exceptions import InputError, suggestion
 from sdpgrid.harness.measure.machine import numerical_stack
 from sdpgrid.harness.record.rows import digest
 from sdpgrid.harness.suite.schema import InstanceTable, as_list, refuse_unknown
 from sdpgrid.harness.task import Record, Source
 from sdpgrid.instances import catalogue, families
+from sdpgrid.source_hash import source_hash
 
 _VARIABLE = re.compile(r"\$\{(\w+)\}")
 _EXTENSION = re.compile(r"(?<=.)(\.dat(-s)?\.txt|\.[^.]*?)(\.(gz|bz2|xz))?$", re.IGNORECASE)
@@ -44,7 +43,8 @@ class Subject:
         """Changes whenever the problem may, and costs no reading or generating."""
         source = self.source
         assert source is not None
-        code = _code_digest("instances" if source.family else "formats")
+        maker = "instances/" if source.family else "formats/"
+        code = source_hash((maker, "cones/", "linalg/", "model/", "transforms/")), numerical_stack()
         return digest(source.family, source.parameters, source.sha256, source.relax, code)
 
 
@@ -214,11 +214,3 @@ def natural_order(name: Path | str) -> list[str]:
 
 def _skipped(message: str) -> Record:
     return {"status": "skipped", "message": message}
-
-
-@cache
-def _code_digest(room: str) -> str:
-    package = Path(sdpgrid.__file__).parent
-    rooms = (room, "cones", "model")
-    paths = sorted(path for name in rooms for path in (package / name).rglob("*.py"))
-    return digest([path.read_text(encoding="utf-8") for path in paths], numerical_stack())

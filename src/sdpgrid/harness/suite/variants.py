@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from sdpgrid.exceptions import InputError
+from sdpgrid.harness.measure.judging_code import judging_hashes
 from sdpgrid.harness.measure.machine import numerical_stack
 from sdpgrid.harness.record.rows import plain, without_places
 from sdpgrid.harness.suite.schema import SolverTable, as_list, refuse_unknown
@@ -46,14 +47,15 @@ def expand_solvers(tables: Iterable[SolverTable]) -> list[Variant]:
 
 
 def describe_solvers(names: Iterable[str]) -> dict[str, Record]:
-    """Each solver's version, or why it cannot run. Called on the machine that will run it."""
+    """Each solver's version and its judges', or why it cannot run. Called where it will run."""
     described: dict[str, Record] = {}
     for name in names:
         solver = get_solver(name)
         if advice := solver.missing():
             described[name] = {"missing": without_places(f"{name} is not installed: {advice}")}
         else:
-            described[name] = {"version": solver.version(), "stack": numerical_stack()}
+            versions = {"version": solver.version(), "stack": numerical_stack()}
+            described[name] = versions | judging_hashes()
     return described
 
 
@@ -73,11 +75,7 @@ def _expand(table: SolverTable, solver: Solver) -> Iterator[Variant]:
         shown.pop("h", None)
         options = plain({**solver.defaults, **changed})
         label = labelled(stem, shown)
-        yield Variant(table, solver.name, label, values, options, *_nature(solver))
-
-
-def _nature(solver: Solver) -> tuple[str, str]:
-    return getattr(solver, "kind", "other"), getattr(solver, "origin", "plug-in")
+        yield Variant(table, solver.name, label, values, options, solver.kind, solver.origin)
 
 
 def labelled(stem: str, shown: dict[str, Any]) -> str:

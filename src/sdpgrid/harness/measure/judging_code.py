@@ -1,0 +1,17 @@
+"""The code that judges a run. Its hash is in every solver's key, so no verdict outlives it."""
+
+from sdpgrid.source_hash import source_hash
+
+VERIFIER = (
+    *("certify/", "cones/", "linalg/", "model/", "transforms/"),
+    # These form the objective, hand the answer to the verifier, and disown a late one.
+    "solvers/base.py",
+    *(f"harness/measure/{name}.py" for name in ("answers", "watch", "worker")),
+)
+# A proof can overrule the verifier, and looks for interior points with our own methods.
+PROVER = (*VERIFIER, "diagnosis/", "discretize/", "interior/", "tracking/", "solvers/auto.py")
+
+
+def judging_hashes() -> dict[str, str]:
+    """For runs without a proof, and for those with one."""
+    return {"verifier": source_hash(VERIFIER), "prover": source_hash(PROVER)}
