@@ -5,6 +5,7 @@ import itertools
 import pandas as pd
 import pytest
 
+from sdpgrid.report.content import entry
 from sdpgrid.report.page import Report
 
 
@@ -13,6 +14,8 @@ def make_runs(instance, solver, seconds=(1.0,), **columns):
     status = columns.get("status", "bound" if solver == "grid" else "optimal")
     common = {"suite": "test", "instance": instance, "solver": solver, "status": status}
     common |= {"verified": status == "optimal", "tol": 1e-6, "time_limit": 60, "added_mib": 10.0}
+    if solver == "csdp":
+        common["details"] = {"program_seconds": 1.0}
     return [
         common | {"repeat": repeat, "wall_seconds": time, "solve_seconds": time} | columns
         for repeat, time in enumerate(seconds)
@@ -52,6 +55,17 @@ def findings(report):
         return {topic: " ".join(finding.text for finding in same) for topic, same in groups}
 
     return by_topic
+
+
+@pytest.fixture(scope="session")
+def shown():
+    """A table's rows as the page shows them, each by its columns."""
+
+    def rows(table):
+        texts = ([entry(value).text for value in row] for row in table.rows)
+        return [dict(zip(table.columns, row, strict=True)) for row in texts]
+
+    return rows
 
 
 @pytest.fixture(scope="session")

@@ -58,10 +58,10 @@ def column(page, heading):
 
 def test_sorting_is_numeric_both_ways(visit, full_page, full_table):
     page = visit(full_page)
-    expected = sorted(float(f"{seconds:.3g}") for seconds in full_table["wall_seconds"])
+    expected = sorted(float(f"{seconds:.3g}") for seconds in full_table["solve_seconds"])
     for order in (expected, expected[::-1]):
-        page.get_by_role("button", name="time (s)").first.click()
-        assert [float(text) for text in column(page, "time (s)")] == order
+        page.get_by_role("button", name="solve time (s)").click()
+        assert [float(text) for text in column(page, "solve time (s)")] == order
 
 
 def test_filtering_by_words_and_by_outcome(visit, full_page):

@@ -114,15 +114,6 @@ def test_runs_that_differ_are_not_repeats(runs, report, column, values):
     assert [len(cell.runs) for cell in chapter.study.cells] == [1, 1]
 
 
-def test_an_external_program_is_charged_its_solve_time_alone(runs, report):
-    made = report(
-        runs("a", "subspace", [2], solve_seconds=1),
-        runs("a", "csdp", [30], solve_seconds=6),
-        runs("a", "scs", [30], solve_seconds=6),
-    )
-    assert {row[2]: row[3] for row in rows(made, "test-head-to-head")} == {"csdp": 3, "scs": 15}
-
-
 def test_the_summary_for_a_peer_keeps_interior_point_runs_apart(runs, report):
     parts = [runs(x, "auto", [time]) for x, time in zip("abcd", (1, 2, 16, 1), strict=True)]
     parts += [runs("e", "auto", interior_point=True), runs("f", "auto", status="inaccurate")]
@@ -201,11 +192,6 @@ def test_failed_claims_and_far_answers_are_named(runs, findings):
 def test_an_external_programs_own_code_is_no_lead_in_memory(runs, findings, theirs, wins):
     found = findings(runs("a", "auto", added_mib=0.5), runs("a", "csdp", added_mib=theirs))
     assert ("auto is smallest" in found["SMALLEST"]) == wins
-
-
-def test_a_lead_that_rests_on_conversion_says_so(runs, findings):
-    found = findings(runs("a", "auto"), runs("a", "scs", [5], solve_seconds=0.5))
-    assert "On 1 the lead is gone" in found["RATIOS"]
 
 
 @pytest.mark.parametrize(

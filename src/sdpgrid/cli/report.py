@@ -1,11 +1,12 @@
 """`sdpgrid report`."""
 
+import warnings
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from sdpgrid.exceptions import InputError
+from sdpgrid.exceptions import InputError, SdpgridWarning
 
 
 def command(
@@ -38,7 +39,6 @@ def command(
     ] = None,
 ) -> None:
     """Rebuild a report from stored results."""
-    from sdpgrid.report import write_report
     from sdpgrid.report.page import Report
     from sdpgrid.report.sources import combined
 
@@ -46,14 +46,25 @@ def command(
         if export is not None or title is not None:
             raise InputError("--figure writes one figure, so --export and --title do not apply")
         output = output or Path(f"{figure}.svg")
-        Report(combined(results)).save_figure(figure, output)
+        report = Report(combined(results))
+        report.save_figure(figure, output)
         print(f"figure: {output}")
+        _warn_if_partial(report.shortfalls)
         return
     output = output or Path("report.html")
     # This also keeps a slip of the hand from writing the page over the results.
     if output.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"the report's file must end in .html, unlike {output}")
-    write_report(combined(results), output, title=title, export_dir=export)
+    report = Report(combined(results))
+    report.save_page(output, title)
     print(f"report: {output}")
     if export is not None:
+        report.export(export)
         print(f"figures and tables: {export}")
+    _warn_if_partial(report.shortfalls)
+
+
+def _warn_if_partial(shortfalls: list[str]) -> None:
+    if shortfalls:
+        message = f"the results are partial: {' '.join(shortfalls)}"
+        warnings.warn(message, SdpgridWarning, stacklevel=2)

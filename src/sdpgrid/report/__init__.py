@@ -18,10 +18,8 @@ def write_report(
     """Write the page. `export_dir` gets each figure as SVG and PDF, each table as CSV and LaTeX."""
     from sdpgrid.report.page import Report
 
-    report, path = Report(table), Path(path)
-    page = report.html(title).encode()
-    path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_bytes(page)
+    report = Report(table)
+    written = report.save_page(Path(path), title)
     if export_dir is not None:
         report.export(Path(export_dir))
-    return path
+    return written

@@ -4,7 +4,7 @@ import io
 import math
 import re
 import textwrap
-import warnings
+import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -13,9 +13,10 @@ from matplotlib import ticker
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure as Canvas
 from matplotlib.lines import Line2D
+from matplotlib.text import Text
 from matplotlib.transforms import offset_copy
 
-from sdpgrid.report import words
+from sdpgrid.report import fonts, words
 from sdpgrid.report.palette import Style
 from sdpgrid.report.runs import grouped
 from sdpgrid.report.study import DAGGER, PRESUMED, Cell
@@ -72,7 +73,8 @@ class Chart:
     def style(self, cell: Cell, hollow: bool = False) -> dict[str, Any]:
         """The arguments of `plot` that give a solver its colour and marker."""
         colour, marker = self.styles[cell.label]
-        size = {"*": 8.5, "D": 4.8, "P": 6.5, "X": 6.5, "h": 6.5}.get(marker, 5.5)
+        sizes = {"*": 8.5, "D": 4.8, "P": 6.5, "X": 6.5, "h": 6.5}
+        size = sizes.get(marker, 5.5) if isinstance(marker, str) else 8.5
         face = "white" if hollow else colour
         return {"color": colour, "marker": marker, "markersize": size, "markerfacecolor": face}
 
@@ -139,13 +141,21 @@ class Chart:
         axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: _tick(value, plain)))
         axis.set_minor_locator(ticker.NullLocator())
 
-    def finish(self, title: str) -> None:
-        self.canvas.suptitle(textwrap.fill(title[:200], 62), size=10, weight="bold")
+    def texts(self) -> list[str]:
+        """Those that can hold a user's names, but for the title."""
+        return [*self._keys, *(text.get_text() for text in self.axes.texts)]
+
+    def finish(self, title: str, spelled: Callable[[str], str] = str) -> None:
+        self.canvas.suptitle(_wrapped(spelled(title[:200]), 62), size=10, weight="bold")
+        for text in self.axes.texts:
+            text.set_text(spelled(text.get_text()))
+        if len(self._keys) > _LEGEND_ENTRIES:
+            self.note(f"and {len(self._keys) - _LEGEND_ENTRIES} more")
         keys = dict(list(self._keys.items())[:_LEGEND_ENTRIES]) | self._notes
         if not keys:
             return
-        names = [textwrap.fill(name[:120], 40) for name in keys]
-        columns = 3 if max(map(len, names)) < 22 else 2
+        names = [_wrapped(spelled(name[:120]), 40) for name in keys]
+        columns = 3 if max(map(_width, names)) < 22 else 2
         # Matplotlib hides an entry whose name starts with an underscore, so name them afterwards.
         legend = self.canvas.legend(
             list(keys.values()), ["-"] * len(keys), loc="outside lower center", ncols=columns
@@ -169,14 +179,22 @@ def render(
     figure: Figure, styles: Mapping[str, Style], kind: str, *, inline: bool = False
 ) -> bytes:
     """The figure as "svg", "pdf" or "png". The same data gives the same bytes."""
-    # A file on its own carries its glyphs. In the page, text stays text.
-    own = {"svg.hashsalt": figure.name, "svg.fonttype": "none" if inline else "path"}
     undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(kind)
-    with matplotlib.style.context(["default", _SETTINGS | own]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from")
+    settings = _SETTINGS | {"svg.hashsalt": figure.name}
+    with matplotlib.style.context(["default", settings]), fonts.quietly():
         chart = Chart(styles)
         figure.draw(chart)
-        chart.finish(figure.title)
+        lettering = fonts.lettering([figure.title, *chart.texts()])
+        # A file on its own carries its glyphs. Text stays text in the page, and where the
+        # viewer may have a font that we lack.
+        as_text = inline or (kind == "svg" and bool(lettering.missing))
+        matplotlib.rcParams["svg.fonttype"] = "none" if as_text else "path"
+        chart.finish(figure.title, str if as_text else lettering.spelled)
+        if len(lettering.families) > 1:
+            # Type 42 holds only TrueType outlines, which many CJK fonts lack.
+            matplotlib.rcParams["pdf.fonttype"] = 3
+            for text in chart.canvas.findobj(Text):
+                text.set_fontfamily([*lettering.families, "sans-serif"])
         buffer = io.BytesIO()
         chart.canvas.savefig(buffer, format=kind, dpi=150, metadata=undated)
     return buffer.getvalue()
@@ -197,6 +215,14 @@ def _compact(tag: str) -> str:
         r'font-family: [^;"]*;? ?| transform="rotate\(-?0 [^"]*"| xmlns\S*="[^"]*"', "", tag
     )
     return re.sub(r"\s+", " ", re.sub(r"(\.\d\d)\d+", r"\1", tag))
+
+
+def _width(text: str) -> int:
+    return sum(2 if unicodedata.east_asian_width(x) in "WF" else 1 for x in text)
+
+
+def _wrapped(text: str, width: int) -> str:
+    return textwrap.fill(text, width * len(text) // _width(text)) if text else ""
 
 
 def _thinned(ticks: list[float]) -> list[float]:

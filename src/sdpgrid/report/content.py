@@ -22,6 +22,7 @@ class Topic(Enum):
     RATIOS = "Our leads in time"
     SMALLEST = "Least memory"
     UNMATCHED = "Without a peer's answer"
+    PLUG_INS = "Plug-ins"
     CROSSOVER = "Along the sweeps"
     LOSSES = "Where our methods lose"
     REFUTED = "Claims that failed verification"

@@ -1,9 +1,13 @@
-"""Tables as CSV and LaTeX, in which whatever a user wrote stays text."""
+"""Files out: tables as CSV and LaTeX, in which whatever a user wrote stays text."""
 
 import csv
 import io
+import re
 import unicodedata
+from pathlib import Path
 
+from sdpgrid.formats import atomic
+from sdpgrid.names import for_system
 from sdpgrid.report import words
 from sdpgrid.report.content import Table, entry
 
@@ -23,6 +27,13 @@ _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
     words.TIMES: r"$\times$",
     words.DASH: "--",
 }
+
+
+def write(path: Path, content: str | bytes) -> Path:
+    """Atomically. A name that the locale cannot spell is written in UTF-8, and so returned."""
+    path = Path(*map(for_system, path.parts))
+    atomic.write_whole(path, content)
+    return path
 
 
 def as_csv(table: Table) -> str:
@@ -53,11 +64,15 @@ def numeric_columns(table: Table) -> list[bool]:
 def _inert(value: str | float | None) -> str | float | None:
     if not isinstance(value, str):
         return value
-    # Spreadsheets skip leading spaces, and some read full-width signs as the usual ones.
-    start = unicodedata.normalize("NFKC", value).lstrip()
     # Where the list separator is a semicolon, one starts a new cell, even inside quotes.
-    value = value.replace(";", ",")
-    return f"'{value}" if start.startswith(_FORMULA_STARTS) else value
+    return ";".join(f"'{part}" if _is_formula(part) else part for part in value.split(";"))
+
+
+def _is_formula(text: str) -> bool:
+    """Spreadsheets skip leading spaces and quotes, and some read full-width signs as plain ones."""
+    return re.sub(r"""^[\s"']+""", "", unicodedata.normalize("NFKC", text)).startswith(
+        _FORMULA_STARTS
+    )
 
 
 def _latex(text: str) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from sdpgrid.report import words
-from sdpgrid.report.study import EXTERNAL, Cell, Spread
+from sdpgrid.report.study import Cell, Spread
 
 # Runs of one program differ by this factor on an idle machine, even where repeats happen to agree.
 MARGIN = 1.1
@@ -36,7 +36,7 @@ class Measure(NamedTuple):
         return self.show(spread.median) if spread else "not measured"
 
 
-TIME = Measure("time", "fastest", "time (s)", 1e-3, lambda cell: cell.seconds, words.seconds)
+TIME = Measure("time", "fastest", "solve time (s)", 1e-3, lambda cell: cell.seconds, words.seconds)
 MEMORY = Measure(
     "memory", "smallest", "added peak memory (MiB)", 1.0, lambda cell: cell.memory, words.mebibytes
 )
@@ -47,7 +47,7 @@ def ahead(first: Cell, second: Cell, measure: Measure) -> bool:
     less, more = measure.of(first), measure.of(second)
     if less is None or more is None:
         return False
-    if measure is MEMORY and second.solver in EXTERNAL and first.solver not in EXTERNAL:
+    if measure is MEMORY and second.program and not first.program:
         measure = measure._replace(floor=PROGRAM_MIB)
     return clearly_less(less, more, measure)
 
@@ -60,6 +60,18 @@ def clearly_less(less: Spread, more: Spread, measure: Measure) -> bool:
 def rivals(contest: list[Cell]) -> list[Cell]:
     """The cells that set out to solve the instance. A fixed grid only bounds it."""
     return [cell for cell in contest if cell.solved or not cell.fixed_grid]
+
+
+def comparable(contest: list[Cell], measure: Measure) -> bool:
+    """Whether every verified cell was measured. No other clock stands in for a missing one."""
+    return all(measure.of(cell) for cell in contest if cell.solved)
+
+
+def others(cell: Cell, contest: list[Cell]) -> list[Cell]:
+    """Whom a cell meets head to head: ours meet the rest, and a plug-in meets every solver."""
+    if cell.fixed_grid or not (cell.ours or cell.plug_in):
+        return []
+    return [x for x in rivals(contest) if x.solver != cell.solver and not (x.ours and cell.ours)]
 
 
 def best(cells: list[Cell], measure: Measure) -> Cell | None:
@@ -77,7 +89,7 @@ def leaders(contest: list[Cell], measure: Measure) -> list[Cell]:
 def winner(contests: list[list[Cell]], measure: Measure) -> Cell | None:
     """The cell that wins each of these contests, which differ only in their seed."""
     fronts = [leaders(contest, measure) for contest in contests]
-    if any(len(front) != 1 for front in fronts):
+    if any(len(front) != 1 or not measure.of(front[0]) for front in fronts):
         return None
     return fronts[0][0] if len({front[0].credit for front in fronts}) == 1 else None
 

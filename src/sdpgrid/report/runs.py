@@ -15,7 +15,8 @@ import pandas as pd
 
 from sdpgrid.exceptions import InputError
 from sdpgrid.harness.record.references import PROVED, proved_enclosure
-from sdpgrid.harness.record.rows import EARLIER_VERDICT, has_earlier_verdict
+from sdpgrid.harness.record.rows import EARLIER_VERDICT, has_earlier_verdict, migrated
+from sdpgrid.names import readable
 
 Run = dict[str, Any]
 Item = TypeVar("Item")
@@ -27,6 +28,7 @@ _TEXTS = (
     *("suite", "group", "family", "label", "method", "message", "reason", "reference_kind"),
     *("solver_version", "machine_id", "memory_method", "command", "started"),
     *("fingerprint", "key", "skipped_after", "reference_note", "expected_status", "proof_reason"),
+    *("solver_kind", "solver_origin"),
 )
 _NUMBERS = (
     *("n", "m", "seed", "h", "repeat", "tol", "time_limit", "memory_limit_mib", "threads", "jobs"),
@@ -34,11 +36,12 @@ _NUMBERS = (
     *("wall_seconds", "solve_seconds", "peak_mib", "baseline_mib", "added_mib"),
     *("x_distance", "z_distance", "hausdorff_bound", "hausdorff_estimate"),
     *("lower_bound", "upper_bound", "reference_lower", "reference_upper", "proof_seconds"),
+    "planned_runs",
 )
 _MAPPINGS = ("options", "parameters", "details", "machine")
 _CLAIMS = ("optimal", "infeasible", "unbounded")
-# Control characters are illegal in SVG, and lone surrogates in UTF-8.
-_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+# Control characters are illegal in SVG.
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ufffe\uffff]")
 
 
 class Outcome(IntEnum):
@@ -57,7 +60,9 @@ def regular_runs(table: pd.DataFrame) -> list[Run]:
     missing = [name for name in _REQUIRED if name not in table.columns]
     if missing and len(table):
         raise InputError(f"the results table has no column {missing[0]!r}")
-    runs = _measured_once([_regular(row) for row in table.to_dict("records")])
+    runs = [_regular(row) for row in table.to_dict("records")]
+    _count_missing(runs)
+    runs = _measured_once(runs)
     # What shares a name would otherwise be taken for repeats.
     _tell_apart(runs, "instance", ("suite", "instance"), lambda run: run["fingerprint"][:8])
     _tell_apart(runs, "label", ("suite", "label"), itemgetter("solver_version"))
@@ -78,7 +83,7 @@ def grouped(items: Iterable[Item], key: Callable[[Item], Key]) -> dict[Key, list
 def printable(value: object) -> str:
     if value is None or value is pd.NA or value is pd.NaT or value != value:
         return ""
-    return _UNPRINTABLE.sub(" ", str(value))
+    return _UNPRINTABLE.sub(" ", readable(str(value)))
 
 
 def number(value: object) -> float | None:
@@ -90,8 +95,15 @@ def _regular(row: Mapping[str, Any]) -> Run:
     run |= {name: number(row.get(name)) for name in _NUMBERS}
     run |= {name: _mapping(row.get(name)) for name in _MAPPINGS}
     run |= {name: _flag(row.get(name)) is True for name in ("verified", "proved", "interior_point")}
-    # A run that was killed has said nothing of itself.
-    run["interior_point"] |= run["solver"] == "interior"
+    run |= _nature(run)
+    # A run that was killed has said nothing of itself, so its kind speaks for it.
+    run["interior_point"] |= run["solver_kind"] == "interior-point"
+    run["interior_point"] &= run["solver_origin"] == "sdpgrid"
+    run["program"] = "program_seconds" in run["details"]
+    run |= _reruns(run)
+    # No solve takes no time: 0 is what a clock holds that was never read.
+    if (run["solve_seconds"] or 0) <= 0:
+        run["solve_seconds"] = None
     run["earlier_verdict"] = has_earlier_verdict(row)
     run["least_error"] = _least_error(run)
     run["estimated"] = _flag(row.get("certified")) is False
@@ -102,6 +114,23 @@ def _regular(row: Mapping[str, Any]) -> Run:
         run["added_mib"] = max(0.0, run["peak_mib"] - run["baseline_mib"])
     run["outcome"], run["verdict"] = _outcome(run)
     return run
+
+
+def _nature(run: Run) -> Run:
+    """The solver's kind and origin. A table that lacks them is read as an old record is."""
+    earliest = migrated({"solver": run["solver"]})
+    return {name: run[name] or earliest[name] for name in ("solver_kind", "solver_origin")}
+
+
+def _reruns(run: Run) -> Run:
+    """Whether the solver was called again after a near miss, how often, and how tightly."""
+    details = run["details"]
+    calls, tol = number(details.get("calls")), number(details.get("tol"))
+    if calls and tol:
+        return {"calls": calls, "last_tol": tol, "rerun": calls > 1}
+    # Old rows hold only the last tolerance. A plug-in may mean anything by that name.
+    tol = number(details.get("eps")) if run["solver_origin"] == "peer" else None
+    return {"calls": None, "last_tol": tol, "rerun": bool(tol and tol < (run["tol"] or 0))}
 
 
 def _least_error(run: Run) -> float | None:
@@ -145,6 +174,14 @@ def _outcome(run: Run) -> tuple[Outcome, str]:
     if status == "bound":
         return Outcome.BOUND, words
     return Outcome.SOLVED, f"verified {status}" if status in _CLAIMS[1:] else "verified"
+
+
+def _count_missing(runs: list[Run]) -> None:
+    """Tell each run how many rows its suite planned, and how many of those are not there."""
+    for same in grouped(runs, itemgetter("suite")).values():
+        planned = int(max(run["planned_runs"] or 0 for run in same))
+        for run in same:
+            run["planned_runs"], run["missing_runs"] = planned, max(0, planned - len(same))
 
 
 def _measured_once(runs: list[Run]) -> list[Run]:

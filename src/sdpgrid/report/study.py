@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from statistics import median
@@ -11,9 +12,6 @@ from sdpgrid.harness.suite.selection import natural_order
 from sdpgrid.report import words
 from sdpgrid.report.runs import Outcome, Run, grouped
 
-OURS = ("grid", "exchange", "subspace", "moving", "interior", "auto")
-EXTERNAL = ("csdp",)
-INTERIOR_POINT = ("clarabel", "csdp", "cvxopt", "sdpa")
 DAGGER = "†"
 PRESUMED = "not run after a limit"
 
@@ -47,9 +45,14 @@ class Cell:
         self.h: float | None = self.worst["h"]
         self.tol: float | None = self.worst["tol"]
         self.name = self.label if self.h is None else f"{self.label}, h = {self.h:g}"
-        self.ours = self.solver in OURS
-        self.fixed_grid = self.solver == "grid"
-        self.literal = self.fixed_grid and self.worst["options"].get("evaluation") == "literal"
+        self.kind: str = self.worst["solver_kind"]
+        self.ours: bool = self.worst["solver_origin"] == "sdpgrid"
+        self.plug_in: bool = self.worst["solver_origin"] == "plug-in"
+        self.program = any(run["program"] for run in self.runs)
+        self.fixed_grid = self.kind == "fixed grid"
+        # A plug-in's grid gives bounds too, but the paper's claims and rates are not about it.
+        self.paper_grid = self.fixed_grid and self.ours
+        self.literal = self.paper_grid and self.worst["options"].get("evaluation") == "literal"
         self.solved = self.outcome == Outcome.SOLVED
         self.answered = self.outcome in (Outcome.SOLVED, Outcome.BOUND)
         self.proved = self.answered and all(run["proved"] for run in self.runs)
@@ -74,9 +77,8 @@ class Cell:
 
     @cached_property
     def seconds(self) -> Spread | None:
-        """Wall time, but an external program is not charged for the files that we pass it."""
-        own = self.spread("solve_seconds") if self.solver in EXTERNAL else None
-        return own or self.spread("wall_seconds")
+        """The one time that solvers are compared by. A run that was killed has none."""
+        return self.spread("solve_seconds")
 
     @cached_property
     def memory(self) -> Spread | None:
@@ -111,6 +113,10 @@ class Study:
     def has_earlier_verdict(self) -> bool:
         return any(cell.earlier_verdict for cell in self.ran)
 
+    @property
+    def is_partial(self) -> bool:
+        return bool(self.cells[0]["missing_runs"])
+
     @cached_property
     def sweeps_tolerance(self) -> bool:
         return len(self.contests) > len({cell.instance for cell in self.ran})
@@ -127,14 +133,17 @@ class Study:
         return cell.instance + self.at(cell.tol)
 
 
+def programs(cells: Iterable[Cell]) -> list[str]:
+    """The solvers that ran as separate programs, and so are charged the memory of their code."""
+    return list(dict.fromkeys(cell.solver for cell in cells if cell.program))
+
+
 def studies(runs: list[Run]) -> list[Study]:
     found: list[Study] = []
+    keys: set[str] = set()
     for suite, of_suite in grouped(runs, lambda run: str(run["suite"] or "results")).items():
         for title, part in _by_conditions(suite, of_suite).items():
-            key = words.slug(title)
-            if any(study.key == key for study in found):
-                key = f"{key}-{len(found) + 1}"
-            found.append(Study(title, key, _cells(part)))
+            found.append(Study(title, words.unique(words.slug(title), keys), _cells(part)))
     return found
 
 

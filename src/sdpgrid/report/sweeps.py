@@ -92,7 +92,7 @@ def size_sweeps(study: Study, axis: str) -> Iterator[Sweep]:
 
 def h_sweeps(study: Study) -> Iterator[Sweep]:
     for contest in study.contests:
-        cells = [cell for cell in contest if cell.fixed_grid and cell.h]
+        cells = [cell for cell in contest if cell.paper_grid and cell.h]
         sweep = Sweep("h", study.place(contest[0]), cells, "h")
         if len(sweep.places) >= FEWEST_POINTS:
             yield sweep
@@ -121,5 +121,5 @@ def growth(sweep: Sweep, points: dict[float, list[Cell]], measure: Measure) -> F
     places = sorted(clear)[-_FITTED_POINTS:]
     if not places or not clearly_less(clear[places[0]], clear[places[-1]], measure):
         return None
-    exponential = sweep.axis == "n" and next(iter(points.values()))[0].fixed_grid
+    exponential = sweep.axis == "n" and next(iter(points.values()))[0].paper_grid
     return fit(places, [clear[x].median for x in places], exponential)

@@ -5,6 +5,8 @@ import unicodedata
 from collections.abc import Iterable
 
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+# A file name may have 255 bytes, and holds two slugs.
+_SLUG_BYTES = 80
 TIMES = "\N{MULTIPLICATION SIGN}"
 DASH = "\N{EN DASH}"
 
@@ -46,6 +48,22 @@ def listed(items: Iterable[str], most: int = 6, separator: str | None = None) ->
 
 
 def slug(text: str) -> str:
-    """Safe as a file name and as an HTML id."""
-    plain = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode()
-    return re.sub("[^a-z0-9]+", "-", plain.lower())[:80].strip("-") or "unnamed"
+    """Safe as a file name and as an HTML id. Letters of every script stay, and so do emoji."""
+    plain = "".join(x if _is_kept(x) else "-" for x in unicodedata.normalize("NFKC", text).lower())
+    short = re.sub("-+", "-", plain).encode()[:_SLUG_BYTES].decode(errors="ignore")
+    return short.strip("-") or "unnamed"
+
+
+def unique(stem: str, taken: set[str]) -> str:
+    """The stem, numbered if need be, which is then taken too. File systems may ignore case."""
+    name, copies = stem, 1
+    while name.casefold() in taken:
+        copies += 1
+        name = f"{stem}-{copies}"
+    taken.add(name.casefold())
+    return name
+
+
+def _is_kept(character: str) -> bool:
+    category = unicodedata.category(character)
+    return category[0] in "LMN" or category == "So"

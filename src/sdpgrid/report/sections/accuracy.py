@@ -7,6 +7,7 @@ from matplotlib.lines import Line2D
 from sdpgrid.report import words
 from sdpgrid.report.chart import GREY, MANY_POINTS, Chart, Figure
 from sdpgrid.report.content import Section
+from sdpgrid.report.ranking import TIME
 from sdpgrid.report.runs import Outcome, grouped
 from sdpgrid.report.study import Cell, Study
 
@@ -21,6 +22,8 @@ def section(study: Study) -> Section:
     if sum(_point(cell) is not None for cell in study.ran) < 2:
         return result
     caption = "A mark for each solver and instance, filled if verified. Lower left is better."
+    if any(_when(cell) for cell in _missed(study.ran)):
+        caption += " A run without an answer stands at the wall time when it ended."
     if untimed := sum(_point(cell) is None and not _when(cell) for cell in study.ran):
         caption += (
             f" Not drawn: {words.counted(untimed, 'result')} with no time (see the statuses)."
@@ -49,6 +52,10 @@ def _point(cell: Cell) -> tuple[float, float] | None:
     return cell.seconds.median, min(max(error, _FLOOR), 1 / _FLOOR)
 
 
+def _missed(cells: list[Cell]) -> list[Cell]:
+    return [x for x in cells if x.outcome == Outcome.LIMIT or not (_point(x) or x.answered)]
+
+
 def _when(cell: Cell) -> float | None:
     """When a run without an answer ended, rounded so that neighbours share one mark."""
     seconds = cell["time_limit"] if cell.verdict == "time limit" else cell.median("wall_seconds")
@@ -74,7 +81,6 @@ def _draw(cells: list[Cell], joined: bool, chart: Chart) -> None:
     for tol in sorted({cell.tol for cell in cells if cell.tol}):
         chart.axes.axhline(10 * tol, color=GREY, ls=":", lw=1)
         chart.note("10 tol", ls=":", lw=1)
-    missed = [x for x in cells if x.outcome == Outcome.LIMIT or not (x in points or x.answered)]
-    chart.misses([(when, cell) for cell in missed if (when := _when(cell))], by_label=True)
-    chart.log_axis("x", "time (s)")
+    chart.misses([(when, cell) for cell in _missed(cells) if (when := _when(cell))], by_label=True)
+    chart.log_axis("x", TIME.axis)
     chart.log_axis("y", "largest DIMACS error (relative)")

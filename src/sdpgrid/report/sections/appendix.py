@@ -15,8 +15,8 @@ _LONGEST_MESSAGE = 200
 _MESSAGES = ("message", "reason", "proof_reason")
 # Heading, column and format.
 _NUMBERS = (
-    ("time (s)", "wall_seconds", ".3g"),
     ("solve time (s)", "solve_seconds", ".3g"),
+    ("wall time (s)", "wall_seconds", ".3g"),
     ("added (MiB)", "added_mib", ".1f"),
     ("peak (MiB)", "peak_mib", ".0f"),
     ("objective", "objective", ".8g"),
@@ -31,7 +31,8 @@ _NUMBERS = (
 
 def run_table(studies: list[Study]) -> Table:
     columns = ["instance", "solver", "h", "outcome", *(heading for heading, _, _ in _NUMBERS)]
-    columns += ["lower bound", "upper bound", "proved", "reference", "method", "suite", "message"]
+    columns += ["lower bound", "upper bound", "proved", "reference", "method"]
+    columns += ["calls", "last tol", "suite", "message"]
     runs = [(study, run) for study in studies for cell in study.cells for run in cell.repeats]
     runs.sort(key=lambda pair: pair[1]["outcome"] == Outcome.SKIPPED)
     rows = [_row(*pair) for pair in runs]
@@ -48,7 +49,8 @@ def _row(study: Study, run: Run) -> list[Value]:
         *(_number(run, column, pattern) for _, column, pattern in _NUMBERS),
         *(_bound(run["lower_bound"], rounded_down), _bound(run["upper_bound"], rounded_up)),
         "yes" if run["proved"] else "" if run["proof_seconds"] is None else "no",
-        *(run["reference_kind"], run["method"], study.title, Entry(short, message)),
+        *(run["reference_kind"], run["method"], run["calls"], formatted(run["last_tol"], ".3g")),
+        *(study.title, Entry(short, message)),
     ]
 
 

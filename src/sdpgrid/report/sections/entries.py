@@ -3,7 +3,7 @@
 from sdpgrid.report import words
 from sdpgrid.report.content import Entry
 from sdpgrid.report.ranking import MEMORY, Measure
-from sdpgrid.report.study import Cell
+from sdpgrid.report.study import Cell, Spread
 
 
 def ranged(middle: float, low: float, high: float) -> str:
@@ -20,8 +20,17 @@ def measured(cell: Cell, measure: Measure) -> Entry:
     spread = measure.of(cell)
     if not cell.answered:
         return Entry(cell.verdict, cell.verdict, cell.outcome.name.lower())
+    if spread and measure is MEMORY:
+        return Entry("< 1" if spread.median < 1 else words.rounded(spread.median), spread.median)
+    return _spanned(spread)
+
+
+def wall_time(cell: Cell) -> Entry:
+    """Shown beside the solve time, and for a run that was killed the only time there is."""
+    return _spanned(cell.spread("wall_seconds"))
+
+
+def _spanned(spread: Spread | None) -> Entry:
     if spread is None:
         return Entry("", None)
-    if measure is MEMORY:
-        return Entry("< 1" if spread.median < 1 else words.rounded(spread.median), spread.median)
     return Entry(ranged(spread.median, spread.low, spread.high), spread.median)

@@ -6,8 +6,8 @@ from sdpgrid.harness.record.references import objective_error
 from sdpgrid.report import ranking, words
 from sdpgrid.report.content import Entry, Finding, Section, Table, Topic, Value, entry
 from sdpgrid.report.ranking import MEMORY, TIME, ahead
-from sdpgrid.report.sections.entries import measured
-from sdpgrid.report.study import INTERIOR_POINT, Cell, Study
+from sdpgrid.report.sections.entries import measured, wall_time
+from sdpgrid.report.study import Cell, Study
 
 _OUT_OF_MEMORY = ("memory limit", "too large")
 
@@ -44,10 +44,11 @@ def _against_interior_point(study: Study, literal: bool) -> list[Pair]:
     """Each grid run that says something on memory, with the leanest interior-point solve."""
     pairs = []
     for contest in study.contests:
-        peer = ranking.best([cell for cell in contest if cell.solver in INTERIOR_POINT], MEMORY)
+        interior = [cell for cell in contest if cell.kind == "interior-point" and not cell.ours]
+        peer = ranking.best(interior, MEMORY)
         for cell in contest:
             telling = (cell.answered and cell.memory) or cell.verdict in _OUT_OF_MEMORY
-            if peer and cell.fixed_grid and cell.literal == literal and telling:
+            if peer and cell.paper_grid and cell.literal == literal and telling:
                 pairs.append(Pair(cell, peer))
     return pairs
 
@@ -108,7 +109,7 @@ def _evaluations(study: Study) -> list[Pair]:
         for literal in contest
         if literal.literal
         for fast in contest
-        if fast.fixed_grid and not fast.literal and fast.h == literal.h
+        if fast.paper_grid and not fast.literal and fast.h == literal.h
     ]
 
 
@@ -133,10 +134,12 @@ def _evaluation_table(study: Study, pairs: list[Pair]) -> Table:
                 *(study.place(fast), fast.h, literal["grid_points"] or fast["grid_points"]),
                 *(measured(literal, TIME), measured(fast, TIME)),
                 Entry(words.rounded(ratio), ratio) if ratio else None,
+                *(wall_time(literal), wall_time(fast)),
                 *(measured(literal, MEMORY), measured(fast, MEMORY)),
             ]
         )
-    columns = ["Instance", "h", "Grid points", "Literal time (s)", "Fast time (s)", "Time ratio"]
+    columns = ["Instance", "h", "Grid points", "Literal solve time (s)", "Fast solve time (s)"]
+    columns += ["Time ratio", "Literal wall time (s)", "Fast wall time (s)"]
     columns += ["Literal memory (MiB)", "Fast memory (MiB)"]
     return Table("evaluations", "Medians, with the range of the repeats.", columns, rows)
 
@@ -158,7 +161,7 @@ def _speedup(pairs: list[Pair]) -> list[Finding]:
 
 def _largest(study: Study) -> list[Finding]:
     """How far the fast evaluation goes, where that is past every literal run."""
-    sized = [x for x in study.ran if x.fixed_grid and x.answered and x.seconds and x["grid_points"]]
+    sized = [x for x in study.ran if x.paper_grid and x.answered and x.seconds and x["grid_points"]]
     cell = max(sized, key=lambda cell: (cell["grid_points"], cell.literal), default=None)
     if cell is None or cell.literal:
         return []
@@ -174,7 +177,7 @@ def _losses(study: Study) -> list[Finding]:
     pairs = []
     for contest in study.contests:
         peer = ranking.best([cell for cell in contest if not cell.ours], TIME)
-        pairs += [Pair(x, peer) for x in contest if peer and x.fixed_grid and not x.literal]
+        pairs += [Pair(x, peer) for x in contest if peer and x.paper_grid and not x.literal]
     if not pairs:
         return []
     slower = [pair for pair in pairs if pair.grid.answered and ahead(pair.other, pair.grid, TIME)]

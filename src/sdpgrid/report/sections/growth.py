@@ -74,7 +74,7 @@ def _draw(sweep: Sweep, measure: Measure, chart: Chart) -> None:
         for limit in {cell["time_limit"] for _, cell in misses if cell.verdict == "time limit"}:
             if limit:
                 chart.axes.axhline(limit, color=GREY, ls=":", lw=1)
-                chart.note(f"limit of {limit:g} s", ls=":", lw=1)
+                chart.note(f"limit of {limit:g} s of wall time", ls=":", lw=1)
     chart.log_axis("x", _AXES[sweep.axis], sweep.places)
     chart.log_axis("y", measure.axis)
 
@@ -132,7 +132,7 @@ def _crossover(sweep: Sweep) -> str:
     teams: dict[float, str] = {}
     by_place = grouped(sorted(ranking.rivals(sweep.cells), key=sweep.at), sweep.at)
     for place, cells in by_place.items():
-        if len({cell.name for cell in cells}) > 1:
+        if len({cell.name for cell in cells}) > 1 and ranking.comparable(cells, TIME):
             seeds = list(grouped(cells, lambda x: x.instance).values())
             winner = ranking.winner(seeds, TIME)
             leaders[place] = winner.credit if winner else ""

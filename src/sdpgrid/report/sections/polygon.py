@@ -40,7 +40,7 @@ def section(study: Study) -> Section:
         "Each grid point y gives one half-plane y'F(x)y ≥ 0. Together they cut out a polygon that "
         "holds the feasible set, so the LP's value is a lower bound.",
     )
-    planar = [x for x in study.ran if x.fixed_grid and x.answered and x.h and x["m"] == 2]
+    planar = [x for x in study.ran if x.paper_grid and x.answered and x.h and x["m"] == 2]
     candidates = grouped(planar, lambda cell: cell.instance).values()
     for cells in sorted(candidates, key=lambda same: -len({cell.h for cell in same})):
         # Where the grid is exact, the polygon has nothing to close on.

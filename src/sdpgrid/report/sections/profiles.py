@@ -11,7 +11,7 @@ from sdpgrid.report.content import Section, Table, Value, formatted
 from sdpgrid.report.places import where
 from sdpgrid.report.ranking import MEMORY, TIME, Measure
 from sdpgrid.report.runs import grouped
-from sdpgrid.report.study import DAGGER, EXTERNAL, Cell, Study
+from sdpgrid.report.study import DAGGER, Cell, Study, programs
 
 # The shift keeps the shortest times, which are mostly noise, from ruling a geometric mean.
 SHIFT_SECONDS = 1.0
@@ -35,10 +35,11 @@ def section(study: Study) -> Section:
     result = Section(
         "Performance profiles",
         "A curve gives the share of the instances that a solver verified within a factor of the "
-        "best solver's time or memory. A failure never counts, however large the factor. Each "
-        "profile covers instances on which the same solvers were entered.",
+        "best solver's solve time or memory. A failure never counts, however large the factor. "
+        "Each profile covers instances on which the same solvers were entered.",
     )
     contests = [rivals for rivals in map(ranking.rivals, study.contests) if len(rivals) > 1]
+    contests = [contest for contest in contests if ranking.comparable(contest, TIME)]
     test_sets = grouped(contests, lambda x: (x[0].tol, frozenset(cell.name for cell in x))).values()
     large = sorted((x for x in test_sets if len(x) >= _FEWEST_INSTANCES), key=len, reverse=True)
     for test_set in large[:_MOST_TEST_SETS]:
@@ -47,14 +48,13 @@ def section(study: Study) -> Section:
         if len(test_set) < len(contests):
             places = f"On {where(study, [x[0] for x in test_set], [x[0] for x in contests])}."
         memory, note = MEMORY, f"Values under {MEMORY.floor:g} MiB count as that."
-        if any(cell.solver in EXTERNAL for cell in test_set[0]):
+        if names := programs(cell for contest in test_set for cell in contest):
             memory = MEMORY._replace(floor=ranking.PROGRAM_MIB)
-            note = f"Values under {memory.floor:g} MiB count as that, since only csdp is charged "
-            note += "for its code. It is also charged for its copy of the problem."
+            note = f"Values under {memory.floor:g} MiB count as that, since a separate program "
+            note += f"({words.listed(names)}) is charged for its code and its copy of the problem."
         for measure, drawn, caption in ((TIME, TIME, places), (MEMORY, memory, f"{places} {note}")):
             # Where nobody ever leads, a profile would only draw the noise.
-            winners = (ranking.winner([contest], measure) for contest in test_set)
-            if any(cell and measure.of(cell) for cell in winners):
+            if any(ranking.winner([contest], measure) for contest in test_set):
                 name, draw = f"profile of {measure.noun}", partial(_draw, test_set, drawn)
                 title = f"{name.capitalize()}: {scope}"
                 result.figures.append(Figure(name, title, caption.strip(), draw))
@@ -84,20 +84,33 @@ def _means(test_set: list[list[Cell]], scope: str, places: str) -> Table:
     charge = max(limits or [TIME.value(cell) for cell in cells if cell.seconds])
     means = []
     for curve in _curves(test_set):
-        seconds = [TIME.value(x) if curve.counts(x) and x.seconds else charge for x in curve.cells]
-        means.append((shifted_mean(seconds), curve.name, sum(map(curve.counts, curve.cells))))
+        solve, wall = (_mean(curve, clock, charge) for clock in ("solve_seconds", "wall_seconds"))
+        if solve is not None:
+            means.append((solve, curve.name, sum(map(curve.counts, curve.cells)), wall))
     least = max(min(means)[0], 1e-9)
     rows: list[list[Value]] = [
-        [name, count, formatted(mean, ".3g"), formatted(mean / least, ".2f")]
-        for mean, name, count in sorted(means)
+        [
+            name,
+            count,
+            formatted(mean, ".3g"),
+            formatted(mean / least, ".2f"),
+            formatted(wall, ".3g"),
+        ]
+        for mean, name, count, wall in sorted(means)
     ]
     caption = (
-        f"Geometric mean of time on {scope}, shifted by {SHIFT_SECONDS:g} s. A run without a "
+        f"Geometric mean of solve time on {scope}, shifted by {SHIFT_SECONDS:g} s. A run without a "
         f"verified answer is charged the longest {'time limit' if limits else 'run'}, {charge:g} s."
         f" {places}"
     ).strip()
-    columns = ["Solver", "Verified", "Shifted mean (s)", "Over the least"]
+    columns = ["Solver", "Verified", "Mean solve time (s)", "Over the least", "Mean wall time (s)"]
     return Table("shifted-means", caption, columns, rows)
+
+
+def _mean(curve: Curve, clock: str, charge: float) -> float | None:
+    seconds = [cell.median(clock) if curve.counts(cell) else charge for cell in curve.cells]
+    known = [value for value in seconds if value is not None]
+    return shifted_mean(known) if known == seconds else None
 
 
 def _draw(test_set: list[list[Cell]], measure: Measure, chart: Chart) -> None:
@@ -119,5 +132,6 @@ def _draw(test_set: list[list[Cell]], measure: Measure, chart: Chart) -> None:
         style |= {"ls": "--" if curve.reduced_only else "-", "drawstyle": "steps-post"}
         marked = [*range(0, len(shares) - 1, max(1, len(shares) // 5)), len(shares) - 1]
         chart.line(curve.name, list(shares), list(shares.values()), markevery=marked, **style)
+    noun = "solve time" if measure is TIME else measure.noun
     chart.axes.set(ylim=(-3, 103), ylabel="instances verified (%)")
-    chart.log_axis("x", f"{measure.noun} over the best solver's (factor)")
+    chart.log_axis("x", f"{noun} over the best solver's (factor)")

@@ -30,6 +30,7 @@ def section(study: Study) -> Section:
         result.tables.append(_doubts(study, refuted + far))
     result.findings.append(Finding(Topic.COVERAGE, _coverage(study)))
     result.findings += [Finding(Topic.COVERAGE, text) for text in _skipped(study)]
+    result.findings += [Finding(Topic.COVERAGE, text) for text in _timing(study)]
     result.findings += [Finding(Topic.VERIFIED, text) for text in _verified(study)]
     result.findings += [Finding(Topic.VERDICT, text) for text in _earlier_verdict(study)]
     result.findings += [Finding(Topic.PROVED, text) for text in _proved(study)]
@@ -57,6 +58,7 @@ def _coverage(study: Study) -> str:
     text += f", at tol {usual:g}{' unless another is named' if others else ''}." if usual else "."
     if study.sweeps_tolerance:
         text += " A case is an instance at one tolerance."
+    text += " Times are solve times, unless they are called wall times."
     if shared := sum((run["jobs"] or 1) > 1 for run in runs):
         text += f" {shared:,} of the runs were parallel jobs, which can slow each other."
     if not any(cell.answered for cell in study.ran):
@@ -81,12 +83,28 @@ def _skipped(study: Study) -> Iterator[str]:
         yield f"Skipped, and counted for nobody: {what}.{reason}"
 
 
+def _timing(study: Study) -> Iterator[str]:
+    again = [cell for cell in study.ran if any(run["rerun"] for run in cell.runs)]
+    if counts := Counter(cell.name for cell in again):
+        parts = [f"{name} on {study.counted(count)}" for name, count in counts.items()]
+        yield (
+            "Run again at a tighter tolerance after just missing the verdict, and charged for "
+            f"every call: {words.listed(parts, len(parts))}."
+        )
+    if untimed := [cell for cell in study.ran if cell.solved and not cell.seconds]:
+        yield (
+            f"No solve time is recorded for {words.counted(len(untimed), 'verified result')} of "
+            f"{words.listed(cell.name for cell in untimed)}, so those instances are left out "
+            "of the wins, losses and profiles in time."
+        )
+
+
 def _verified(study: Study) -> Iterator[str]:
     entered = [cell for cell in study.ran if not cell.fixed_grid]
     solvers = list(grouped(entered, lambda cell: cell.name).values())
     solvers.sort(key=lambda cells: -sum(cell.solved for cell in cells))
     if solvers:
-        yield f"Of what each was given: {words.listed(map(_tally, solvers), 10, '; ')}."
+        yield f"Of what each was given: {words.listed(map(_tally, solvers), len(solvers), '; ')}."
     contests = [rivals for rivals in map(ranking.rivals, study.contests) if len(rivals) > 1]
     if unsolved := [x[0] for x in contests if not any(cell.solved for cell in x)]:
         yield f"Nobody verifies {where(study, unsolved, [x[0] for x in contests])}."
@@ -122,7 +140,7 @@ def _proved(study: Study) -> Iterator[str]:
         )
         yield (
             "Of the verified answers and grid bounds, a proof encloses the optimum, or shows that "
-            f"there is none, for: {words.listed(counts, 10, '; ')}."
+            f"there is none, for: {words.listed(counts, len(answers), '; ')}."
         )
 
 
@@ -190,7 +208,10 @@ def _matrices(study: Study) -> Iterator[Table]:
     for group, same in parts.items():
         labels = _labels(same)
         rows = [row for case in same for row in _rows(study, case, labels)]
-        caption = "A time marks a verified answer or a bound, and is bold for a clear winner."
+        caption = (
+            "A solve time, with the wall time in brackets, marks a verified answer or a bound. "
+            "It is bold for a clear winner."
+        )
         caption = f"Group “{group}”. {caption}" if group else caption
         yield Table(f"statuses-{group}", caption, ["Instance", "n", "m", *labels], rows)
 
@@ -217,6 +238,8 @@ def _status(cell: Cell | None, winner: Cell | None) -> Value:
     text = cell.verdict
     if cell.answered and cell.seconds:
         time = ranking.TIME.text(cell)
+        if (wall := cell.median("wall_seconds")) is not None:
+            time += f" ({words.seconds(wall)})"
         text = time if cell.verdict == "verified" else f"{text.removeprefix('verified ')}, {time}"
     elif good := sum(run["outcome"] == Outcome.SOLVED for run in cell.runs if not cell.solved):
         text += f" ({good} of {len(cell.runs)} verified)"

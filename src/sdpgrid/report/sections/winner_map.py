@@ -25,7 +25,7 @@ Squares = dict[tuple[float, float], list[list[Cell]]]
 def section(study: Study) -> Section:
     result = Section("The winner over n and m")
     contests = [rivals for rivals in map(ranking.rivals, study.contests) if len(rivals) > 1]
-    sized = [contest for contest in contests if all(_size(contest))]
+    sized = [x for x in contests if all(_size(x)) and ranking.comparable(x, TIME)]
     families = grouped(sized, lambda x: sweeps.described(x[0], "n", "m") + study.at(x[0].tol))
     maps = {subject: _rectangle(grouped(same, _size)) for subject, same in families.items()}
     for subject in [subject for subject in maps if maps[subject]][:_MOST_MAPS]:
@@ -91,5 +91,8 @@ def _text(
     if winner is None:
         return "level" if all(any(x.solved for x in c) for c in contests) else "unsolved"
     spread = sweeps.over_seeds(front, measure)
-    name = textwrap.shorten(winner.name, 11, placeholder="…") + DAGGER * winner.interior_point
+    name = textwrap.shorten(winner.name, 11, placeholder="…")
+    # One long word would leave only the dots.
+    name = f"{winner.name[:10]}…" if name == "…" else name
+    name += DAGGER * winner.interior_point
     return f"{name}\n{measure.show(spread.median)}" if spread else name
