@@ -69,7 +69,7 @@ def test_the_only_answer_is_no_winner_in_time_if_it_has_no_time(runs, report):
 
 
 @pytest.mark.parametrize(
-    ("solver", "details", "calls", "last_tol", "is_named"),
+    ("solver", "details", "calls", "call_tol", "is_named"),
     [
         ("clarabel", {"calls": 3, "tol": 1e-8}, "3", "1e-08", True),
         ("clarabel", {"calls": 1, "tol": 1e-6}, "1", "1e-06", False),
@@ -78,8 +78,8 @@ def test_the_only_answer_is_no_winner_in_time_if_it_has_no_time(runs, report):
         ("mine", {"calls": 40, "eps": 1e-9}, "", "", False),
     ],
 )
-def test_reruns_are_told(runs, report, findings, shown, solver, details, calls, last_tol, is_named):
+def test_reruns_are_told(runs, report, findings, shown, solver, details, calls, call_tol, is_named):
     rows = runs("a", solver, details=details)
     assert (f"every call: {solver} on 1 instance" in findings(rows)["COVERAGE"]) == is_named
     (row,) = shown(report(rows).runs)
-    assert (row["calls"], row["last tol"]) == (calls, last_tol)
+    assert (row["calls"], row["answer's tol"]) == (calls, call_tol)

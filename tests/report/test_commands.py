@@ -1,6 +1,7 @@
 """`sdpgrid paper` and `sdpgrid report`, on real runs."""
 
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -15,7 +16,9 @@ from sdpgrid.harness.suite.schema import find_suite, read_suite
 def paper(tmp_path_factory):
     out = tmp_path_factory.mktemp("paper")
     command = [sys.executable, "-m", "sdpgrid", "paper", "--out", str(out)]
-    done = subprocess.run(command, capture_output=True, text=True, timeout=300, check=True)
+    # SDPT3 would add rows on the machines that have it.
+    env = {name: value for name, value in os.environ.items() if name != "SDPT3_PATH"}
+    done = subprocess.run(command, env=env, capture_output=True, text=True, timeout=300, check=True)
     return out, done.stdout
 
 
@@ -46,7 +49,8 @@ def test_paper_prints_the_table_and_writes_the_report(paper):
 @pytest.mark.slow
 def test_folders_and_benchmark_json_stay_apart(results, tmp_path):
     lines = (results / "runs.jsonl").read_text(encoding="utf-8").splitlines()
-    cases = [{"extra_info": {"sdpgrid": json.loads(line)}} for line in lines[:2]]
+    rows = [row for row in map(json.loads, lines) if row["status"] != "skipped"]
+    cases = [{"extra_info": {"sdpgrid": row}} for row in rows[:2]]
     (tmp_path / "timed.json").write_text(json.dumps({"benchmarks": cases}))
     assert report(results, results / "runs.jsonl", "timed.json") == 0
     page = (tmp_path / "report.html").read_text(encoding="utf-8")

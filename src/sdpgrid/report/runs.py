@@ -127,10 +127,10 @@ def _reruns(run: Run) -> Run:
     details = run["details"]
     calls, tol = number(details.get("calls")), number(details.get("tol"))
     if calls and tol:
-        return {"calls": calls, "last_tol": tol, "rerun": calls > 1}
+        return {"calls": calls, "call_tol": tol, "rerun": calls > 1}
     # Old rows hold only the last tolerance. A plug-in may mean anything by that name.
     tol = number(details.get("eps")) if run["solver_origin"] == "peer" else None
-    return {"calls": None, "last_tol": tol, "rerun": bool(tol and tol < (run["tol"] or 0))}
+    return {"calls": None, "call_tol": tol, "rerun": bool(tol and tol < (run["tol"] or 0))}
 
 
 def _least_error(run: Run) -> float | None:

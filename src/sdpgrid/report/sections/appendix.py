@@ -32,7 +32,7 @@ _NUMBERS = (
 def run_table(studies: list[Study]) -> Table:
     columns = ["instance", "solver", "h", "outcome", *(heading for heading, _, _ in _NUMBERS)]
     columns += ["lower bound", "upper bound", "proved", "reference", "method"]
-    columns += ["calls", "last tol", "suite", "message"]
+    columns += ["calls", "answer's tol", "suite", "message"]
     runs = [(study, run) for study in studies for cell in study.cells for run in cell.repeats]
     runs.sort(key=lambda pair: pair[1]["outcome"] == Outcome.SKIPPED)
     rows = [_row(*pair) for pair in runs]
@@ -49,7 +49,7 @@ def _row(study: Study, run: Run) -> list[Value]:
         *(_number(run, column, pattern) for _, column, pattern in _NUMBERS),
         *(_bound(run["lower_bound"], rounded_down), _bound(run["upper_bound"], rounded_up)),
         "yes" if run["proved"] else "" if run["proof_seconds"] is None else "no",
-        *(run["reference_kind"], run["method"], run["calls"], formatted(run["last_tol"], ".3g")),
+        *(run["reference_kind"], run["method"], run["calls"], formatted(run["call_tol"], ".3g")),
         *(study.title, Entry(short, message)),
     ]
 
