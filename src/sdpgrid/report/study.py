@@ -134,7 +134,7 @@ class Study:
 
 
 def programs(cells: Iterable[Cell]) -> list[str]:
-    """The solvers that ran as separate programs, and so are charged the memory of their code."""
+    """The solvers that ran as separate programs, and so may be charged the memory of their code."""
     return list(dict.fromkeys(cell.solver for cell in cells if cell.program))
 
 

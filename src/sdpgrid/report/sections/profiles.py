@@ -51,7 +51,9 @@ def section(study: Study) -> Section:
         if names := programs(cell for contest in test_set for cell in contest):
             memory = MEMORY._replace(floor=ranking.PROGRAM_MIB)
             note = f"Values under {memory.floor:g} MiB count as that, since a separate program "
-            note += f"({words.listed(names)}) is charged for its code and its copy of the problem."
+            note += (
+                f"({words.listed(names)}) can be charged for its code and a copy of the problem."
+            )
         for measure, drawn, caption in ((TIME, TIME, places), (MEMORY, memory, f"{places} {note}")):
             # Where nobody ever leads, a profile would only draw the noise.
             if any(ranking.winner([contest], measure) for contest in test_set):
