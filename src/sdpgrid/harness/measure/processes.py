@@ -14,6 +14,8 @@ from typing import IO, BinaryIO
 
 import psutil
 
+from sdpgrid.lifeline import Lifeline
+
 LINUX = sys.platform == "linux"
 # Options of prctl, from linux/prctl.h.
 _PR_SET_PDEATHSIG = 1
@@ -84,27 +86,13 @@ def become_expendable() -> None:
 def taking_down(leader: int) -> Iterator[None]:
     """Should this process be killed meanwhile, Linux kills the leader's group too.
 
-    The leader's own death signal does not reach the programs that it starts. But the kernel signals
-    the owner of one end of a pipe when the other end closes, and any signal can be chosen.
+    The leader's own death signal does not reach the programs that it starts.
     """
-    if sys.platform != "linux":
-        yield
-        return
-    import fcntl
-
-    ends = os.pipe()
+    lifeline = Lifeline(-leader)
     try:
-        with suppress(OSError):
-            for end in ends:
-                fcntl.fcntl(end, fcntl.F_SETOWN, -leader)
-                fcntl.fcntl(end, fcntl.F_SETSIG, signal.SIGKILL)
-                fcntl.fcntl(end, fcntl.F_SETFL, os.O_ASYNC)
         yield
     finally:
-        for end in ends:
-            fcntl.fcntl(end, fcntl.F_SETFL, 0)
-        for end in ends:
-            os.close(end)
+        lifeline.release()
 
 
 @contextmanager

@@ -6,56 +6,28 @@ last iteration. Both are made named pipes, whose opening tells the time.
 
 import os
 import shutil
-import subprocess
 from contextlib import suppress
 from pathlib import Path
 from threading import Thread
 from time import perf_counter
-from typing import NamedTuple
 
 from sdpgrid.model.settings import Settings
+from sdpgrid.solvers.peers.programs.process import Outcome, run
+from sdpgrid.solvers.peers.programs.sdpa_files import PROBLEM_FILE, SOLUTION_FILE
 
-PROBLEM_FILE = "problem.dat-s"
-SOLUTION_FILE = "solution.txt"
 _PARAMETER_FILE = "param.csdp"
 _SOLUTION_PIPE = "solution.pipe"
-_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
-
-
-class Outcome(NamedTuple):
-    """How one run of the program ended, and where its time went."""
-
-    code: int | None
-    """The exit code; None if the program was stopped at the time limit."""
-    output: str
-    seconds: float
-    read_seconds: float | None
-    """From the launch until the problem was read; None if not measured."""
-    write_seconds: float | None
 
 
 def run_csdp(program: str, folder: Path, parameters: str, settings: Settings) -> Outcome:
     """Solve the folder's `PROBLEM_FILE` into its `SOLUTION_FILE`."""
-    environment = dict(os.environ)
-    if settings.threads is not None:
-        environment |= dict.fromkeys(_THREAD_VARIABLES, str(settings.threads))
     pipes = _Pipes.start(folder, parameters)
     if pipes is None:
         (folder / _PARAMETER_FILE).write_text(parameters, encoding="ascii")
+    command = [program, PROBLEM_FILE, _SOLUTION_PIPE if pipes else SOLUTION_FILE]
     start = perf_counter()
     try:
-        finished = subprocess.run(
-            [program, PROBLEM_FILE, _SOLUTION_PIPE if pipes else SOLUTION_FILE],
-            cwd=folder,
-            env=environment,
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            timeout=settings.time_limit,
-        )
-        code, output = finished.returncode, finished.stdout
-    except subprocess.TimeoutExpired as expired:
-        code, output = None, expired.output or b""
+        outcome = run(command, folder, settings.threads, settings.time_limit)
     finally:
         end = perf_counter()
         if pipes:
@@ -66,7 +38,10 @@ def run_csdp(program: str, folder: Path, parameters: str, settings: Settings) ->
         # A short solution fits in the pipe, so the program can end before our thread wakes.
         if (folder / SOLUTION_FILE).stat().st_size:
             write_seconds = max(0.0, end - pipes.marks[1])
-    return Outcome(code, output.decode(errors="replace"), end - start, read_seconds, write_seconds)
+    return outcome._replace(
+        solve_seconds=end - start - (read_seconds or 0.0) - (write_seconds or 0.0),
+        details={"read_seconds": read_seconds, "write_seconds": write_seconds},
+    )
 
 
 class _Pipes:

@@ -1,0 +1,1 @@
+"""What the peers that are separate programs share."""
