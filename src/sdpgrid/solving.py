@@ -8,8 +8,9 @@ from sdpgrid.certify.proof import Proof, with_proof
 from sdpgrid.exceptions import InputError, SdpgridWarning
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.solution import Solution
-from sdpgrid.solvers.base import Solver, run_timed, with_objectives
+from sdpgrid.solvers.base import Solver
 from sdpgrid.solvers.registry import ready_solver
+from sdpgrid.solvers.running import run_timed, with_objectives
 
 
 def solve(problem: Problem, solver: str | Solver = "auto", **settings: Any) -> Solution:
@@ -28,6 +29,7 @@ def solve(problem: Problem, solver: str | Solver = "auto", **settings: Any) -> S
         message = f"{chosen.name} has no time limit of its own; only a suite can enforce one"
         warnings.warn(message, SdpgridWarning, stacklevel=2)
     chosen.preload()
+    chosen.prepare_process()
     with _thread_limit(checked.threads):
         solution = with_objectives(problem, run_timed(chosen, problem, checked))
     # A copy of the vectors, since the caller may change them before reading a bound.

@@ -15,6 +15,7 @@ from sdpgrid.solvers import registry
 
 ENTRY_POINTS = """[sdpgrid.solvers]
 faulty = faulty_solver:Faulty
+refused = faulty_solver:Refused
 absent = faulty_solver:Absent
 bad_import = faulty_solver:BadImport
 hung_import = faulty_solver:HungImport

@@ -60,6 +60,20 @@ class Faulty(sdpgrid.Solver):
         return replace(solution, status="optimal", details=details)
 
 
+class Refused(Faulty):
+    """Is never verified, and so is called again. Call `on_call` does the fault; 0 is for all."""
+
+    defaults = Faulty.defaults | {"on_call": 1}
+
+    def may_rerun(self, settings):
+        return True
+
+    def solve(self, model, settings):
+        is_due = settings.options["on_call"] in (0, round(np.log10(1e-5 / settings.tol)))
+        options = settings.options | ({} if is_due else {"fault": "none"})
+        return super().solve(model, replace(settings, options=options))
+
+
 class Absent(Faulty):
     def missing(self):
         return "pip install absent-solver"

@@ -52,6 +52,31 @@ def test_an_answer_between_the_limit_and_the_kill_does_not_count(isolator):
     assert not row.get("verified")
 
 
+def test_a_program_stopped_at_its_limit_gave_no_late_answer(isolator):
+    csdp = get_solver("csdp")
+    if csdp.missing():
+        pytest.skip("csdp is not installed")
+    source = Source("maxcut", {"n": 900})
+    row = isolator.run(Task(source, "csdp", csdp.version(), {}, Limits(0.3)))
+    assert (row["status"], row["verified"]) == ("time_limit", False)
+    assert row["reason"] == "the solver was stopped at the time limit"
+
+
+def test_the_peak_is_that_of_the_largest_call(isolator):
+    row = isolator.run(replace(task("touch", amount=100, on_call=2), solver="refused"))
+    assert (row["status"], row["verified"], row["details"]["calls"]) == ("optimal", False, 7)
+    assert row["added_mib"] == pytest.approx(100, abs=10)
+
+
+def test_a_later_call_is_killed_at_the_limit_of_the_whole_run(isolator):
+    # Each call alone is within the limit.
+    row = isolator.run(replace(task("sleep", 1.1, amount=1.0, on_call=0), solver="refused"))
+    assert row["status"] == "time_limit"
+    assert row["message"].startswith("killed after")
+    assert row["wall_seconds"] > 1.1
+    assert "solve_seconds" not in row
+
+
 @pytest.mark.parametrize(
     ("fault", "status", "message", "log"),
     [

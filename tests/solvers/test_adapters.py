@@ -14,7 +14,7 @@ from sdpgrid.instances.families import generate
 from sdpgrid.solvers.registry import get_solver
 
 EYE, ZERO, SWAP = np.eye(2), np.zeros((2, 2)), np.array([[0.0, 1], [1, 0]])
-BACKENDS = ("clarabel", "scs", "cvxopt", "sdpa")
+BACKENDS = ("clarabel", "scs", "cvxopt", "sdpa", "qics")
 PEERS = [("csdp", {}), *((name, {"form": form}) for name in BACKENDS for form in ("lmi", "matrix"))]
 every_peer = pytest.mark.parametrize(("name", "options"), PEERS, ids=str)
 every_name = pytest.mark.parametrize("name", ["csdp", *BACKENDS])
@@ -91,6 +91,8 @@ def test_rays_verify(name, options, problem, status):
     ids=["unused variable", "no variable", "no constraint", "no block", "dependent", "large value"],
 )
 def test_degenerate_shapes(name, problem, value):
+    if name == "qics" and problem.m == 0:
+        pytest.skip("QICS 1.1 fails on a block that holds no variable")
     solution = solve(problem, name, **({"lambdaStar": 1e6} if name == "sdpa" and value < 0 else {}))
     assert sdpgrid.verify(problem, solution).verified
     assert solution.objective == pytest.approx(value, rel=1e-5, abs=1e-5)
@@ -104,7 +106,7 @@ def test_an_iteration_limit_keeps_its_name(name, planted):
     assert not sdpgrid.verify(planted.problem, solution).verified
 
 
-@pytest.mark.parametrize("name", ["clarabel", "scs", "csdp"])
+@pytest.mark.parametrize("name", ["clarabel", "scs", "qics", "csdp"])
 def test_a_time_limit_is_not_taken_for_an_iteration_limit(name):
     problem = generate("eigenvalue", n=30, m=10, seed=0).problem
     assert solve(problem, name, time_limit=1e-6, tol=1e-12).status == "time_limit"
@@ -129,6 +131,7 @@ def test_the_tolerance_reaches_the_solver(name, planted):
         ("scs", "max_iters"),
         ("cvxopt", "maxiters"),
         ("sdpa", "maxIteration"),
+        ("qics", "max_iter"),
         ("csdp", "maxiter"),
     ],
 )

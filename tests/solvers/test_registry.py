@@ -1,3 +1,4 @@
+import importlib
 import os
 import re
 import shutil
@@ -121,6 +122,31 @@ def test_the_manuals_plugin_works_by_name():
     assert "kelley" in solver_names()
     assert sdpgrid.verify(problem, solution).verified
     assert (solution.solver, solution.objective) == ("kelley", pytest.approx(-2 / 3, abs=1e-5))
+
+
+@pytest.mark.usefixtures("plugins")
+def test_a_plugin_without_a_version_gets_one_that_follows_its_code(tmp_path):
+    before = get_solver("kelley").version()
+    assert before == get_solver("kelley").version() != "unknown"
+    module = tmp_path / "my_package.py"
+    module.write_text(module.read_text().replace("200", "300"))
+    assert get_solver("kelley").version() != before
+
+
+def test_a_plugins_version_covers_the_rest_of_its_package(tmp_path, monkeypatch):
+    (tmp_path / "rival/core").mkdir(parents=True)
+    code = "import sdpgrid\nclass Rival(sdpgrid.Solver):\n    solve = print\n"
+    (tmp_path / "rival/__init__.py").write_text(code)
+    monkeypatch.syspath_prepend(tmp_path)
+    solver = importlib.import_module("rival").Rival()
+    versions = {solver.version()}
+    for name in ("core/steps.py", f"core/kernel{importlib.machinery.EXTENSION_SUFFIXES[0]}"):
+        (tmp_path / "rival" / name).write_text("step = 1")
+        versions.add(solver.version())
+    (tmp_path / "rival/last_run.log").write_text("no code")
+    assert solver.version() in versions
+    assert len(versions) == 3
+    del sys.modules["rival"]
 
 
 @pytest.mark.usefixtures("plugins")

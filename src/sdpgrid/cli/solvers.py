@@ -3,7 +3,7 @@
 
 def command() -> None:
     """List the solvers, their versions, and how to install the missing."""
-    from sdpgrid.solvers.peers.cvxpy_adapter import other_installed_backends
+    from sdpgrid.solvers.peers.cvxpy_others import other_installed_backends
     from sdpgrid.solvers.registry import get_solver, solver_names
 
     names = dict.fromkeys([*solver_names(), *other_installed_backends()])

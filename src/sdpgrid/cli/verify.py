@@ -58,7 +58,7 @@ def _best_claim(
 ) -> "tuple[Solution, Errors]":
     """The first that holds, or else the first. No stored value or bound is kept."""
     from sdpgrid.certify.verifier import verify
-    from sdpgrid.solvers.base import with_objectives
+    from sdpgrid.solvers.running import with_objectives
 
     verdicts = []
     for claim in claims:

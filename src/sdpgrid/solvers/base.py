@@ -1,17 +1,13 @@
-"""The interface of a solver, and the one way that solvers are run and timed."""
+"""The interface of a solver."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
-from dataclasses import replace
-from time import perf_counter
 from typing import Any
 
-import numpy as np
-
 from sdpgrid.model.problem import Problem
-from sdpgrid.model.residuals import dual_of, dual_traces
 from sdpgrid.model.settings import Settings
-from sdpgrid.model.solution import Solution, Status, with_bounds_as_estimates
+from sdpgrid.model.solution import Solution
+from sdpgrid.solvers.versions import version_of
 
 
 class Solver(ABC):
@@ -31,8 +27,11 @@ class Solver(ABC):
     """Whether a rerun gets the model of the last call, in which a warm start may be kept."""
 
     def version(self) -> str:
-        """Part of a stored run's key: it must change whenever the answers may."""
-        return "unknown"
+        """Part of a stored run's key: it must change whenever the answers may.
+
+        By default it is a hash of the code that the class comes with.
+        """
+        return version_of(type(self))
 
     def missing(self) -> str | None:
         """How to install the solver, or None if it is ready."""
@@ -47,6 +46,9 @@ class Solver(ABC):
 
     def preload(self) -> None:  # noqa: B027
         """Make the heavy imports, so that no clock counts them."""
+
+    def prepare_process(self) -> None:  # noqa: B027
+        """Like `preload`, but in the process that solves: for what cannot survive a fork."""
 
     def may_rerun(self, settings: Settings) -> bool:
         """Whether an `optimal` that the verifier refuses earns another call at a tighter `tol`."""
@@ -69,40 +71,3 @@ class Solver(ABC):
         if not isinstance(result, Solution):
             raise TypeError(f"{self.name} returned {type(result).__name__}, not a Solution")
         return result
-
-
-def run_timed(solver: Solver, problem: Problem, settings: Settings) -> Solution:
-    """The solver's three steps and nothing else, so that memory can be measured around it."""
-    start = perf_counter()
-    model = solver.convert(problem, settings)
-    converted = perf_counter()
-    result = solver.solve(model, settings)
-    solved = perf_counter()
-    solution = with_bounds_as_estimates(solver.restore(problem, result))
-    solve_seconds = max(0.0, solved - converted - solution.build_seconds)
-    return replace(
-        solution,
-        status=Status(solution.status),
-        solver=solver.name,
-        method=solution.method or solver.name,
-        tol=settings.tol,
-        build_seconds=perf_counter() - start - solve_seconds,
-        solve_seconds=solve_seconds,
-    )
-
-
-def with_objectives(problem: Problem, solution: Solution) -> Solution:
-    """Both values computed from the point, so that no solver reports its own."""
-    objective = dual_objective = None
-    if solution.status not in (Status.INFEASIBLE, Status.UNBOUNDED):
-        dual = dual_of(problem, solution)
-        with np.errstate(all="ignore"):
-            if solution.x is not None:
-                objective = _finite(problem.c @ solution.x)
-            if dual is not None and (dual.grids or solution.x is not None):
-                dual_objective = _finite(-dual_traces(problem, dual)[0])
-    return replace(solution, objective=objective, dual_objective=dual_objective)
-
-
-def _finite(value: Any) -> float | None:
-    return float(value) + 0.0 if np.isfinite(value) else None

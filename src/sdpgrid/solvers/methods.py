@@ -4,7 +4,6 @@ import hashlib
 from collections.abc import Mapping
 from functools import cache
 from importlib import import_module, metadata
-from pathlib import Path
 from types import ModuleType
 from typing import Any
 
@@ -13,6 +12,7 @@ from sdpgrid.model.problem import Problem
 from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import Solution
 from sdpgrid.solvers.base import Solver
+from sdpgrid.source_hash import source_hash
 
 METHODS = {
     "auto": "sdpgrid.solvers.auto",
@@ -21,7 +21,7 @@ METHODS = {
 }
 _KINDS = {"auto": "portfolio", "grid": "fixed grid", "interior": "interior-point"}
 # No method runs these. Naming what is left out means that new code is hashed unless it is listed.
-_NOT_RUN = ("cli", "formats", "harness", "instances", "report")
+_NOT_RUN = ("cli/", "formats/", "harness/", "instances/", "report/")
 
 
 class Method(Solver):
@@ -59,11 +59,5 @@ class Method(Solver):
 @cache
 def _code_hash() -> str:
     """Of all the code that a method can run, and HiGHS's version: no stored run outlives either."""
-    package = Path(sdpgrid.__file__).parent
-    names = (path.relative_to(package).as_posix() for path in package.rglob("*.py"))
-    digest = hashlib.sha256(metadata.version("highspy").encode())
-    for name in sorted(name for name in names if name.partition("/")[0] not in _NOT_RUN):
-        # Git may check files out with either line end.
-        code = (package / name).read_bytes().replace(b"\r\n", b"\n")
-        digest.update(name.encode() + b"\0" + code + b"\0")
-    return digest.hexdigest()[:12]
+    parts = (metadata.version("highspy"), source_hash(without=_NOT_RUN))
+    return hashlib.sha256(" ".join(parts).encode()).hexdigest()[:12]

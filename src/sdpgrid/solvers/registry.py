@@ -10,13 +10,20 @@ from sdpgrid.exceptions import InputError, suggestion
 from sdpgrid.model.settings import Settings
 from sdpgrid.solvers.base import Solver
 from sdpgrid.solvers.methods import METHODS, Method
+from sdpgrid.solvers.peers.clarabel import Clarabel
 from sdpgrid.solvers.peers.csdp import Csdp
-from sdpgrid.solvers.peers.cvxpy_adapter import other_backend
-from sdpgrid.solvers.peers.cvxpy_backends import Clarabel, Cvxopt, Sdpa
+from sdpgrid.solvers.peers.cvxopt import Cvxopt
+from sdpgrid.solvers.peers.cvxpy_others import other_backend
+from sdpgrid.solvers.peers.dsdp import Dsdp
+from sdpgrid.solvers.peers.qics import Qics
 from sdpgrid.solvers.peers.scs import Scs
+from sdpgrid.solvers.peers.sdpa import Sdpa
+from sdpgrid.solvers.peers.sdpt3 import Sdpt3
 
 ENTRY_POINT_GROUP = "sdpgrid.solvers"
-_PEERS: dict[str, type[Solver]] = {peer.name: peer for peer in (Clarabel, Scs, Cvxopt, Sdpa, Csdp)}
+_PEERS: dict[str, type[Solver]] = {
+    peer.name: peer for peer in (Clarabel, Scs, Cvxopt, Sdpa, Qics, Csdp, Dsdp, Sdpt3)
+}
 _COMMON = tuple(field.name for field in fields(Settings) if field.name != "options")
 
 

@@ -5,7 +5,7 @@ from sdpgrid.source_hash import source_hash
 VERIFIER = (
     *("certify/", "cones/", "linalg/", "model/", "transforms/"),
     # These form the objective, hand the answer to the verifier, and disown a late one.
-    "solvers/base.py",
+    "solvers/running.py",
     *(f"harness/measure/{name}.py" for name in ("answers", "watch", "worker")),
 )
 # A proof can overrule the verifier, and looks for interior points with our own methods.

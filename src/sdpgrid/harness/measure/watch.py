@@ -20,6 +20,7 @@ from sdpgrid.harness.task import Record, Task
 # Without a limit of its own, a run is still stopped before the machine starts to suffer.
 _MACHINE_SHARE = 0.9
 _SOLVER_STEPS = ("warming up", "solving")
+_MEMORY = ("baseline_mib", "peak_mib")
 _PLACES = {
     "starting": " while importing the solver",
     "warming up": " in the warm-up on a problem of order 2",
@@ -48,6 +49,8 @@ class Watch:
         self._oom_kills = memory.kernel_oom_kills()
         self._step, self._since = "starting", time.monotonic()
         self._in_use = 0
+        self._earlier_calls = 0.0
+        """The seconds that a solver which is called again has used."""
         self._fields: Record = {}
         self._failure: Record = {}
         self._events: queue.SimpleQueue[bytes] = queue.SimpleQueue()
@@ -72,8 +75,7 @@ class Watch:
             else:
                 self._enter(*json.loads(event))
         if self._step == "solving":
-            self._fields["wall_seconds"] = round(self._elapsed(), 3)
-            self._record_peak()
+            self._record_call()
         elif self._step == "proving":
             self._fields["proof_seconds"] = round(self._elapsed(), 3)
 
@@ -99,8 +101,7 @@ class Watch:
         if self._step == "solving":
             self._meter.sample()
             self._meter.count_finished_child(fields.pop("child_peak", 0))
-            self._record_peak()
-            self._fields["wall_seconds"] = round(self._elapsed(), 3)
+            self._record_call()
         if step == "done" and self._step == "verifying" and "status" in fields:
             fields = {"reason": f"the answer cannot be checked: {fields['message']}"}
         if step == "done" and self._step == "proving" and "status" in fields:
@@ -113,7 +114,7 @@ class Watch:
         if step != "done":
             self._in_use = self._meter.reset()
             if step == "solving":
-                self._fields["baseline_mib"] = round(self._in_use / MIB, 2)
+                self._begin_call()
         self._fields.update(fields)
         self._step, self._since = step, time.monotonic()
         assert self._worker.stdin is not None
@@ -121,8 +122,15 @@ class Watch:
             self._worker.stdin.write(b".")
             self._worker.stdin.flush()
 
-    def _record_peak(self) -> None:
-        peak = round(self._meter.peak / MIB, 2)
+    def _begin_call(self) -> None:
+        """An earlier call's claim is dropped, and what it used is kept."""
+        self._earlier_calls = self._fields.get("wall_seconds", 0.0)
+        self._fields = {name: self._fields[name] for name in _MEMORY if name in self._fields}
+        self._fields.setdefault("baseline_mib", round(self._in_use / MIB, 2))
+
+    def _record_call(self) -> None:
+        self._fields["wall_seconds"] = round(self._earlier_calls + self._elapsed(), 3)
+        peak = max(round(self._meter.peak / MIB, 2), self._fields.get("peak_mib", 0.0))
         added = round(peak - self._fields["baseline_mib"], 2)
         self._fields.update(peak_mib=peak, added_mib=added, memory_method=self._meter.method)
 
@@ -142,8 +150,9 @@ class Watch:
         if (peak := self._meter.sample() - uncharged) > allowed:
             message = f"killed at {peak / MIB:.0f} MiB, over the limit of {allowed / MIB:.0f} MiB"
             return {"status": "memory_limit", "message": message}
-        if self._elapsed() > seconds:
-            return {"status": status, "message": f"killed after {self._elapsed():.1f} s"}
+        elapsed = self._elapsed() + (self._earlier_calls if self._step == "solving" else 0.0)
+        if elapsed > seconds:
+            return {"status": status, "message": f"killed after {elapsed:.1f} s"}
         return {}
 
     def _death(self) -> Record:
@@ -175,9 +184,12 @@ class Watch:
         if not (late := self._late_answer()):
             return
         fields, (status, excess) = self._fields, late
-        if fields["status"] != status:
-            fields.update(status=status, message=f"answered {fields['status']}, but {excess}")
         reason = f"the answer came {excess}"
+        if fields["status"] == status:
+            # It was stopped there, with or without a point: that is no late answer.
+            reason = f"the solver was stopped at the {status.replace('_', ' ')}"
+        else:
+            fields.update(status=status, message=f"answered {fields['status']}, but {excess}")
         fields.update(verified=False, reason=reason, proof_reason=reason)
 
     def _read_events(self) -> None:

@@ -25,8 +25,10 @@ from sdpgrid.harness.task import Record, Source, Task
 from sdpgrid.instances import families
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.settings import Settings
-from sdpgrid.solvers.base import Solver, run_timed, with_objectives
+from sdpgrid.model.solution import Solution
+from sdpgrid.solvers.base import Solver
 from sdpgrid.solvers.registry import get_solver, make_settings
+from sdpgrid.solvers.running import run_timed, with_objectives
 
 
 class _NotRun(SdpgridError):
@@ -109,14 +111,7 @@ def _run(task: Task, channel: _Channel) -> Record:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SdpgridWarning)  # The inspection has reported them.
         instance = _load(task.source)
-    memory.release_free_memory()
-    earlier_children = memory.finished_children_peak()
-    channel.enter("solving")
-    solution = run_timed(solver, instance.problem, settings)
-    children = memory.finished_children_peak()
-    child_peak = children if children > earlier_children else 0
-    channel.enter("verifying", {**answers.claim(solution), "child_peak": child_peak})
-    solution = with_objectives(instance.problem, solution)
+    solution = _solve(solver, instance.problem, settings, channel)
     errors = verify(instance.problem, solution)
     verdict = answers.verdict(instance, solution, errors)
     if task.proof is None:
@@ -124,6 +119,28 @@ def _run(task: Task, channel: _Channel) -> Record:
     memory.release_free_memory()
     channel.enter("proving", verdict)
     return answers.proof(instance.problem, solution, errors, task.proof)
+
+
+def _solve(solver: Solver, problem: Problem, settings: Settings, channel: _Channel) -> Solution:
+    """Each call is a step of its own, so that the verifier's time and memory fall between them."""
+    earlier_children = 0
+
+    def before_call() -> None:
+        nonlocal earlier_children
+        memory.release_free_memory()
+        earlier_children = memory.finished_children_peak()
+        channel.enter("solving")
+
+    def after_call(solution: Solution) -> None:
+        children = memory.finished_children_peak()
+        child_peak = children if children > earlier_children else 0
+        channel.enter("verifying", {**answers.claim(solution), "child_peak": child_peak})
+
+    solution = run_timed(solver, problem, settings, before_call=before_call, after_call=after_call)
+    if solver.may_rerun(settings):
+        # The answer that stands may be that of an earlier call.
+        channel.enter("verifying", answers.claim(solution))
+    return with_objectives(problem, solution)
 
 
 def _prepare(task: Task) -> tuple[Solver, Settings]:
@@ -137,6 +154,7 @@ def _prepare(task: Task) -> tuple[Solver, Settings]:
             f"but had {task.solver_version} when the suite started"
         )
     solver.preload()
+    solver.prepare_process()
     common = {name: getattr(limits, name) for name in ("time_limit", "memory_limit", "threads")}
     return solver, make_settings(solver, {**task.values, **common})
 

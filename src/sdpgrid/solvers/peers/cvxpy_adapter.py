@@ -3,29 +3,18 @@
 from abc import abstractmethod
 from collections.abc import Collection, Mapping
 from dataclasses import replace
-from importlib import import_module, metadata
+from importlib import import_module
 from importlib.util import find_spec
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sdpgrid.exceptions import InputError
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import Solution, Status
-from sdpgrid.solvers.base import Solver
+from sdpgrid.solvers.peers.base import Peer
 from sdpgrid.solvers.peers.cvxpy_forms import FORMS, Form
-from sdpgrid.solvers.peers.options import ADAPTER_REVISION, typed
-
-_CVXPY_STATUSES = {
-    "optimal": Status.OPTIMAL,
-    "optimal_inaccurate": Status.INACCURATE,
-    "infeasible": Status.INFEASIBLE,
-    "infeasible_inaccurate": Status.INFEASIBLE,
-    "unbounded": Status.UNBOUNDED,
-    "unbounded_inaccurate": Status.UNBOUNDED,
-    "user_limit": Status.ITERATION_LIMIT,
-}
+from sdpgrid.solvers.peers.options import ADAPTER_REVISION, check_choices, installed_version, typed
 
 
 class Compiled(NamedTuple):
@@ -81,17 +70,20 @@ class Reply(NamedTuple):
     iterations: int | None = None
     build_seconds: float = 0.0
     """The part of the call that the backend spent converting."""
+    details: Mapping[str, Any] = {}
 
 
-class CvxpyAdapter(Solver):
+class CvxpyAdapter(Peer):
     """A peer that gets the problem as CVXPY compiles it, in the form that an option names."""
 
-    defaults: Mapping[str, Any] = {"form": "lmi"}
+    defaults: Mapping[str, Any] = {"form": "lmi", "refine": True}
     module: str
     distribution: str
+    choices: Mapping[str, Collection[str]] = {}
+    """The words that a native option may be."""
 
     def version(self) -> str:
-        own, cvxpy = _version(self.distribution), _version("cvxpy")
+        own, cvxpy = installed_version(self.distribution), installed_version("cvxpy")
         return f"{own} (CVXPY {cvxpy}, adapter {ADAPTER_REVISION})"
 
     def missing(self) -> str | None:
@@ -106,8 +98,7 @@ class CvxpyAdapter(Solver):
         return None if kinds is None else {**self.defaults, **kinds}.keys()
 
     def check_options(self, options: Mapping[str, Any]) -> None:
-        if options["form"] not in tuple(FORMS):
-            raise InputError(f"form must be 'lmi' or 'matrix', not {options['form']!r}")
+        check_choices(options, {"form": FORMS, **self.choices})
         if not self.missing():
             typed(self.name, options, self.option_kinds() or {})
 
@@ -134,7 +125,8 @@ class CvxpyAdapter(Solver):
 
     def solve(self, model: Compiled, settings: Settings) -> tuple[Compiled, Any]:
         options = {k: value for k, value in self.translate(settings).items() if value is not None}
-        options |= {key: value for key, value in settings.options.items() if key != "form"}
+        options |= self.native_options(settings)
+        del options["form"]
         try:
             return model, self.call(model, typed(self.name, options, self.option_kinds() or {}))
         except MemoryError:
@@ -155,7 +147,7 @@ class CvxpyAdapter(Solver):
             message="" if status == Status.OPTIMAL else said,
             iterations=reply.iterations,
             build_seconds=reply.build_seconds,
-            details={"native_status": reply.native_status},
+            details={"native_status": reply.native_status, **reply.details},
         )
         if reply.solution is None:
             return solution
@@ -165,72 +157,3 @@ class CvxpyAdapter(Solver):
         if dual := model.form.dual(values):
             solution = replace(solution, grids=dual.grids, u=dual.u, w=dual.w)
         return replace(solution, x=None if status == Status.INFEASIBLE else model.form.x(values))
-
-
-class _OtherBackend(CvxpyAdapter):
-    """Any other conic solver of CVXPY. Only its native options reach it."""
-
-    module = "cvxpy"
-    stops_itself = False
-
-    def __init__(self, interface: Any) -> None:
-        self.name = interface.name().lower()
-        self._interface = interface
-
-    def version(self) -> str:
-        self.distribution = self.name
-        return super().version()
-
-    def missing(self) -> str | None:
-        if self._interface.is_installed():
-            return None
-        return f"install {self.name.upper()} as https://www.cvxpy.org/install describes"
-
-    def convert(self, problem: Problem, settings: Settings) -> Compiled:
-        from cvxpy.error import SolverError
-
-        try:
-            return super().convert(problem, settings)
-        except SolverError as error:
-            raise InputError(f"{error} It may lack the PSD cone.") from None
-
-    def reply(self, model: Compiled, raw: Any) -> Reply:
-        return reply_as_cvxpy_reads_it(model, raw)
-
-
-def other_backend(name: str) -> Solver | None:
-    """CVXPY's conic solver of that name, installed or not."""
-    from cvxpy.reductions.solvers.defines import SOLVER_MAP_CONIC
-
-    interface = SOLVER_MAP_CONIC.get(name.upper())
-    return None if interface is None else _OtherBackend(interface)
-
-
-def other_installed_backends() -> list[str]:
-    """The names of CVXPY's installed solvers that take the PSD cone."""
-    from cvxpy.reductions.solvers.defines import INSTALLED_CONIC_SOLVERS, SOLVER_MAP_CONIC
-
-    return [
-        name.lower()
-        for name in INSTALLED_CONIC_SOLVERS
-        if any("PSD" in cone.__name__ for cone in SOLVER_MAP_CONIC[name].SUPPORTED_CONSTRAINTS)
-    ]
-
-
-def reply_as_cvxpy_reads_it(model: Compiled, raw: Any) -> Reply:
-    solution = model.chain.solver.invert(raw, model.inverse_data[-1])
-    status = _CVXPY_STATUSES.get(solution.status, Status.ERROR)
-    iterations = solution.attr.get("num_iters")
-    return Reply(
-        status,
-        solution.status,
-        None if status == Status.ERROR else solution,
-        None if iterations is None else int(iterations),
-    )
-
-
-def _version(distribution: str) -> str:
-    try:
-        return metadata.version(distribution)
-    except metadata.PackageNotFoundError:
-        return "unknown"

@@ -15,6 +15,8 @@ from sdpgrid.model.solution import Status, WeightedGrid
 
 Values = Mapping[int, Any]
 """The values of variables and the multipliers of constraints, by CVXPY's id."""
+OPPOSITE = {Status.INFEASIBLE: Status.UNBOUNDED, Status.UNBOUNDED: Status.INFEASIBLE}
+"""What a status of (D) says of (P)."""
 
 
 class Form(ABC):
@@ -45,7 +47,7 @@ class LmiForm(Form):
         self._x = x = cp.Variable(problem.m or 1)
         self._blocks = []
         for block in problem.blocks:
-            constant, linear = _vectorised(block)
+            constant, linear = vectorised(block)
             flat = _padded(linear) @ x + constant
             self._blocks.append(cp.reshape(flat, (block.order, block.order), order="F") >> 0)
         self._u = _padded(problem.G) @ x + problem.g >= 0 if len(problem.g) else None
@@ -72,7 +74,7 @@ class MatrixForm(Form):
         self._u = cp.Variable(len(problem.g)) if len(problem.g) else None
         self._w = cp.Variable(len(problem.a)) if len(problem.a) else None
         constraints = [matrix >> 0 for matrix in self._blocks]
-        parts = [_vectorised(block) for block in problem.blocks]
+        parts = [vectorised(block) for block in problem.blocks]
         unknowns = [cp.vec(matrix, order="F") for matrix in self._blocks]
         if self._u is not None:
             constraints.append(self._u >= 0)
@@ -96,8 +98,7 @@ class MatrixForm(Form):
         return _dual(self.problem, values, self._blocks, self._u, self._w)
 
     def status(self, of_model: Status) -> Status:
-        opposite = {Status.INFEASIBLE: Status.UNBOUNDED, Status.UNBOUNDED: Status.INFEASIBLE}
-        return opposite.get(of_model, of_model)
+        return OPPOSITE.get(of_model, of_model)
 
 
 FORMS: dict[str, type[LmiForm | MatrixForm]] = {"lmi": LmiForm, "matrix": MatrixForm}
@@ -109,7 +110,7 @@ def _cvxpy() -> Any:
     return cvxpy
 
 
-def _vectorised(block: Block) -> tuple[Array, Sparse]:
+def vectorised(block: Block) -> tuple[Array, Sparse]:
     """vec F0, and the (n n, m) matrix whose columns are vec Fi."""
     matrix, row, column, value = block.entries()
     row, column = row.astype(np.int64), column.astype(np.int64)

@@ -1,7 +1,8 @@
 """The native options that the adapters pass through."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from importlib import metadata
 from numbers import Integral, Real
 from typing import Any
 
@@ -28,6 +29,20 @@ def typed(solver: str, options: Mapping[str, Any], kinds: Mapping[str, type]) ->
             raise InputError(f"{solver}'s option {key} must be {_WORDS[kind]}, not {value!r}")
         result[key] = kind(value)
     return result
+
+
+def check_choices(options: Mapping[str, Any], choices: Mapping[str, Collection[str]]) -> None:
+    """Libraries may answer an unknown word by silently taking their default."""
+    for key, words in choices.items():
+        if key in options and options[key] not in tuple(words):
+            raise InputError(f"{key} must be {' or '.join(map(repr, words))}, not {options[key]!r}")
+
+
+def installed_version(distribution: str) -> str:
+    try:
+        return metadata.version(distribution)
+    except metadata.PackageNotFoundError:
+        return "unknown"
 
 
 def _fits(value: Any, kind: type) -> bool:

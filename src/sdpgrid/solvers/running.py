@@ -1,0 +1,144 @@
+"""How a solver is run and timed: once, or again at a tighter tolerance after a miss.
+
+A peer stops by residuals of its own, which are scaled otherwise than the verifier's. No fixed
+margin would be fair: most runs need none, and some need a factor of 100.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from sdpgrid.certify.verifier import SLACK, Verifier, verify
+from sdpgrid.model.problem import Problem
+from sdpgrid.model.residuals import dual_of, dual_traces
+from sdpgrid.model.settings import Settings
+from sdpgrid.model.solution import Solution, Status, with_bounds_as_estimates
+from sdpgrid.solvers.base import Solver
+
+# Below this, residuals in double precision are rounding.
+_FINEST_TOL = 1e-12
+
+
+def run_timed(
+    solver: Solver,
+    problem: Problem,
+    settings: Settings,
+    *,
+    before_call: Callable[[], None] = lambda: None,
+    after_call: Callable[[Solution], None] = lambda _: None,
+) -> Solution:
+    """The solver's answer, with the time and the iterations of all its calls.
+
+    Only the solver's three steps run between the two hooks, so that memory can be measured around
+    them. The verifier runs outside them, and on no clock.
+    """
+    calls = _Calls(solver, problem, settings)
+    refused: Solution | None = None
+    tol = settings.tol
+    while True:
+        before_call()
+        solution = calls.make(tol)
+        after_call(calls.with_totals(solution))
+        if solution.status != Status.OPTIMAL or not solver.may_rerun(settings):
+            break
+        tol = float(f"{tol / 10:.12g}")
+        if tol < _FINEST_TOL or not calls.has_room() or _passes(problem, solution):
+            break
+        refused = solution
+    # A call that we asked for, and that broke down, must not replace the solver's own claim.
+    may_stand = solution.status in (Status.OPTIMAL, Status.TIME_LIMIT, Status.MEMORY_LIMIT)
+    if refused and not may_stand and calls.has_room() and not _passes(problem, solution):
+        solution = replace(
+            refused, message=f"another call, at tol {tol:g}, ended {solution.status}"
+        )
+    return calls.with_totals(solution)
+
+
+class _Calls:
+    """The calls of one run, which share its limits."""
+
+    def __init__(self, solver: Solver, problem: Problem, settings: Settings) -> None:
+        self._solver, self._problem, self._settings = solver, problem, settings
+        self._model: Any = None
+        self._count = 0
+        self._iterations: int | None = None
+        self._build_seconds = self._solve_seconds = 0.0
+
+    def make(self, tol: float) -> Solution:
+        solver, problem, settings = self._solver, self._problem, self._settings
+        if self._count:
+            seconds, iterations = self._left()
+            settings = replace(settings, tol=tol, time_limit=seconds, max_iterations=iterations)
+        start = perf_counter()
+        model = solver.convert(problem, settings) if self._model is None else self._model
+        converted = perf_counter()
+        result = solver.solve(model, settings)
+        solved = perf_counter()
+        solution = with_bounds_as_estimates(solver.restore(problem, result))
+        solve_seconds = max(0.0, solved - converted - solution.build_seconds)
+        self._build_seconds += perf_counter() - start - solve_seconds
+        self._solve_seconds += solve_seconds
+        self._count += 1
+        self._model = model if solver.reuses_model else None
+        if solution.iterations is not None:
+            self._iterations = (self._iterations or 0) + solution.iterations
+        own = {"tol": tol} if solver.may_rerun(settings) else {}
+        return replace(
+            solution,
+            status=Status(solution.status),
+            solver=solver.name,
+            method=solution.method or solver.name,
+            tol=self._settings.tol,
+            details={**solution.details, **own},
+        )
+
+    def has_room(self) -> bool:
+        return all(left is None or left > 0 for left in self._left())
+
+    def with_totals(self, solution: Solution) -> Solution:
+        count = {"calls": self._count} if self._solver.may_rerun(self._settings) else {}
+        return replace(
+            solution,
+            iterations=self._iterations,
+            build_seconds=self._build_seconds,
+            solve_seconds=self._solve_seconds,
+            details={**solution.details, **count},
+        )
+
+    def _left(self) -> tuple[float | None, int | None]:
+        seconds, iterations = self._settings.time_limit, self._settings.max_iterations
+        return (
+            None if seconds is None else seconds - self._build_seconds - self._solve_seconds,
+            None if iterations is None else iterations - (self._iterations or 0),
+        )
+
+
+def _passes(problem: Problem, solution: Solution) -> bool:
+    """The verifier's verdict, by its cheap tests where they are enough."""
+    x, dual = solution.x, dual_of(problem, solution)
+    if solution.status == Status.OPTIMAL and x is not None and dual is not None:
+        is_finite = np.isfinite(x).all() and dual.is_finite()
+        with np.errstate(all="ignore"):
+            if is_finite and Verifier(problem).meets(x, dual, SLACK * solution.tol):
+                return True
+    return verify(problem, solution).verified
+
+
+def with_objectives(problem: Problem, solution: Solution) -> Solution:
+    """Both values computed from the point, so that no solver reports its own."""
+    objective = dual_objective = None
+    if solution.status not in (Status.INFEASIBLE, Status.UNBOUNDED):
+        dual = dual_of(problem, solution)
+        with np.errstate(all="ignore"):
+            if solution.x is not None:
+                objective = _finite(problem.c @ solution.x)
+            if dual is not None and (dual.grids or solution.x is not None):
+                dual_objective = _finite(-dual_traces(problem, dual)[0])
+    return replace(solution, objective=objective, dual_objective=dual_objective)
+
+
+def _finite(value: Any) -> float | None:
+    return float(value) + 0.0 if np.isfinite(value) else None
