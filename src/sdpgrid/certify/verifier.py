@@ -13,7 +13,7 @@ import numpy as np
 from sdpgrid.certify.errors import RESOLUTION, SLACK, Errors
 from sdpgrid.certify.rays import Rays
 from sdpgrid.exceptions import InputError
-from sdpgrid.linalg.arrays import EPSILON, Array, Matrix, max_abs, negative_part
+from sdpgrid.linalg.arrays import EPSILON, Array, Matrix, dense, max_abs, negative_part
 from sdpgrid.linalg.spectrum import deficit, deficit_at_most
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.residuals import Dual, dual_deficit, dual_of, dual_size, dual_traces
@@ -44,6 +44,8 @@ _E4, _CHANGE, _CHANGE_WORTH, _WORTH = 3, 4, 5, 6
 _UNIT_SIZE = 2.0
 # x counts as small beside the data from this factor on.
 _SMALL_X = 10.0
+# Up to this order, sparse arithmetic is all overhead.
+_SMALL_ORDER = 64
 # Rounding errors mostly cancel, and stay this far below their worst case.
 _PESSIMISM = 10.0
 
@@ -275,6 +277,8 @@ class Verifier:
     ) -> bool:
         """Whether e4 is within `limit`, and the deficit in the standard form within `allowed`."""
         matrix = self.presolved.cleaned.blocks[index].at(x)
+        if matrix.shape[0] <= _SMALL_ORDER:
+            matrix = dense(matrix)
         congruence, plain = self._substitution.congruences[index], limit * self._primal_size
         if congruence.ndim == 2:
             balanced = self._balanced(index, matrix)

@@ -236,6 +236,11 @@ class SparseBlock(Block):
         return Entries(self.values.indices, rows, columns, self.values.data)
 
     @cached_property
+    def _transposed(self) -> Sparse:
+        """A view of `values`. For a tiny block, making it costs more than a product with it."""
+        return self.values.T
+
+    @cached_property
     def multiplicity(self) -> Array:
         """How often each position stands in the whole matrix: 1 on the diagonal, else 2."""
         return np.where(self.rows == self.columns, 1.0, 2.0)
@@ -272,7 +277,7 @@ class SparseBlock(Block):
                 rows, columns = self.rows[part], self.columns[part]
                 sums[part] = np.einsum("pk,pk->p", left[rows], right[columns])
                 sums[part] += np.einsum("pk,pk->p", left[columns], right[rows])
-        return np.asarray(self.values.T @ (0.5 * self.multiplicity * sums))
+        return np.asarray(self._transposed @ (0.5 * self.multiplicity * sums))
 
     def diagonal_sums(self) -> Array:
         return np.asarray((2 - self.multiplicity) @ self.values)
@@ -297,7 +302,7 @@ class SparseBlock(Block):
         for start in range(0, len(points), step):
             vectors = np.ascontiguousarray(points[start : start + step].T)
             products = vectors[self.rows] * vectors[self.columns] * self.multiplicity[:, None]
-            forms[start : start + step] = (self.values.T @ products).T
+            forms[start : start + step] = (self._transposed @ products).T
         return forms
 
     def _entry_scale(self, row_scale: Array) -> Array:
