@@ -20,7 +20,7 @@ from exact_problems import (
 from sdpgrid.solvers.registry import get_solver
 
 OURS = ["auto", "interior", "subspace", "exchange", "moving", "grid"]
-PEERS = ["clarabel", "scs", "cvxopt", "sdpa", "csdp"]
+PEERS = ["clarabel", "scs", "cvxopt", "sdpa", "qics", "csdp", "dsdp", "sdpt3"]
 CASES = Path(__file__).parent / "cases" / "verdicts"
 with (CASES / "expected.csv").open() as table:
     EXPECTED = list(csv.DictReader(table))

@@ -45,7 +45,6 @@ def test_the_manuals_ratios_are_the_published_ones():
     for instance, method, stated in rows:
         (table,) = (table for table in tables if instance in set(table["instance"]))
         runs = table[(table["instance"] == instance) & table["verified"]]
-        seconds = runs["solve_seconds"].where(runs["solver"] == "csdp", runs["wall_seconds"])
-        medians = seconds.groupby(runs["label"]).median()
+        medians = runs.groupby("label")["solve_seconds"].median()
         ratio = medians.filter(["csdp", "scs"]).min() / medians[method]
         assert float(f"{ratio:.2g}") == float(stated), instance
