@@ -107,3 +107,66 @@ def test_many_small_blocks_do_not_cost_blocks_times_m(read):
     with allocating_under(3000 * count):
         problem = read(f"{count}\n{count}\n{'2 ' * count}\n{'1 ' * count}\n{lines}")
     assert problem.blocks[-1].matrix(count)[1, 0] == count
+
+
+PROBLEM = b"1\n1\n2\n1\n1 1 1 2 5\n"
+
+
+@pytest.fixture
+def small_allowances(monkeypatch):
+    monkeypatch.setattr(limits, "FREE_TEXT_BYTES", MIB)
+    monkeypatch.setattr(limits, "FREE_ARRAY_BYTES", 3 * MIB)
+    monkeypatch.setattr(files, "_TRUSTED_BYTES", MIB)
+
+
+@pytest.mark.parametrize(
+    "pack",
+    [
+        lambda size: gzip.compress(b"\n" * size),
+        lambda size: gzip.compress(gzip.compress(PROBLEM + b" \r\n" * (size // 3), 1)),
+        lambda size: bz2.compress(PROBLEM + b" " * size),
+        lambda size: lzma.compress("* \n".encode("utf-16-le") * (size // 6), preset=0),
+        lambda size: mat(A=np.zeros(size, np.uint8), b=1, c=0, K={"s": 4096}),
+        lambda size: npz(format=np.zeros(size, np.uint8)),
+    ],
+    ids=["gzip", "gzip twice", "bzip2", "xz", "mat", "npz"],
+)
+def test_filling_is_refused_without_being_held(refusal, small_allowances, pack):
+    content = pack(16 * MIB)
+    with allocating_under(8 * MIB):
+        assert "expands more than 200 times" in refusal(content)
+
+
+def test_numbers_and_a_sedumi_files_zeros_are_no_filling(read, small_allowances):
+    entries = "".join(f"1 1 {i} {i} 1\n" for i in range(1, 100_001))
+    assert len(entries) > limits.FREE_TEXT_BYTES
+    assert read(gzip.compress(f"1\n1\n100000\n1\n{entries}".encode(), 1)).n == 100_000
+    stream, identity = io.BytesIO(), np.eye(400).ravel()
+    scipy.io.savemat(stream, {"A": identity, "b": 1, "c": identity, "K": {"s": 400}})
+    assert len(stream.getvalue()) > 200 * len(content := gzip.compress(stream.getvalue()))
+    assert read(content).n == 400
+
+
+def test_a_file_is_held_once(tmp_path, monkeypatch):
+    monkeypatch.setattr(files, "_TRUSTED_BYTES", MIB)
+    (tmp_path / "file").write_bytes(gzip.compress(bytes(32 * MIB), 1))
+    with allocating_under(48 * MIB):
+        assert len(files.read_bytes(tmp_path / "file")) == 32 * MIB
+
+
+@pytest.mark.parametrize(
+    ("start", "message"),
+    [(b"", "for m, but found 1001 or more"), (PROBLEM + PROBLEM[8:] * 20, "line 26: expected")],
+    ids=["header", "entries"],
+)
+def test_an_endless_line_is_not_split_into_words(refusal, start, message):
+    content = start + b"10 " * 400_000
+    with allocating_under(12 * len(content)):
+        assert message in refusal(content)
+
+
+def test_dense_matrices_on_one_long_line_are_read_whole(read):
+    matrices = np.arange(2 * 300 * 300).reshape(2, 300, 300)
+    matrices = matrices + matrices.transpose(0, 2, 1)
+    problem = read("1\n1\n300\n1\n" + " ".join(map(str, matrices.ravel())))
+    assert np.array_equal(problem.blocks[0].matrix(1), matrices[1])

@@ -7,7 +7,7 @@ import lzma
 import os
 import re
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -26,6 +26,7 @@ _INPUT_CHUNK = 1 << 14
 _TRUSTED_BYTES = 1 << 26
 # Browsers and servers sometimes compress a compressed file again.
 _MAX_LAYERS = 3
+_MAT_FILE = b"MATLAB"
 
 
 class Compression(NamedTuple):
@@ -109,11 +110,12 @@ def read_bytes(path: PathLike) -> bytes:
     """The file's content, decompressed if its first bytes say so."""
     with open(path, "rb") as stream:
         limits.check(limits.BYTES, os.fstat(stream.fileno()).st_size)
-        data = b"".join(_limited(_chunks(stream)))
+        data = _joined(_limited(_chunks(stream)))
+    stored = len(data)
     for _ in range(_MAX_LAYERS):
         for compression in COMPRESSIONS.values():
             if data.startswith(compression.magic):
-                data = _decompress(data, compression)
+                data = _decompress(data, compression, stored)
     return data
 
 
@@ -129,24 +131,37 @@ def _limited(chunks: Iterator[bytes]) -> Iterator[bytes]:
         yield chunk
 
 
+def _joined(chunks: Iterable[bytes]) -> bytes:
+    """Unlike `bytes.join`, this never holds the content twice."""
+    content = io.BytesIO()
+    content.writelines(chunks)
+    return content.getvalue()
+
+
 def gather(start: Callable[[], Iterator[bytes]]) -> bytes:
     """Join the chunks of a stream that checks its own size and can be started twice."""
-    kept, size = [], 0
-    chunks = start()
+    kept, chunks = io.BytesIO(), start()
     for chunk in chunks:
-        kept.append(chunk)
-        size += len(chunk)
-        if size > _TRUSTED_BYTES:
-            kept.clear()
+        kept.write(chunk)
+        if kept.tell() > _TRUSTED_BYTES:
+            kept.close()
             for _ in chunks:
                 pass
-            return b"".join(start())
-    return b"".join(kept)
+            return _joined(start())
+    return kept.getvalue()
 
 
-def _decompress(data: bytes, compression: Compression) -> bytes:
+def _expanded(data: bytes, compression: Compression, stored: int) -> Iterator[bytes]:
+    size, head = 0, b""
+    for chunk in compression.expand(data):
+        size, head = size + len(chunk), head + chunk[: len(_MAT_FILE) - len(head)]
+        limits.check_expansion(size, stored, is_text=head != _MAT_FILE)
+        yield chunk
+
+
+def _decompress(data: bytes, compression: Compression, stored: int) -> bytes:
     try:
-        return gather(lambda: _limited(compression.expand(data)))
+        return gather(partial(_expanded, data, compression, stored))
     except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
         raise InputError(
             f"the {compression.name} data is damaged or cut short ({error}); copy the file again"

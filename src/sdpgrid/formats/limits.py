@@ -16,6 +16,12 @@ LIMITS = {
     ENTRIES: 10**8,
     BYTES: 2**31,
 }
+# Compressed data may grow to a fixed size, or beyond it to this many times its own. Numbers shrink
+# by far less, and only a filling, such as blank lines, by more.
+EXPANSION = 200
+FREE_TEXT_BYTES = 2**26
+# SeDuMi data has a mostly zero number or pointer for each of a block's n * n entries.
+FREE_ARRAY_BYTES = 2**29
 
 
 def excess(quantity: str, amount: float) -> str | None:
@@ -31,3 +37,15 @@ def excess(quantity: str, amount: float) -> str | None:
 def check(quantity: str, amount: float) -> None:
     if message := excess(quantity, amount):
         raise InputError(message)
+
+
+def check_expansion(size: int, compressed: int, *, is_text: bool) -> None:
+    """So that memory is bounded by the size of the file that the user sees."""
+    check(BYTES, size)
+    free = FREE_TEXT_BYTES if is_text else FREE_ARRAY_BYTES
+    if size > max(free, EXPANSION * compressed):
+        raise InputError(
+            f"the decompressed size is over the limit of {free >> 20} MiB for data that expands "
+            f"more than {EXPANSION} times, as blank lines or zeros do; if it is a real problem, "
+            "give it uncompressed"
+        )

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from collections.abc import Iterator
 
 from sdpgrid.exceptions import InputError
 from sdpgrid.formats.files import LineError
@@ -25,6 +26,7 @@ _FULL_WIDTH_SHIFT = 0xFF01 - ord("!")
 _CODE_FENCE = re.compile(rb"^[ \t]*+```[-\w \t]*+$", re.MULTILINE)
 # The start of a file is enough to tell its encoding.
 _SAMPLE = 1 << 14
+PIECE_BYTES = 1 << 18
 
 
 def plain_text(data: bytes) -> bytes:
@@ -32,7 +34,7 @@ def plain_text(data: bytes) -> bytes:
 
     Only comments hold anything but ASCII, so a legacy code page need not be told from another.
     """
-    encoding = _wide_encoding(data)
+    encoding = wide_encoding(data)
     if encoding or not data.isascii():
         text = _decode(data, encoding)
         for plain, lookalikes in _LOOKALIKES.items():
@@ -51,11 +53,12 @@ def plain_text(data: bytes) -> bytes:
             "(SDPA or CSDP text, SeDuMi .mat, sdpgrid .npz); copy or export it again",
         )
     if b"`" in data:
-        data = _CODE_FENCE.sub(b"", data)
+        data = b"".join(_CODE_FENCE.sub(b"", data[start:stop]) for start, stop in pieces(data, 0))
     return data if data.endswith(b"\n") else data + b"\n"
 
 
-def _wide_encoding(data: bytes) -> str | None:
+def wide_encoding(data: bytes) -> str | None:
+    """The UTF-16 or UTF-32 codec of this text, if it is in one."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
@@ -83,3 +86,11 @@ def _decode(data: bytes, encoding: str | None) -> str:
 
 def line_number(text: bytes, offset: int) -> int:
     return text.count(b"\n", 0, offset) + 1
+
+
+def pieces(text: bytes, start: int, end: bytes = b"\n") -> Iterator[tuple[int, int]]:
+    """Ranges that stop after an `end`, small enough for their temporaries to stay in cache."""
+    while start < len(text):
+        stop = text.find(end, start + PIECE_BYTES) + 1 or len(text)
+        yield start, stop
+        start = stop

@@ -6,9 +6,8 @@ from sdpgrid.formats import limits
 from sdpgrid.formats.files import LineError
 from sdpgrid.formats.sdpa import syntax
 from sdpgrid.formats.sdpa.header import Header
-from sdpgrid.formats.sdpa.sparse import pieces
 from sdpgrid.formats.table import Table, starts
-from sdpgrid.formats.text import line_number
+from sdpgrid.formats.text import line_number, pieces
 from sdpgrid.linalg.arrays import Array, Indices
 
 
@@ -23,14 +22,16 @@ def number_count(header: Header) -> int:
 def parse(text: bytes, header: Header) -> Table:
     """The nonzeros of the whole matrices, in our sign."""
     places, values, count, nonzeros = [np.zeros(0, np.int64)], [np.zeros(0)], 0, 0
+    expected = number_count(header)
     for start, stop in pieces(text, header.end):
-        numbers = _parse_piece(text, start, stop)
-        used = np.flatnonzero(numbers)
-        places.append(count + used)
-        values.append(numbers[used])
-        count, nonzeros = count + len(numbers), nonzeros + len(used)
-        limits.check(limits.ENTRIES, nonzeros)
-    if count != number_count(header):
+        for numbers in _parse_piece(text, start, stop):
+            # Numbers beyond the last matrix are only counted, for the message.
+            used = np.flatnonzero(numbers[: max(0, expected - count)])
+            places.append(count + used)
+            values.append(numbers[used])
+            count, nonzeros = count + len(numbers), nonzeros + len(used)
+            limits.check(limits.ENTRIES, nonzeros)
+    if count != expected:
         raise _miscount(text, header, count)
     offsets = starts(_lengths(header.sizes))
     matrix, place = np.divmod(np.concatenate(places), offsets[-1])
@@ -40,18 +41,24 @@ def parse(text: bytes, header: Header) -> Table:
     return Table(matrix, block, row, column, np.where(matrix == 0, -1, 1) * np.concatenate(values))
 
 
-def _parse_piece(text: bytes, start: int, stop: int) -> Array:
+def _parse_piece(text: bytes, start: int, stop: int) -> list[Array]:
     piece = syntax.plain(text[start:stop])
     try:
-        numbers = np.array(piece.split(), dtype=float)
-        if np.isfinite(numbers).all() and not piece.translate(None, syntax.PLAIN_BYTES):
-            return numbers
+        # One line may hold every number.
+        parts = [np.array(piece[a:b].split(), dtype=float) for a, b in pieces(piece, 0, b" ")]
+        is_finite = all(np.isfinite(numbers).all() for numbers in parts)
+        if is_finite and not piece.translate(None, syntax.PLAIN_BYTES):
+            return parts
     except ValueError:
         pass
     lines = syntax.data_lines(text, start, stop)
-    faults = ((line.start, fault) for line in lines if (fault := syntax.bad_number(line.words)))
+    faults = ((line.start, fault) for line in lines if (fault := _bad_number(line)))
     offset, fault = next(faults, (start, "the numbers from here on cannot be read"))
     raise LineError(line_number(text, offset), fault)
+
+
+def _bad_number(line: syntax.Line) -> str | None:
+    return syntax.bad_number(word[0] for word in syntax.WORD.finditer(line.code))
 
 
 def _miscount(text: bytes, header: Header, count: int) -> LineError:

@@ -92,7 +92,9 @@ class _Reader:
 
     def _numbers_on_line(self, name: str, missing: int) -> list[float]:
         code = self.line.code
-        words = syntax.WORD.findall(code if name == "c" else _GLUED_LABEL.sub(b" ", code))
+        most = missing + syntax.MANY_WORDS
+        apart = code if name == "c" else _GLUED_LABEL.sub(b" ", code, most)
+        words = syntax.first_words(apart, most)
         numbers = list(takewhile(syntax.NUMBER.fullmatch, words))
         rest = words[len(numbers) :]
         if not numbers and _LABEL.match(rest[0]):
@@ -114,6 +116,7 @@ class _Reader:
         last = line_number(self.text, self.line.start)
         self.line = first_line
         message = f"expected {count} number{'s' * (count > 1)} for {name}, but found {found}"
+        message += " or more" * (found - count == syntax.MANY_WORDS)
         if last != line_number(self.text, first_line.start):
             message += f" by the end of line {last}"
         if syntax.has_digit_comma(first_line.code):

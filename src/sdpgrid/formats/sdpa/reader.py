@@ -94,7 +94,7 @@ def _read_matrices(text: bytes, header: Header, name: str, relax: bool) -> tuple
             if uneven is None:
                 return table, DENSE
             # Entries can have just as many numbers as the matrices, but are then not symmetric.
-            if not may_be_entries or any(len(line.words) != sparse.FIELDS for line in sample):
+            if not may_be_entries or any(len(x.first_words()) != sparse.FIELDS for x in sample):
                 where = f"F{uneven[0]} of block {uneven[1] + 1}"
                 warn(f"{name}: {where} is not symmetric; its symmetric part is used")
                 return table, DENSE
@@ -106,7 +106,7 @@ def _has_entry_shape(sample: list[syntax.Line]) -> bool:
     shaped = [
         len(words) <= sparse.FIELDS + 2 and b"".join(words[:4]).isdigit()
         for line in sample
-        if len(words := line.words) >= sparse.FIELDS or len(sample) == 1
+        if len(words := line.first_words()) >= sparse.FIELDS or len(sample) == 1
     ]
     return 2 * sum(shaped) >= len(sample)
 

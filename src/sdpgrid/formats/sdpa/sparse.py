@@ -4,7 +4,6 @@ NumPy parses a piece of the file at a time. Lines are looked at one by one only 
 """
 
 import re
-from collections.abc import Iterator
 from functools import partial
 from itertools import islice
 
@@ -16,11 +15,10 @@ from sdpgrid.formats.files import LineError
 from sdpgrid.formats.sdpa import syntax
 from sdpgrid.formats.sdpa.header import Header
 from sdpgrid.formats.table import Table, sort, starts, warn, without
-from sdpgrid.formats.text import line_number
+from sdpgrid.formats.text import PIECE_BYTES, line_number, pieces
 from sdpgrid.linalg.arrays import Indices
 
 FIELDS = 5
-_PIECE_BYTES = 1 << 18
 _ENTRY = np.dtype([("indices", np.int32, (4,)), ("value", np.float64)])
 # Indices are stored in 32 bits.
 _LARGEST_INDEX = 2**31 - 1
@@ -46,14 +44,6 @@ _COMMA_IN_VALUE = re.compile(rb"[ \t;](?<=\d.)[ \t;]*+[-+]?\d++,\d")
 
 _Checks = dict[str, NDArray[np.bool_]]
 """The message of each fault, and the entries that have it."""
-
-
-def pieces(text: bytes, start: int) -> Iterator[tuple[int, int]]:
-    """Ranges of whole lines, small enough for their temporaries to stay in cache."""
-    while start < len(text):
-        stop = text.find(b"\n", start + _PIECE_BYTES) + 1 or len(text)
-        yield start, stop
-        start = stop
 
 
 def is_entry(line: syntax.Line, header: Header) -> bool:
@@ -99,6 +89,9 @@ def _load(piece: bytes) -> Table:
     if piece.translate(None, syntax.PLAIN_BYTES):
         raise ValueError
     lines = piece.decode().split("\n")
+    # NumPy would take gigabytes over a line of millions of words.
+    if len(piece) > 2 * PIECE_BYTES and any(len(x.split(None, FIELDS)) > FIELDS for x in lines):
+        raise ValueError
     try:
         entries = np.loadtxt(lines, _ENTRY, comments=None, ndmin=1)
         indices, value = entries["indices"], entries["value"]
@@ -117,7 +110,7 @@ def _load(piece: bytes) -> Table:
 
 
 def _fault(line: syntax.Line) -> str | None:
-    code, words = line.code, line.words
+    code, words = line.code, line.first_words()
     if len(words) < FIELDS and syntax.has_stars(line.whole):
         return syntax.OVERFLOW
     if _COMMA_IN_VALUE.search(code):

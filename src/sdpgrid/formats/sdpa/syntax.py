@@ -1,7 +1,8 @@
 """The words of an SDPA file: numbers, separators and comments."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import islice
 from typing import NamedTuple
 
 from sdpgrid.formats.files import printable
@@ -12,6 +13,7 @@ _TO_PLAIN = bytes.maketrans(_SEPARATORS + b"DdQq", b" " * len(_SEPARATORS) + b"e
 PLAIN_BYTES = b"0123456789+-.eE \n"
 NUMBER = re.compile(rb"[+-]?(?:\d++\.?\d*+|\.\d++)(?:[eEdDqQ][+-]?\d++)?")
 WORD = re.compile(rb"[^{}()\[\],;\t \n]+")
+MANY_WORDS = 1000
 # It opens with one set of characters, since only that lets the search skip ahead quickly.
 COMMENT = re.compile(
     rb"""["=!/#%*] (?:
@@ -53,6 +55,14 @@ class Line(NamedTuple):
     def words(self) -> list[bytes]:
         return WORD.findall(self.code)
 
+    def first_words(self) -> list[bytes]:
+        """Enough to tell what the line is. A list of all can take 40 times the line's size."""
+        return first_words(self.code, MANY_WORDS)
+
+
+def first_words(code: bytes, count: int) -> list[bytes]:
+    return [match[0] for match in islice(WORD.finditer(code), count)]
+
 
 def data_lines(text: bytes, start: int, stop: int | None = None) -> Iterator[Line]:
     """The lines that hold more than comments and separators."""
@@ -93,7 +103,7 @@ def quoted(piece: bytes) -> str:
     return printable(piece[:200].decode(errors="replace"))
 
 
-def bad_number(words: list[bytes]) -> str | None:
+def bad_number(words: Iterable[bytes]) -> str | None:
     """What is wrong with the first word that is no finite number."""
     for word in words:
         if not NUMBER.fullmatch(word):
