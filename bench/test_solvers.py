@@ -5,6 +5,7 @@ from threadpoolctl import threadpool_limits
 
 import sdpgrid
 from sdpgrid import harness
+from sdpgrid.harness.measure.control import control_ms
 from sdpgrid.harness.record.rounds import timed_rounds
 from sdpgrid.instances.families import generate
 from sdpgrid.instances.paper import PRINTED
@@ -49,8 +50,10 @@ def solved(benchmark):
         with threadpool_limits(1):
             if benchmark.enabled:
                 solve()  # Imports are not timed.
+                record["control_ms"] = control_ms()
             solution = benchmark(solve)
         if benchmark.enabled:
+            record["control_ms"] = max(record["control_ms"], control_ms())
             record["timed_rounds"] = timed_rounds(*zip(*seconds[1:], strict=True))
         check(instance, solution)
         assert record["status"] == solution.status, record.get("message")

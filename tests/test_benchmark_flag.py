@@ -49,3 +49,7 @@ def test_the_flag_writes_the_table_the_report_and_the_json(checkout):
     assert (info["status"], info["error"]) == ("bound", pytest.approx(2.0367e-4, rel=1e-3))
     assert info["peak_mib"] >= info["baseline_mib"] > 0
     assert len(sdpgrid.load_results(checkout / "out.json")) == 2
+    run_pytest(checkout, "--benchmark", "-k", "example1 and literal", "--benchmark-disable")
+    table = sdpgrid.load_results(checkout / "results/benchmark")
+    assert list(table["instance"]) == ["example3", "example3", "example1"]
+    assert table["timed_rounds"][0]["solve_seconds"]["rounds"] >= 5

@@ -10,6 +10,7 @@ from pathlib import Path
 import pandas as pd
 
 from sdpgrid import harness
+from sdpgrid.names import for_system
 
 
 def run(
@@ -42,6 +43,6 @@ def run(
     )
     from sdpgrid.report import write_report
 
-    page = Path(out, "reports", f"{Path(table.attrs['folder']).name}.html")
+    page = Path(for_system(os.fspath(out)), "reports", f"{Path(table.attrs['folder']).name}.html")
     table.attrs["report"] = str(write_report(table, page))
     return table

@@ -1,15 +1,17 @@
-"""A real scheduler and two workers. Every address is given, so Dask stays on loopback."""
+"""A real scheduler and its workers. Every address is given, so Dask stays on loopback."""
 
 import json
 import shutil
+import signal
 import subprocess
 import sys
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import psutil
 import pytest
 
-from sdpgrid import harness
+from sdpgrid import SdpgridWarning, harness
 
 pytest.importorskip("distributed")
 pytestmark = [
@@ -24,20 +26,21 @@ QUIET = {"stdout": subprocess.DEVNULL}
 def cluster(start_python, wait_until, tmp_path):
     contact = tmp_path / "scheduler.json"
     scheduler = ("-m", "distributed.cli.dask_scheduler", "--port", 0, "--scheduler-file", contact)
-    start_python(*scheduler, *LOOPBACK, **QUIET)
+    process = start_python(*scheduler, *LOOPBACK, **QUIET)
     wait_until(lambda: contact.exists() and contact.read_text().rstrip().endswith("}"))
     address = json.loads(contact.read_text())["address"]
     assert address.startswith("tcp://127.0.0.1:")
     worker = ("-m", "distributed.cli.dask_worker", address, "--nthreads", 1, "--no-nanny")
     worker += ("--local-directory", tmp_path / "dask")
-    return address, [start_python(*worker, *LOOPBACK, **QUIET) for _ in range(2)]
+    return address, process, lambda: start_python(*worker, *LOOPBACK, **QUIET)
 
 
 @pytest.mark.filterwarnings("ignore:the cluster has no workers")
 def test_a_lost_worker_costs_only_its_run_and_a_lost_harness_leaves_none(
     cluster, write_suite, start_python, wait_until, alive, stored, cases_dir, tmp_path
 ):
-    address, workers = cluster
+    address, _, start_worker = cluster
+    workers = [start_worker(), start_worker()]
     pids, file = tmp_path / "pids", tmp_path / "own.dat-s"
     shutil.copy(cases_dir / "clean.dat-s", file)
 
@@ -47,7 +50,8 @@ def test_a_lost_worker_costs_only_its_run_and_a_lost_harness_leaves_none(
     # A run announces itself in its warm-up, and waits there until three have started.
     meet = {"name": "faulty", "fault": "meet", "amount": 3, "from_n": 0, "pids": str(pids)}
     suite = write_suite([{"files": "own.dat-s"}], [meet], repeats=2)
-    with ThreadPoolExecutor(1) as thread:
+    with warnings.catch_warnings(record=True) as caught, ThreadPoolExecutor(1) as thread:
+        warnings.simplefilter("always", SdpgridWarning)
         sweep = thread.submit(harness.run, suite, tmp_path, scheduler=address)
         wait_until(lambda: len(started()) == 2 or sweep.done())
         content = file.read_bytes()
@@ -61,6 +65,7 @@ def test_a_lost_worker_costs_only_its_run_and_a_lost_harness_leaves_none(
         table = sweep.result(timeout=180)
     assert list(table["status"]) == ["optimal"] * 2
     assert table["cluster"].all()
+    assert sum("lost 1 worker" in str(warning.message) for warning in caught) == 1
     assert len(set(started()) - set(doomed)) == 2
     assert "127.0.0.1" not in json.dumps(stored())
 
@@ -73,3 +78,22 @@ def test_a_lost_worker_costs_only_its_run_and_a_lost_harness_leaves_none(
     wait_until(started)
     process.kill()
     wait_until(lambda: not alive(started()), 20)
+
+
+@pytest.mark.parametrize("end", [signal.SIGKILL, signal.SIGINT], ids=["killed", "shut down"])
+def test_a_lost_scheduler_gets_one_line_and_costs_no_stored_row(
+    cluster, write_suite, start_python, wait_until, stored, tmp_path, end
+):
+    address, scheduler, start_worker = cluster
+    start_worker()
+    pids = tmp_path / "pids"
+    stuck = {"name": "faulty", "fault": "meet", "amount": 99, "pids": str(pids)}
+    suite = write_suite(None, [{"name": "faulty"}, stuck])
+    process = start_python("-m", "sdpgrid", "run", suite, "--scheduler", address)
+    wait_until(pids.exists)
+    scheduler.send_signal(end)
+    lines = process.communicate(timeout=180)[0].splitlines()
+    (line,) = (line for line in lines if not line.startswith(("reading", "suite", "warning:")))
+    assert line.startswith(f"error: lost the connection to the Dask scheduler at {address};")
+    assert process.returncode == 2
+    assert [row["status"] for row in stored()] == ["optimal"]

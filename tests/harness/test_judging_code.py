@@ -20,9 +20,7 @@ def edit(tmp_path, monkeypatch):
 
     def edit(name, change=lambda code: code + b"# changed\n"):
         (copy / name).write_bytes(change((copy / name).read_bytes()))
-        source_hash.source_hash.cache_clear()
 
-    source_hash.source_hash.cache_clear()
     yield edit
     source_hash.source_hash.cache_clear()
 

@@ -242,3 +242,12 @@ def test_jobs_run_side_by_side_and_are_stored(run, tmp_path):
     meet = {**FAULTY, "fault": "meet", "amount": 2, "pids": str(pids)}
     table, _ = run([{**PLANTED, "seed": [0, 1]}], [meet], time_limit=30, flags={"jobs": 2})
     assert table[["status", "jobs"]].to_numpy().tolist() == [["optimal", 2]] * 2
+
+
+def test_rows_say_how_many_the_suite_plans_with_or_without_its_index(run, record):
+    table, _ = run([{**PLANTED, "seed": [0, 1]}], repeats=2, flags={"only": "*seed1"})
+    assert list(table["planned_runs"]) == [4, 4]
+    alone = record.with_name("copy.jsonl")
+    alone.write_bytes(record.read_bytes())
+    assert list(harness.load_results(alone)["planned_runs"]) == [4, 4]
+    assert list(run([{**PLANTED, "seed": 1}])[0]["planned_runs"]) == [1]

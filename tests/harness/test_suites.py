@@ -49,6 +49,7 @@ def names(folder, **table):
         ({"solvers": [{**GRID, "groups": "a"}]}, "no instances have the group 'a'"),
         ({"solvers": [{**GRID, "label": "a"}, {"name": "faulty", "label": "a"}]}, "label 'a'"),
         ({"memory_limit": 4}, "memory_limit should be a size with its unit"),
+        ({"memory_limit": f"{'9' * 400}GB"}, "memory_limit should be a size with its unit"),
         ({"time_limit": "60"}, "time_limit should be a valid number, not '60'"),
         ({"proof_memory_limit": 4}, "proof_memory_limit should be a size with its unit"),
         ({"repeats": 0}, "repeats should be greater than or equal to 1"),
@@ -166,6 +167,7 @@ def test_the_command_writes_the_record_the_table_and_the_report(
     assert grid["wall_seconds"] == pytest.approx(
         grid["build_seconds"] + grid["solve_seconds"], 1e-3
     )
+    assert grid["control_ms"] > 0
     planted = table.loc["planted-n3-m2-seed0", "clarabel"]
     assert planted["verified"]
     assert max(planted["objective_error"], planted["x_distance"], planted["z_distance"]) < 1e-2

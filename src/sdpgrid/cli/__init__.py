@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 import sdpgrid
+from sdpgrid.cli.streams import print_any_character
 from sdpgrid.exceptions import SdpgridError
 
 _COMMANDS = (
@@ -53,6 +54,7 @@ for _name in _COMMANDS:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command and exit. Bad input and warnings take one line each on standard error."""
+    print_any_character()
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:

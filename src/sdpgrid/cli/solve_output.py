@@ -115,8 +115,11 @@ def _lines(record: Mapping[str, Any], proof: Proof) -> Iterator[tuple[str, str]]
     for key in ("grid_points", "iterations"):
         if record[key] is not None:
             yield key.replace("_", " "), f"{record[key]:,}"
+    if isinstance(calls := record["details"].get("calls"), int) and calls > 1:
+        yield "calls", f"{calls}, whose times are summed"
     if record["seconds"]:
-        yield "seconds", f"{record['seconds']:.3f}"
+        yield "solve seconds", f"{record['solve_seconds']:.3f}"
+        yield "wall seconds", f"{record['seconds']:.3f}"
     if record["proof_seconds"] is not None:
         yield "proof seconds", f"{record['proof_seconds']:.3f}"
 

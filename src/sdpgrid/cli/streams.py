@@ -1,12 +1,33 @@
-"""Keeps standard output for the answer alone."""
+"""Keeps standard output for the answer alone, and able to print any name."""
 
+import codecs
 import ctypes
+import io
 import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout, suppress
 
 _STDOUT, _STDERR = 1, 2
+_SPELL_OUT = "sdpgrid.spell_out"
+
+
+def print_any_character() -> None:
+    """What the terminal's encoding lacks is then an escape such as \\xf6, and no error."""
+    codecs.register_error(_SPELL_OUT, _spell_out)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors=_SPELL_OUT)
+
+
+def _spell_out(error: UnicodeError) -> tuple[str | bytes, int]:
+    """A path that the locale could not read goes out as the bytes that it came in as."""
+    if not isinstance(error, UnicodeEncodeError):
+        raise error
+    character = error.object[error.start]
+    is_byte = "\udc80" <= character <= "\udcff"
+    spelled = character.encode("ascii", "surrogateescape" if is_byte else "backslashreplace")
+    return spelled, error.start + 1
 
 
 @contextmanager

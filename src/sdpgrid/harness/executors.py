@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from typing import TypeVar
 
+from sdpgrid.harness.measure.control import recent_control_ms
 from sdpgrid.harness.measure.isolation import Isolator
 from sdpgrid.harness.measure.machine import machine_id
 from sdpgrid.harness.suite.variants import describe_solvers
@@ -49,7 +50,8 @@ class Executor(ABC):
         waiting = deque(items)
         running: dict[Future[Record], _Item] = {}
         while waiting or running:
-            if waiting and len(running) < self.slots():
+            # Asked even when nothing waits, since that is how a cluster notices a loss.
+            if len(running) < self.slots() and waiting:
                 item = waiting.popleft()
                 started = start(item)
                 if isinstance(started, Task):
@@ -90,4 +92,10 @@ class LocalExecutor(Executor):
         self._isolator.close()
 
     def _run(self, task: Task) -> Record:
-        return {**self._isolator.run(task, self._closing.is_set), "jobs": self._jobs}
+        return {**run_task(self._isolator, task, self._closing.is_set), "jobs": self._jobs}
+
+
+def run_task(isolator: Isolator, task: Task, abandoned: Callable[[], bool]) -> Record:
+    """The control follows the run in its slot, so it takes no core from another."""
+    fields = isolator.run(task, abandoned)
+    return fields | {"control_ms": recent_control_ms()} if "solve_seconds" in fields else fields

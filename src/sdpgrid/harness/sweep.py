@@ -3,6 +3,7 @@
 import os
 import shlex
 import warnings
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass
@@ -65,6 +66,8 @@ def run(
     parsed = read_suite(path)
     try:
         subjects, variants = select(parsed.instances, path.parent), expand_solvers(parsed.solvers)
+        counts = Counter(id(subject.table) for subject in subjects)
+        parsed.check_size([counts[id(table)] for table in parsed.instances])
     except InputError as error:
         raise InputError(f"{path.name}: {error}") from None
     request = _Request(

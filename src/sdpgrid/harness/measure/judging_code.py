@@ -13,5 +13,9 @@ PROVER = (*VERIFIER, "diagnosis/", "discretize/", "interior/", "tracking/", "sol
 
 
 def judging_hashes() -> dict[str, str]:
-    """For runs without a proof, and for those with one."""
-    return {"verifier": source_hash(VERIFIER), "prover": source_hash(PROVER)}
+    """For runs without a proof, and for those with one.
+
+    Never cached: a notebook or a Dask worker outlives an edit, and each run imports the new code.
+    """
+    read_anew = source_hash.__wrapped__
+    return {"verifier": read_anew(VERIFIER), "prover": read_anew(PROVER)}

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from sdpgrid.exceptions import InputError, SdpgridWarning
+from sdpgrid.harness.record.costs import MEMORY, SOLVE_TIME, WALL_TIME, Shift, shifts
 from sdpgrid.harness.record.references import PROVED, Enclosure, proved_enclosure
 from sdpgrid.harness.record.rows import EARLIER_VERDICT, has_earlier_verdict
 from sdpgrid.harness.record.summary import repeats_by_run, run_name, verdict_mark
@@ -18,28 +19,6 @@ from sdpgrid.linalg.digits import rounded_down, rounded_up
 _Rows = list[dict[str, Any]]
 # An error must grow by this factor, and end above tol, to be worse.
 _ERROR_FACTOR = 2.0
-# A change must pass this many standard errors of the difference between the medians.
-_STANDARD_ERRORS = 3.0
-# A normal sample's median has this many times the standard error of its mean.
-_MEDIAN_INEFFICIENCY = 1.25
-# A normal sample's standard deviation over its median absolute deviation.
-_DEVIATIONS_A_MAD = 1.4826
-
-
-class _Cost(NamedTuple):
-    """A measured column, and how noisy it is."""
-
-    name: str
-    column: str
-    unit: str
-    resolution: float
-    """Changes below this are noise, however well the repeats agree."""
-    assumed_spread: float
-    """The relative standard deviation that stands in where there is a single repeat."""
-
-
-_TIME = _Cost("time", "wall_seconds", "s", 0.01, 0.1)
-_MEMORY = _Cost("memory", "peak_mib", "MiB", 5.0, 0.02)
 
 
 class _Error(NamedTuple):
@@ -81,15 +60,28 @@ def compare(
         raise InputError("the two results have no run in common, so nothing can be compared")
     _warn_of_other_conditions(old, new)
     result = Comparison()
-    thresholds = {_TIME: time_threshold, _MEMORY: memory_threshold}
-    for name in shared:
+    # A failure's time and memory say where it was stopped, not what an answer costs.
+    answers = [(_answers(before[name]), _answers(after[name])) for name in shared]
+    times = [shifts(clock, time_threshold, answers) for clock in (SOLVE_TIME, WALL_TIME)]
+    memories = shifts(MEMORY, memory_threshold, answers)
+    unsure = []
+    for name, solve, wall, memory in zip(shared, *times, memories, strict=True):
         title = run_name(after[name][0])
         prints = {row["fingerprint"] for row in before[name] + after[name]}
         if len({value for value in prints if pd.notna(value)}) > 1:
             result.notes.append(f"{title}: the problem's data differ between the two")
         result.compared += 1
-        for worse, text in _changes(before[name], after[name], thresholds):
+        costs = [*_time_changes(solve, wall), *_cost_change(memory)]
+        for worse, text in (*_changes(before[name], after[name]), *costs):
             (result.regressions if worse else result.improvements).append(f"{title}: {text}")
+        rises = [x for x in (solve, wall, memory) if x and x.is_large and x.after > x.before]
+        if rises and not any(rise.is_clear for rise in rises):
+            unsure.append(f"{title}: {_with_noise(rises[0])}")
+    if unsure:
+        result.notes.append(
+            f"{len(unsure)} run(s) cost more, but noise could explain it, such as {unsure[0]}; "
+            "measure again with more repeats or on a quieter machine"
+        )
     for runs, others, side in ((before, after, "old"), (after, before, "new")):
         if alone := [rows[0] for name, rows in runs.items() if name not in others]:
             result.notes.append(
@@ -100,12 +92,29 @@ def compare(
                 f"{earlier} run(s) of the {side} results are under the {EARLIER_VERDICT}, "
                 "which can pass a wrong answer"
             )
-    if any(len(runs[name]) == 1 for runs in (before, after) for name in shared):
+    if any(shift and shift.is_single for shift in times[1]):
         result.notes.append("some runs have a single repeat: their noise is assumed, not measured")
     return result
 
 
-def _changes(old: _Rows, new: _Rows, thresholds: dict[_Cost, float]) -> Iterator[_Change]:
+def _time_changes(solve: Shift | None, wall: Shift | None) -> Iterator[_Change]:
+    """Solve time comes first, as in reports. Wall time adds a finding only if it shows another."""
+    first = list(_cost_change(solve, wall))
+    yield from first
+    yield from (x for x in _cost_change(wall, solve) if not first or x.worse != first[0].worse)
+
+
+def _cost_change(shift: Shift | None, beside: Shift | None = None) -> Iterator[_Change]:
+    if shift and shift.is_clear:
+        text = _with_noise(shift) + (f"; {beside.text}" if beside else "")
+        yield _Change(shift.after > shift.before, text)
+
+
+def _with_noise(shift: Shift) -> str:
+    return f"{shift.text} ({shift.after / shift.before - 1:+.0%}; noise {shift.noise:.0%})"
+
+
+def _changes(old: _Rows, new: _Rows) -> Iterator[_Change]:
     tests: dict[str, Callable[[dict[str, Any]], bool]] = {
         "verification": lambda row: row["verified"],
         "its bound": _has_answer,
@@ -120,12 +129,12 @@ def _changes(old: _Rows, new: _Rows, thresholds: dict[_Cost, float]) -> Iterator
     ran_without_answer = not any(_has_answer(row) or row["status"] == "skipped" for row in old)
     if ran_without_answer and _breaks(new) and not _breaks(old):
         yield _Change(True, f"breaks now: {_outcome(old)} -> {_outcome(new)}")
-    # A failure's time and memory say where it was stopped, not what an answer costs.
-    old, new = list(filter(_has_answer, old)), list(filter(_has_answer, new))
-    if old and new:
-        yield from _error_changes(old, new)
-        for cost, threshold in thresholds.items():
-            yield from _cost_change(cost, threshold, old, new)
+    if _answers(old) and _answers(new):
+        yield from _error_changes(_answers(old), _answers(new))
+
+
+def _answers(rows: _Rows) -> _Rows:
+    return list(filter(_has_answer, rows))
 
 
 def _has_answer(row: dict[str, Any]) -> bool:
@@ -181,33 +190,6 @@ def _error_change(name: str, old: list[_Error], new: list[_Error], tol: float) -
             if any(error.least != error.most for error in old + new):
                 texts = [f"at most {rounded_up(most, 2)}", f"at least {rounded_down(least, 2)}"]
             yield _Change(worse, f"{name} {' -> '.join(texts if worse else texts[::-1])}")
-
-
-def _cost_change(cost: _Cost, threshold: float, old: _Rows, new: _Rows) -> Iterator[_Change]:
-    samples = [[r[cost.column] for r in rows if r[cost.column] > 0] for rows in (old, new)]
-    if not all(samples):
-        return
-    before, after = map(statistics.median, samples)
-    smaller = min(before, after)
-    errors = [_standard_error(sample, cost.assumed_spread * smaller) for sample in samples]
-    noise = max(cost.resolution, _STANDARD_ERRORS * math.hypot(*errors))
-    overlap = min(samples[0]) <= max(samples[1]) and min(samples[1]) <= max(samples[0])
-    few = min(map(len, samples)) < 5  # Too few to trust a deviation: the ranges must be apart too.
-    if abs(after - before) > max(threshold * smaller, noise) and not (few and overlap):
-        yield _Change(
-            after > before,
-            f"{cost.name} {before:.3g} -> {after:.3g} {cost.unit} "
-            f"({after / before - 1:+.0%}; noise {noise:.2g} {cost.unit})",
-        )
-
-
-def _standard_error(sample: list[float], assumed_deviation: float) -> float:
-    """Of the median. The deviation comes from the MAD, so that one stalled repeat hides nothing."""
-    if len(sample) == 1:
-        return assumed_deviation
-    middle = statistics.median(sample)
-    deviation = _DEVIATIONS_A_MAD * statistics.median(abs(value - middle) for value in sample)
-    return _MEDIAN_INEFFICIENCY * deviation / math.sqrt(len(sample))
 
 
 def _warn_of_other_conditions(old: pd.DataFrame, new: pd.DataFrame) -> None:

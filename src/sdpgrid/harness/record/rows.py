@@ -18,6 +18,7 @@ from sdpgrid.certify.proof import Proof
 from sdpgrid.certify.verifier import VERDICT_VERSION
 from sdpgrid.exceptions import InputError
 from sdpgrid.harness.task import Record
+from sdpgrid.names import readable
 
 FORMAT = 2
 EARLIER_VERDICT = "earlier verdict"
@@ -94,7 +95,8 @@ def make_record(*parts: Mapping[str, Any]) -> Record:
     record.setdefault("verified", False)
     if record["status"] in _ANSWERS and (record["verified"] or record["status"] == "bound"):
         record.pop("log", None)
-    record["message"] = " ".join(str(record.get("message") or "").split())[:_MESSAGE_LENGTH]
+    message = readable(str(record.get("message") or ""))
+    record["message"] = " ".join(message.split())[:_MESSAGE_LENGTH]
     return {name: value for name, value in record.items() if value not in (None, "", [], {})}
 
 

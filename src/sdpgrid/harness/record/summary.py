@@ -36,14 +36,14 @@ def verdict_mark(rows: list[dict[str, Any]]) -> str:
 
 
 def per_run(table: pd.DataFrame) -> pd.DataFrame:
-    """Medians over the repeats, with the range of the times."""
+    """Medians over the repeats, with the range of the solve times. A killed run has none."""
     several_tols = table["tol"].nunique() > 1
     lines = []
     for rows in repeats_by_run(table).values():
         first = rows[0]
-        seconds, errors, peaks = (
+        seconds, walls, errors, peaks = (
             pd.Series([row[name] for row in rows], dtype=float).dropna()
-            for name in ("wall_seconds", "objective_error", "peak_mib")
+            for name in ("solve_seconds", "wall_seconds", "objective_error", "peak_mib")
         )
         lines.append(
             {
@@ -54,8 +54,9 @@ def per_run(table: pd.DataFrame) -> pd.DataFrame:
                 + verdict_mark(rows),
                 "proved": f"{sum(row['proved'] for row in rows)}/{len(rows)}",
                 "error": _error(errors.median(), first["reference_kind"]) if len(errors) else "",
-                "seconds": f"{seconds.median():.3g}" if len(seconds) else "",
+                "solve s": f"{seconds.median():.3g}" if len(seconds) else "",
                 "range": f"{seconds.min():.3g}-{seconds.max():.3g}" if len(seconds) > 1 else "",
+                "wall s": f"{walls.median():.3g}" if len(walls) else "",
                 "peak MiB": f"{peaks.median():.0f}" if len(peaks) else "",
             }
         )

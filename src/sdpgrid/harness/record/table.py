@@ -17,6 +17,7 @@ from sdpgrid.harness.record.references import PROVED, Enclosure, objective_error
 from sdpgrid.harness.record.rounds import with_stats
 from sdpgrid.harness.record.rows import migrated
 from sdpgrid.harness.task import Record
+from sdpgrid.names import for_system
 
 # Each column and its kind: text, number, whole number, flag, or nested.
 _COLUMNS = dict(
@@ -31,7 +32,7 @@ _COLUMNS = dict(
     hausdorff_estimate:n added_mib:n memory_method:t iterations:w newton_order:w interior_point:f
     proved:f proof_reason:t proof_seconds:n lower_estimate:n upper_estimate:n verdict_version:w
     reference_lower:n reference_upper:n solver_kind:t solver_origin:t planned_runs:w
-    verifier_hash:t timed_rounds:x
+    verifier_hash:t control_ms:n timed_rounds:x
     skipped_after:t history:x details:x log:t solver_version:t machine:x machine_id:t cluster:f
     started:t command:t fingerprint:t key:t run:t
     """.split()  # noqa: SIM905
@@ -47,7 +48,7 @@ def load_results(path: str | os.PathLike[str]) -> pd.DataFrame:
     `path` is a results folder, its runs.jsonl, or the JSON that pytest-benchmark saved. Rows that
     a changed setting, solver or problem has superseded stay in the record, but not in the table.
     """
-    path = Path(path)
+    path = Path(for_system(os.fspath(path)))
     if path.is_dir() or path.name in (store.TABLE, store.INDEX):
         path = _record_in(path if path.is_dir() else path.parent)
     if not path.is_file():

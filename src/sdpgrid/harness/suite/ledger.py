@@ -121,8 +121,8 @@ class Ledger:
 
 
 def all_turns(runs: Sequence[Run]) -> list[Turn]:
-    rounds = max((run.repeats for run in runs), default=0)
-    return [(run, repeat) for repeat in range(rounds) for run in runs if repeat < run.repeats]
+    turns = ((run, repeat) for run in runs for repeat in range(run.repeats))
+    return sorted(turns, key=lambda turn: turn[1])
 
 
 def _is_measured(row: Record) -> bool:

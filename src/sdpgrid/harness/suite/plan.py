@@ -80,7 +80,7 @@ def make_runs(
     for _, of_table in itertools.groupby(filter(within_bounds, subjects), lambda s: id(s.table)):
         members = list(of_table)
         table = members[0].table
-        meeting = [v for v in variants if not v.table.groups or table.group in v.table.groups]
+        meeting = [v for v in variants if v.table.meets(table)]
         pairs = [(variant, suite.under(table, variant.table)) for variant in meeting]
         if any(conditions.skip_larger for _, conditions in pairs):
             members.sort(key=lambda s: (s.fields.get("n") or 0, s.fields.get("m") or 0))

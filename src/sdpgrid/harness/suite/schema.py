@@ -1,9 +1,9 @@
 """Suite files: their keys, and the checks that come before anything runs."""
 
 import difflib
+import math
 import re
-import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -12,6 +12,9 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from sdpgrid.bundled import bundled_folder
 from sdpgrid.certify.proof import MEMORY_LIMIT, TIME_LIMIT
 from sdpgrid.exceptions import InputError, suggestion
+from sdpgrid.harness.suite.size import check_depth, check_runs
+from sdpgrid.harness.suite.toml_text import parse_toml
+from sdpgrid.names import for_system, readable
 
 _UNITS = {"K": 1, "M": 2, "G": 3, "T": 4}
 _Item = TypeVar("_Item")
@@ -22,7 +25,7 @@ def as_list(value: object) -> list[Any]:
 
 
 def _bytes(value: object) -> int:
-    match = re.fullmatch(r"\s*(\d+(?:\.\d*)?)\s*([KMGT])(I?)B?\s*", str(value).upper())
+    match = re.fullmatch(r"\s*(\d{1,30}(?:\.\d*)?)\s*([KMGT])(I?)B?\s*", str(value).upper())
     if match is None:
         raise ValueError(f'should be a size with its unit, such as "4GB", not {value!r}')
     return int(float(match[1]) * (1024 if match[3] else 1000) ** _UNITS[match[2]])
@@ -55,6 +58,11 @@ class Conditions(BaseModel):
     def extras(self) -> dict[str, Any]:
         """The other keys: a family's parameters, or a solver's options."""
         return self.model_extra or {}
+
+    @property
+    def choices(self) -> int:
+        """How many combinations the other keys sweep."""
+        return math.prod(len(as_list(value)) or 1 for value in self.extras.values())
 
     def under(self, *tables: "Conditions") -> "Conditions":
         """These conditions, with what later tables set put over them."""
@@ -89,6 +97,9 @@ class SolverTable(Conditions):
     label: _Text | None = None
     groups: _Sweep[_Text] | None = None
 
+    def meets(self, table: InstanceTable) -> bool:
+        return not self.groups or table.group in self.groups
+
 
 class Suite(Conditions):
     """A whole suite file."""
@@ -97,12 +108,24 @@ class Suite(Conditions):
     instances: Annotated[list[InstanceTable], Field(min_length=1)]
     solvers: Annotated[list[SolverTable], Field(min_length=1)]
 
+    def check_size(self, instances: Sequence[int]) -> None:
+        """Refuse too many runs, given the number of instances in each [[instances]] table."""
+        runs = 0
+        for table, count in zip(self.instances, instances, strict=True):
+            check_runs(count)
+            for solver in filter(lambda solver: solver.meets(table), self.solvers):
+                given = self.under(table, solver)
+                limits = len(given.time_limit) * len(given.memory_limit) * len(given.threads)
+                settings = len(solver.name) * solver.choices * len(given.tol) * limits
+                runs += count * settings * given.repeats
+                check_runs(runs)
+
 
 def find_suite(name: str | Path) -> Path:
     """A file, or else the bundled suite of that name."""
     bundled = {path.stem: path for path in sorted(bundled_folder("bench").glob("*.toml"))}
-    if Path(name).is_file():
-        return Path(name).resolve()
+    if (path := Path(for_system(str(name)))).is_file():
+        return path.resolve()
     if str(name) in bundled:
         return bundled[str(name)]
     raise InputError(
@@ -111,19 +134,15 @@ def find_suite(name: str | Path) -> Path:
 
 
 def read_suite(path: Path) -> Suite:
-    raw = path.read_bytes()
+    data = parse_toml(path.read_bytes(), path.name)
     try:
-        utf16 = raw[:2] in (b"\xff\xfe", b"\xfe\xff")
-        data = tomllib.loads(raw.decode("utf-16" if utf16 else "utf-8-sig"))
-    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
-        raise InputError(f"{path.name} is not valid TOML: {error}") from None
-    try:
-        return parse_suite({"name": path.stem, **data})
+        return parse_suite({"name": readable(path.stem), **data})
     except InputError as error:
         raise InputError(f"{path.name}: {error}") from None
 
 
 def parse_suite(data: Mapping[str, Any]) -> Suite:
+    check_depth(data)
     refuse_unknown(data, Suite.model_fields)
     try:
         suite = Suite.model_validate(dict(data))
@@ -137,6 +156,8 @@ def parse_suite(data: Mapping[str, Any]) -> Suite:
                 f"[[solvers]] table {number}: no instances have the group {group!r}; "
                 + suggestion(group, sorted(groups))
             )
+    # Files and collections are counted once they are found.
+    suite.check_size([len(t.family) * t.choices if t.family else 1 for t in suite.instances])
     return suite
 
 

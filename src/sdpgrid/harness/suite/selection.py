@@ -16,11 +16,15 @@ from sdpgrid.exceptions import InputError, suggestion
 from sdpgrid.harness.measure.machine import numerical_stack
 from sdpgrid.harness.record.rows import digest
 from sdpgrid.harness.suite.schema import InstanceTable, as_list, refuse_unknown
+from sdpgrid.harness.suite.toml_text import BACKSLASH
 from sdpgrid.harness.task import Record, Source
 from sdpgrid.instances import catalogue, families
+from sdpgrid.names import for_system, readable
 from sdpgrid.source_hash import source_hash
 
-_VARIABLE = re.compile(r"\$\{(\w+)\}")
+_VARIABLE = re.compile(r"\$\{(\w+)\}", re.ASCII)
+# What TOML makes of "data\new" or "data\test".
+_ESCAPED = re.compile("[\b\t\n\f\r]")
 _EXTENSION = re.compile(r"(?<=.)(\.dat(-s)?\.txt|\.[^.]*?)(\.(gz|bz2|xz))?$", re.IGNORECASE)
 
 
@@ -113,14 +117,16 @@ def _of_family(table: InstanceTable, family: str) -> Iterator[Subject]:
 def _of_pattern(table: InstanceTable, pattern: str, folder: Path) -> Iterator[Subject]:
     if unset := [name for name in _VARIABLE.findall(pattern) if not os.environ.get(name)]:
         message = f"set the environment variable {unset[0]} to find {pattern}"
-        yield Subject(table, {"instance": _stem(pattern)}, obstacle=_skipped(message))
+        name = _stem(pattern.replace("\\", "/"))
+        yield Subject(table, {"instance": name}, obstacle=_skipped(message))
         return
-    literal = folder / os.path.expanduser(_VARIABLE.sub(lambda m: os.environ[m[1]], pattern))
-    wild = os.path.expanduser(_VARIABLE.sub(lambda m: glob.escape(os.environ[m[1]]), pattern))
-    matches = (folder / name for name in glob.glob(wild, root_dir=folder, recursive=True))
-    paths = [literal] if literal.is_file() else [path for path in matches if path.is_file()]
+    # A backslash is Windows' separator, unless a file really has one in its name.
+    paths = _matches(pattern, folder) or _matches(pattern.replace("\\", "/"), folder)
     if not paths:
-        raise InputError(f"no file matches {pattern!r}; paths are relative to the suite file")
+        advice = BACKSLASH if _ESCAPED.search(pattern) else "paths are relative to the suite file"
+        if os.name != "nt" and re.match(r"[A-Za-z]:[/\\]", pattern):
+            advice = f"this system has no drive letters, and {advice}"
+        raise InputError(f"no file matches {pattern!r}; {advice}")
     for path in sorted(paths, key=natural_order):
         fields = {"instance": _stem(path.name)}
         try:
@@ -129,6 +135,16 @@ def _of_pattern(table: InstanceTable, pattern: str, folder: Path) -> Iterator[Su
         except OSError as error:
             obstacle = {"status": "error", "message": f"{path.name}: {error.strerror}"}
             yield Subject(table, fields, obstacle=obstacle)
+
+
+def _matches(pattern: str, folder: Path) -> list[Path]:
+    if "\0" in pattern:
+        return []
+    pattern = for_system(pattern)
+    literal = folder / os.path.expanduser(_VARIABLE.sub(lambda m: os.environ[m[1]], pattern))
+    wild = os.path.expanduser(_VARIABLE.sub(lambda m: glob.escape(os.environ[m[1]]), pattern))
+    matches = (folder / name for name in glob.glob(wild, root_dir=folder, recursive=True))
+    return [literal] if os.path.isfile(literal) else list(filter(os.path.isfile, matches))
 
 
 def _of_collection(table: InstanceTable) -> Iterator[Subject]:
@@ -198,13 +214,13 @@ def _named_apart(subjects: list[Subject]) -> list[Subject]:
         paths = [s.source.path for s in subjects if s.name == subject.name and s.source]
         folders = [os.path.dirname(path) for path in paths if path]
         name = Path(subject.source.path).relative_to(os.path.commonpath(folders)).as_posix()
-        return replace(subject, fields={**subject.fields, "instance": name})
+        return replace(subject, fields={**subject.fields, "instance": readable(name)})
 
     return [renamed(subject) for subject in subjects]
 
 
 def _stem(name: str) -> str:
-    return _EXTENSION.sub("", Path(name).name)
+    return readable(_EXTENSION.sub("", Path(name).name))
 
 
 def natural_order(name: Path | str) -> list[str]:

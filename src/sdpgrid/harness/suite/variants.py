@@ -49,13 +49,13 @@ def expand_solvers(tables: Iterable[SolverTable]) -> list[Variant]:
 def describe_solvers(names: Iterable[str]) -> dict[str, Record]:
     """Each solver's version and its judges', or why it cannot run. Called where it will run."""
     described: dict[str, Record] = {}
+    judges = judging_hashes()
     for name in names:
         solver = get_solver(name)
         if advice := solver.missing():
             described[name] = {"missing": without_places(f"{name} is not installed: {advice}")}
         else:
-            versions = {"version": solver.version(), "stack": numerical_stack()}
-            described[name] = versions | judging_hashes()
+            described[name] = {"version": solver.version(), "stack": numerical_stack(), **judges}
     return described
 
 
@@ -105,7 +105,14 @@ def _check_labels(variants: list[Variant]) -> None:
         for other in namesakes:
             groups = variant.table.groups, other.table.groups
             meet = not (groups[0] and groups[1] and set(groups[0]).isdisjoint(groups[1]))
-            kinds = [(one.name, {**one.options, "h": None}) for one in (variant, other)]
-            if meet and kinds[0] != kinds[1]:
+            if meet and not _is_alike(variant, other):
                 raise InputError(f"the label {variant.label!r} stands for two different solvers")
-        namesakes.append(variant)
+        # A sweep over h is one label many times, and one of them stands for all.
+        if not any(
+            _is_alike(variant, other) and other.table is variant.table for other in namesakes
+        ):
+            namesakes.append(variant)
+
+
+def _is_alike(one: Variant, other: Variant) -> bool:
+    return (one.name, one.options | {"h": None}) == (other.name, other.options | {"h": None})
