@@ -57,9 +57,6 @@ def _preload(name: str | None) -> None:
             solver = get_solver(name)
             solver.version()
             solver.preload()
-    # A helper such as Octave serves only the process that started it, yet would count in the
-    # first run's memory. Each worker starts its own.
-    processes.kill_own_descendants()
     sys.stdout.flush()
     # A worker's collector then leaves the shared pages alone, and has little to look through.
     gc.collect()

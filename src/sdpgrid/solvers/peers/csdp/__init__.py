@@ -2,16 +2,13 @@
 
 import re
 from collections.abc import Mapping
-from pathlib import Path
-from typing import Any
 
 from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import Solution, Status
 from sdpgrid.solvers.peers.csdp.process import run_csdp
 from sdpgrid.solvers.peers.options import ADAPTER_REVISION
 from sdpgrid.solvers.peers.programs import process, sdpa_files
-from sdpgrid.solvers.peers.programs.base import Program
-from sdpgrid.solvers.peers.programs.form import Form
+from sdpgrid.solvers.peers.programs.base import Job, Program
 from sdpgrid.solvers.peers.programs.process import Outcome
 
 # CSDP's parameters, with its own defaults. Versions before 6.2 need all of them, in this order.
@@ -70,24 +67,24 @@ class Csdp(Program):
             return None
         return "put the program csdp on PATH (Debian and Ubuntu: apt install coinor-csdp)"
 
-    def write(self, form: Form, folder: Path) -> None:
-        sdpa_files.write_problem(form, folder)
+    def write(self, job: Job) -> None:
+        sdpa_files.write_problem(job.form, job.path)
 
-    def run(self, folder: Path, options: Mapping[str, Any], settings: Settings) -> Outcome:
-        parameters = {**_PARAMETERS, **options}
+    def run(self, job: Job, settings: Settings) -> Outcome:
+        parameters = {**_PARAMETERS, **job.options}
         # Its output is not shown, and is the only word of its iterations and of their limit.
         parameters["printlevel"] = max(parameters["printlevel"], 1)
         text = "".join(f"{key}={value!r}\n" for key, value in parameters.items())
-        return run_csdp(self.path(), folder, text, settings)
+        return run_csdp(self.path(), job.path, text, settings)
 
-    def read(self, form: Form, folder: Path, outcome: Outcome) -> Solution | None:
+    def read(self, job: Job, outcome: Outcome) -> Solution | None:
         code = outcome.code
         # Code 3 replaces any other once the errors are within 1000 times the tolerances.
         if code == _REDUCED_ACCURACY and "Maximum iterations reached" in outcome.output:
             code = _ITERATION_LIMIT
         if code not in _EXIT_CODES:
             return None
-        return sdpa_files.read_solution(form, folder, *_EXIT_CODES[code])
+        return sdpa_files.read_solution(job.form, job.path, *_EXIT_CODES[code])
 
     def iterations(self, output: str) -> int | None:
         rounds = re.findall(r"^Iter: *(\d+)", output, re.MULTILINE)

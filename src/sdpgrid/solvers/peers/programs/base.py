@@ -29,10 +29,15 @@ _LARGEST_COUNT = 10**9
 
 
 class Job(NamedTuple):
-    """The folder that holds a program's files, and the problem that is written there."""
+    """The folder that holds a program's files, the problem, and the native options."""
 
     folder: TemporaryDirectory[str]
     form: Form
+    options: Mapping[str, Any]
+
+    @property
+    def path(self) -> Path:
+        return Path(self.folder.name)
 
 
 class Finished(NamedTuple):
@@ -53,15 +58,15 @@ class Program(Peer):
     """The option that is set to `max_iterations`."""
 
     @abstractmethod
-    def write(self, form: Form, folder: Path) -> None:
+    def write(self, job: Job) -> None:
         """Put the problem in the folder."""
 
     @abstractmethod
-    def run(self, folder: Path, options: Mapping[str, Any], settings: Settings) -> Outcome:
-        """Run the program with these native options."""
+    def run(self, job: Job, settings: Settings) -> Outcome:
+        """Run the program within the limits of `settings`."""
 
     @abstractmethod
-    def read(self, form: Form, folder: Path, outcome: Outcome) -> Solution | None:
+    def read(self, job: Job, outcome: Outcome) -> Solution | None:
         """The answer of a program that ended in time; None if it failed."""
 
     @abstractmethod
@@ -85,9 +90,10 @@ class Program(Peer):
         blas_of(self.path())
 
     def convert(self, problem: Problem, settings: Settings) -> Job:
-        job = Job(TemporaryDirectory(prefix=f"sdpgrid-{self.name}-"), Form.of(problem))
+        form, options = Form.of(problem), self._options(settings)
+        job = Job(TemporaryDirectory(prefix=f"sdpgrid-{self.name}-"), form, options)
         try:
-            self.write(job.form, Path(job.folder.name))
+            self.write(job)
         except BaseException:
             job.folder.cleanup()
             raise
@@ -96,7 +102,7 @@ class Program(Peer):
     def solve(self, model: Job, settings: Settings) -> Finished:
         start = perf_counter()
         try:
-            outcome = self.run(Path(model.folder.name), self._options(settings), settings)
+            outcome = self.run(model, settings)
         except BaseException:
             model.folder.cleanup()
             raise
@@ -104,18 +110,17 @@ class Program(Peer):
 
     def restore(self, problem: Problem, result: Finished) -> Solution:
         job, outcome, seconds = result
-        with job.folder as folder:
-            solution = None if outcome.code is None else self.read(job.form, Path(folder), outcome)
+        with job.folder:
+            solution = None if outcome.code is None else self.read(job, outcome)
         solution = solution or self._failure(outcome)
         if solution.status in _FAILURES:
             # A suite keeps this as the row's log.
             print(outcome.output, end="", file=sys.stderr)
-        own_seconds = outcome.seconds if outcome.solve_seconds is None else outcome.solve_seconds
         return replace(
             solution,
             iterations=solution.iterations or self.iterations(outcome.output),
             newton_order=len(job.form.used),
-            build_seconds=max(0.0, seconds - own_seconds),
+            build_seconds=max(0.0, seconds - outcome.own_seconds),
             details={
                 "native_status": outcome.code,
                 "program_seconds": outcome.seconds,

@@ -28,6 +28,11 @@ class Outcome(NamedTuple):
     """The part of `seconds` that was neither start-up nor files; None if not known."""
     details: Mapping[str, float | None] = {}
 
+    @property
+    def own_seconds(self) -> float:
+        """What counts as solve time."""
+        return self.seconds if self.solve_seconds is None else self.solve_seconds
+
 
 def locate(name: str) -> str | None:
     """An absolute path, since the program runs in another folder."""

@@ -9,7 +9,7 @@ from sdpgrid.exceptions import InputError
 from sdpgrid.formats.sdpa.csdp_solution import read_csdp_solution
 from sdpgrid.formats.sdpa.writer import write_entries, write_header
 from sdpgrid.formats.table import affine_rows, diagonal_table, in_block
-from sdpgrid.linalg.arrays import Indices
+from sdpgrid.linalg.arrays import Array, Indices
 from sdpgrid.model.solution import Solution, Status
 from sdpgrid.solvers.peers.programs.form import Form
 
@@ -22,16 +22,17 @@ def linear_rows(form: Form) -> int:
     return len(form.problem.g) + 2 * len(form.problem.a) + len(form.stand_in_rows()[1])
 
 
-def write_problem(form: Form, folder: Path, padding: int = 0) -> None:
+def write_problem(form: Form, folder: Path, padding: int = 0, margins: Array | float = 0.0) -> None:
     """The last block has the inequalities, each equality as two more, and `padding` times 1 >= 0.
 
-    Unlike `write_sdpa`, this goes a block at a time and unsorted, since a copy of the whole problem
-    would count in the program's measured memory.
+    The equalities may be missed by `margins`. Unlike `write_sdpa`, this goes a block at a time and
+    unsorted, since a copy of the whole problem would count in the program's measured memory.
     """
     problem, (extra, zeros) = form.problem, form.stand_in_rows()
     equalities, empty = form.columns(problem.A), sp.csr_array((padding, form.m))
     linear = sp.vstack([form.columns(problem.G), equalities, -equalities, extra, empty])
-    constant = np.concatenate((problem.g, problem.a, -problem.a, zeros, np.ones(padding)))
+    above, below = margins + problem.a, margins - problem.a
+    constant = np.concatenate((problem.g, above, below, zeros, np.ones(padding)))
     numbers = form.matrix_numbers()
     with (folder / PROBLEM_FILE).open("wb") as stream:
         write_header(stream, form.cost, _sizes(form, padding))

@@ -17,8 +17,7 @@ from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import Solution, Status
 from sdpgrid.solvers.peers.options import ADAPTER_REVISION, kinds_of
 from sdpgrid.solvers.peers.programs import process
-from sdpgrid.solvers.peers.programs.base import Program
-from sdpgrid.solvers.peers.programs.form import Form
+from sdpgrid.solvers.peers.programs.base import Job, Program
 from sdpgrid.solvers.peers.programs.process import Outcome
 from sdpgrid.solvers.peers.sdpt3 import data, octave
 
@@ -84,28 +83,30 @@ class Sdpt3(Program):
     def preload(self) -> None:
         super().preload()
         import_module("scipy.io")
+
+    def prepare_process(self) -> None:
         octave.start(self._setup(None))
 
-    def write(self, form: Form, folder: Path) -> None:
-        data.write_problem(form, folder)
+    def write(self, job: Job) -> None:
+        data.write_problem(job.form, job.path)
+        data.write_options({"maxit": _DEFAULT_ITERATIONS, **job.options}, job.path)
 
-    def run(self, folder: Path, options: Mapping[str, Any], settings: Settings) -> Outcome:
-        data.write_options({"maxit": _DEFAULT_ITERATIONS, **options}, folder)
-        outcome = octave.solve(self._setup(settings.threads), folder, settings.time_limit)
+    def run(self, job: Job, settings: Settings) -> Outcome:
+        outcome = octave.solve(self._setup(settings.threads), job.path, settings.time_limit)
         found = re.search(r"\[sdpgrid: solved in (\S+) seconds\]", outcome.output)
         if found:
             return outcome._replace(solve_seconds=float(found[1]))
         # Octave caught the error and lives on, but the run failed.
         return outcome._replace(code=1) if outcome.code == 0 else outcome
 
-    def read(self, form: Form, folder: Path, outcome: Outcome) -> Solution | None:
+    def read(self, job: Job, outcome: Outcome) -> Solution | None:
         if outcome.code != 0:
             return None
-        answer = data.read_answer(folder)
+        answer = data.read_answer(job.path)
         status, message = _ending(answer)
         solution = Solution(status, message=message)
         if answer["y"].size:
-            solution = form.solution(status, message, *data.point_of(form, answer))
+            solution = job.form.solution(status, message, *data.point_of(job.form, answer))
         details = {"native_status": int(answer["termcode"].item())}
         return replace(solution, iterations=int(answer["iterations"].item()), details=details)
 
