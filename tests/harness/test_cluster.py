@@ -1,17 +1,21 @@
 """A real scheduler and its workers. Every address is given, so Dask stays on loopback."""
 
 import json
+import pickle
 import shutil
 import signal
 import subprocess
 import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import psutil
 import pytest
 
 from sdpgrid import SdpgridWarning, harness
+from sdpgrid.harness.measure.judging_code import judging_hashes
+from sdpgrid.harness.task import Source, Task
 
 pytest.importorskip("distributed")
 pytestmark = [
@@ -97,3 +101,14 @@ def test_a_lost_scheduler_gets_one_line_and_costs_no_stored_row(
     assert line.startswith(f"error: lost the connection to the Dask scheduler at {address};")
     assert process.returncode == 2
     assert [row["status"] for row in stored()] == ["optimal"]
+
+
+def test_a_worker_with_another_verifier_judges_nothing(monkeypatch):
+    from sdpgrid.harness import cluster
+
+    worker = SimpleNamespace(address="tcp://127.0.0.1:1", get_current_task=str)
+    monkeypatch.setattr("distributed.get_worker", lambda: worker)
+    task = pickle.dumps(Task(Source("planted", {"n": 3, "m": 2}), "grid"))
+    _, fields = cluster._run_on_worker(task, judging_hashes() | {"verifier": "another"})
+    assert fields["status"] == "skipped"
+    assert "another sdpgrid" in fields["message"]
