@@ -334,3 +334,14 @@ def test_what_is_missing_is_named(tmp_path, monkeypatch):
     mex.mkdir(parents=True)
     (mex / "mexsvec.c").touch()
     assert "install_sdpt3 -rebuild" in sdpt3.missing()
+
+
+def test_an_sdpt3_that_does_not_work_says_why(tmp_path, monkeypatch):
+    need("sdpt3")
+    octave.close_all()
+    (tmp_path / "sdpt3.m").write_text("function sdpt3(varargin)\nerror('no mexsvec');\nend\n")
+    monkeypatch.setenv("SDPT3_PATH", str(tmp_path))
+    solution = solve(UNIT, "sdpt3")
+    assert solution.status == "error"
+    assert "check its build: no mexsvec" in solution.message
+    assert octaves() == []

@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 
+from sdpgrid.certify.errors import SLACK
 from sdpgrid.linalg.arrays import Array, max_abs
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.settings import Settings
@@ -44,12 +45,13 @@ _BOUNDS = {
     "boundy": ("x", "Max Y:", "Bounded by"),
     "penalty": ("the trace of Z", "Trace X:", "Bounded by Penalty Parameter:"),
 }
-_ERRORS = ("P Infeasible:", "D Infeasible:", "Relative P - D Objective values:")
+_ERRORS = ("P Infeasible:", "D Infeasible:", "Relative P - D Objective values:", "X Dot S:")
 # DSDP prints its bounds to two digits.
 _NEAR_BOUND = 0.95
-# Whatever the problem leaves free drifts to the size of its bound, and takes digits with it: x on
-# SDPLIB's gpp problems, and both multipliers of any equality. So the bounds start low, and rise to
-# DSDP's own values, the last here, only if they are in the way.
+# Whatever the problem leaves free drifts to the size of its bound, and takes digits with it: both
+# multipliers of any equality, and x on SDPLIB's gpp problems. A lower bound cures that, and rises
+# to DSDP's own value, the last here, if it is in the way. A low boundy costs iterations, so it
+# comes only after a failure.
 _STEPS = {"boundy": (1e5, 1e7), "penalty": (1e4, 1e6, 1e8)}
 # DSDP's general start, which the program replaces by a guess where a matrix is a multiple of I.
 _ORIGIN_FILE = "origin.txt"
@@ -84,8 +86,9 @@ class Dsdp(Program):
 
     def run(self, job: Job, settings: Settings) -> Outcome:
         """Where a guess, ours or the program's, stands in the way, it starts again on the clock."""
-        penalty = _STEPS["penalty"][0 if len(job.form.problem.a) else -1]
-        options = {"boundy": _STEPS["boundy"][0], "penalty": penalty, **job.options}
+        options = dict(job.options)
+        if len(job.form.problem.a):
+            options.setdefault("penalty", _STEPS["penalty"][0])
         seconds, own_seconds, rounds = 0.0, 0.0, 0
         while True:
             left = settings.time_limit and max(settings.time_limit - seconds, 0.0)
@@ -130,15 +133,18 @@ class Dsdp(Program):
 
 def _remedy(job: Job, options: Mapping[str, Any], output: str) -> dict[str, Any]:
     """The options to change for another start; none if this ending stands."""
-    raised = {
-        option: min(step for step in _STEPS[option] if step > options[option])
-        for option in _binding(output, options["gaptol"])
-        if option not in job.options and options[option] < _STEPS[option][-1]
-    }
-    if not raised and _BAD_START in output and "y0" not in options:
+    if _BAD_START in output and "y0" not in options:
         (job.path / _ORIGIN_FILE).write_text("0 " * job.form.m, encoding="ascii")
         return {key: job.options.get(key, value) for key, value in _PLAIN_START.items()}
-    return raised
+    if binding := _binding(output, options["gaptol"]):
+        lowered = (key for key in binding if key in options and key not in job.options)
+        higher = {key: [step for step in _STEPS[key] if step > options[key]] for key in lowered}
+        return {key: steps[0] for key, steps in higher.items() if steps}
+    low = _STEPS["boundy"][0]
+    has_drifted = "boundy" not in options and _number("Max Y:", output) > low
+    if has_drifted and _error(output) > SLACK * options["gaptol"]:
+        return {"boundy": low}
+    return {}
 
 
 def _heeding_bounds(status: Status, message: str, output: str, tol: float) -> tuple[Status, str]:
@@ -153,13 +159,18 @@ def _heeding_bounds(status: Status, message: str, output: str, tol: float) -> tu
 
 def _binding(output: str, tol: float) -> list[str]:
     """The bounds that were reached, unless DSDP's own errors show that this did no harm."""
-    if all(abs(_number(label, output)) <= tol for label in _ERRORS):
+    if _error(output) <= tol:
         return []
     return [
         option
         for option, (_, value, bound) in _BOUNDS.items()
         if 0 < _NEAR_BOUND * _number(bound, output) <= _number(value, output)
     ]
+
+
+def _error(output: str) -> float:
+    """The largest DIMACS error, by DSDP's own account."""
+    return max(abs(_number(label, output)) for label in _ERRORS)
 
 
 def _number(label: str, output: str) -> float:

@@ -4,7 +4,12 @@ function serve()
   root = getenv('SDPT3_PATH');
   addpath(root, fullfile(root, 'Solver'), fullfile(root, 'HSDSolver'), ...
           fullfile(root, 'Solver', 'Mexfun'));
-  warm_up();
+  try
+    warm_up();
+  catch failure
+    printf('\nIt fails even on a tiny problem, so check its build: %s\n', failure.message);
+    return;
+  end
   while true
     printf('\n[sdpgrid: ready]\n');
     fflush(stdout);
@@ -24,7 +29,8 @@ end
 function warm_up()
   % Octave parses a file at its first call, which takes longer than a small solve.
   blk = {'s', 2; 's', [2 2]; 'l', 1; 'u', 1};
-  At = {sparse([1 0; 0 1; 1 0]); sparse([1 0; 0 1; 1 0; 1 0; 0 1; 0 0]); sparse([1 0]); sparse([0 1])};
+  At = {sparse([1 0; 0 1; 1 0]); sparse([1 0; 0 1; 1 0; 1 0; 0 1; 0 0]); ...
+        sparse([1 0]); sparse([0 1])};
   C = {eye(2); speye(4); 1; 0};
   for model = 1:2
     sdpt3(blk, At, C, [1; 0], struct('model', model, 'maxit', 3, 'printlevel', 0));
