@@ -115,7 +115,6 @@ PROBLEM = b"1\n1\n2\n1\n1 1 1 2 5\n"
 @pytest.fixture
 def small_allowances(monkeypatch):
     monkeypatch.setattr(limits, "FREE_TEXT_BYTES", MIB)
-    monkeypatch.setattr(limits, "FREE_ARRAY_BYTES", 3 * MIB)
     monkeypatch.setattr(files, "_TRUSTED_BYTES", MIB)
 
 
@@ -126,15 +125,13 @@ def small_allowances(monkeypatch):
         lambda size: gzip.compress(gzip.compress(PROBLEM + b" \r\n" * (size // 3), 1)),
         lambda size: bz2.compress(PROBLEM + b" " * size),
         lambda size: lzma.compress("* \n".encode("utf-16-le") * (size // 6), preset=0),
-        lambda size: mat(A=np.zeros(size, np.uint8), b=1, c=0, K={"s": 4096}),
-        lambda size: npz(format=np.zeros(size, np.uint8)),
     ],
-    ids=["gzip", "gzip twice", "bzip2", "xz", "mat", "npz"],
+    ids=["gzip", "gzip twice", "bzip2", "xz"],
 )
 def test_filling_is_refused_without_being_held(refusal, small_allowances, pack):
     content = pack(16 * MIB)
     with allocating_under(8 * MIB):
-        assert "expands more than 200 times" in refusal(content)
+        assert "nearly all blank lines" in refusal(content)
 
 
 def test_numbers_and_a_sedumi_files_zeros_are_no_filling(read, small_allowances):
@@ -145,6 +142,12 @@ def test_numbers_and_a_sedumi_files_zeros_are_no_filling(read, small_allowances)
     scipy.io.savemat(stream, {"A": identity, "b": 1, "c": identity, "K": {"s": 400}})
     assert len(stream.getvalue()) > 200 * len(content := gzip.compress(stream.getvalue()))
     assert read(content).n == 400
+
+
+def test_a_dense_file_of_zeros_is_no_filling(read, small_allowances):
+    text = b"1\n1\n500\n1\n" + b"        0.0" * (2 * 500 * 500 - 1) + b" 7"
+    assert len(text) > 200 * len(content := gzip.compress(text)) > limits.FREE_TEXT_BYTES
+    assert read(content).blocks[0].matrix(1)[499, 499] == 7
 
 
 def test_a_file_is_held_once(tmp_path, monkeypatch):

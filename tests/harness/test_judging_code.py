@@ -35,6 +35,7 @@ def test_a_plug_ins_rows_last_as_long_as_the_code_that_judged_them(
         return list(harness.run(suite, tmp_path, dry_run=True)["action"])
 
     edit("report/page.py")
+    edit("discretize/moving/sweeps.py")
     edit("certify/verifier.py", lambda code: code.replace(b"\n", b"\r\n"))
     assert actions() == ["stored", "stored"]
     edit("diagnosis/proving.py")
@@ -58,7 +59,8 @@ def files_run_by(call, *arguments):
 def test_the_hashes_cover_the_code_that_runs(cases_dir, case):
     problem = sdpgrid.read(cases_dir / f"{case}.dat-s")
     solution = sdpgrid.solve(problem, "interior")
-    for call, hashed in ((sdpgrid.verify, VERIFIER), (sdpgrid.prove, PROVER)):
+    suggesting = ("discretize/", "interior/", "tracking/", "solvers/auto.py")
+    for call, hashed in ((sdpgrid.verify, VERIFIER), (sdpgrid.prove, PROVER + suggesting)):
         call(problem, solution)  # A first call would also run the modules that it imports.
         run = files_run_by(call, problem, solution)
         assert any(name.startswith("certify/") for name in run)

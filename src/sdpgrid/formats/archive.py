@@ -96,8 +96,7 @@ def _read_arrays(data: bytes) -> dict[str, NDArray[Any]]:
             raise InputError("this is a zip archive; unpack it, and give the problem's own file")
         if "format.npy" not in names:
             raise InputError("this .npz is not sdpgrid's own; write one with sdpgrid.write")
-        size = sum(member.file_size for member in members)
-        limits.check_expansion(size, len(data), is_text=False)
+        limits.check(limits.BYTES, sum(member.file_size for member in members))
         return {
             member.filename.removesuffix(".npy"): _to_array(
                 gather(partial(_chunks, archive, member)), member.filename

@@ -152,10 +152,12 @@ def gather(start: Callable[[], Iterator[bytes]]) -> bytes:
 
 
 def _expanded(data: bytes, compression: Compression, stored: int) -> Iterator[bytes]:
-    size, head = 0, b""
-    for chunk in compression.expand(data):
+    size, digits, head = 0, 0, b""
+    for chunk in _limited(compression.expand(data)):
         size, head = size + len(chunk), head + chunk[: len(_MAT_FILE) - len(head)]
-        limits.check_expansion(size, stored, is_text=head != _MAT_FILE)
+        if head != _MAT_FILE:
+            digits += len(chunk) - len(chunk.translate(None, b"0123456789"))
+            limits.check_filling(size, stored, digits)
         yield chunk
 
 

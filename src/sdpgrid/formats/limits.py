@@ -16,12 +16,11 @@ LIMITS = {
     ENTRIES: 10**8,
     BYTES: 2**31,
 }
-# Compressed data may grow to a fixed size, or beyond it to this many times its own. Numbers shrink
-# by far less, and only a filling, such as blank lines, by more.
-EXPANSION = 200
+# Compressed text may grow to a fixed size. Beyond it, text that has both grown by the first factor
+# and more than the second of bytes for each digit is filling, such as blank lines, and no problem.
 FREE_TEXT_BYTES = 2**26
-# SeDuMi data has a mostly zero number or pointer for each of a block's n * n entries.
-FREE_ARRAY_BYTES = 2**29
+_EXPANSION = 200
+_BYTES_A_DIGIT = 64
 
 
 def excess(quantity: str, amount: float) -> str | None:
@@ -39,13 +38,10 @@ def check(quantity: str, amount: float) -> None:
         raise InputError(message)
 
 
-def check_expansion(size: int, compressed: int, *, is_text: bool) -> None:
-    """So that memory is bounded by the size of the file that the user sees."""
-    check(BYTES, size)
-    free = FREE_TEXT_BYTES if is_text else FREE_ARRAY_BYTES
-    if size > max(free, EXPANSION * compressed):
+def check_filling(size: int, compressed: int, digits: int) -> None:
+    """Of text that is being decompressed. Zeros are digits: a dense file may hold little else."""
+    if size > max(FREE_TEXT_BYTES, _EXPANSION * compressed, _BYTES_A_DIGIT * digits):
         raise InputError(
-            f"the decompressed size is over the limit of {free >> 20} MiB for data that expands "
-            f"more than {EXPANSION} times, as blank lines or zeros do; if it is a real problem, "
-            "give it uncompressed"
+            f"the decompressed size is over the limit of {FREE_TEXT_BYTES >> 20} MiB for text that "
+            "is nearly all blank lines or comments; if it is a real problem, give it uncompressed"
         )

@@ -184,7 +184,7 @@ class MatFile:
     def __init__(self, data: bytes) -> None:
         order = _BYTE_ORDERS[data[_HEADER_BYTES - 4 : _HEADER_BYTES]]
         elements = _elements(memoryview(data)[_HEADER_BYTES:], order)
-        self._inflated, self._stored = 0, len(data)
+        self._inflated = 0
         variables = (Variable(element, self) for element in elements)
         self.variables = {variable.name: variable for variable in variables if variable.name}
 
@@ -195,7 +195,7 @@ class MatFile:
             size = self._inflated
             for chunk in _inflate(data, _CHUNK):
                 size += len(chunk)
-                limits.check_expansion(size, self._stored, is_text=False)
+                limits.check(limits.BYTES, size)
                 yield chunk
 
         content = gather(chunks)

@@ -8,8 +8,9 @@ VERIFIER = (
     "solvers/running.py",
     *(f"harness/measure/{name}.py" for name in ("answers", "watch", "worker")),
 )
-# A proof can overrule the verifier, and looks for interior points with our own methods.
-PROVER = (*VERIFIER, "diagnosis/", "discretize/", "interior/", "tracking/", "solvers/auto.py")
+# A proof can overrule the verifier. Our methods only suggest points to it, which `certify/` checks,
+# so work on a method leaves every stored bound true, and need not cost a peer's rows.
+PROVER = (*VERIFIER, "diagnosis/")
 
 
 def judging_hashes() -> dict[str, str]:
