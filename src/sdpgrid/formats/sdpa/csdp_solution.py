@@ -57,7 +57,7 @@ def read_csdp_solution(
 def _read_y(stream: IO[bytes], m: int) -> tuple[Array, int]:
     """y, and the number of its line."""
     for number, text in enumerate(stream, 1):
-        if not (line := next(syntax.data_lines(text + b"\n", 0), None)):
+        if text.isspace() or not (line := next(syntax.data_lines(text + b"\n", 0), None)):
             continue
         if re.match(rb"\s*[A-Za-z]{4}", line.code):
             raise LineError(

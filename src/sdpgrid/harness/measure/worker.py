@@ -107,6 +107,7 @@ def _run(task: Task, channel: _Channel) -> Record:
     solver, settings = _prepare(task)
     channel.enter("warming up")
     _warm_up(solver, settings)
+    solver.prepare_process()  # A short time limit may have ended a program in the warm-up.
     channel.enter("loading")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SdpgridWarning)  # The inspection has reported them.
