@@ -73,13 +73,17 @@ def _cheap_pivots(matrix: Sparse) -> Indices | None:
         return None
     free = degree <= min(_MAX_DEGREE, np.median(degree))
     priority = degree + np.random.default_rng(0).random(order)
-    starts, pivots = matrix.indptr[:-1], np.zeros(order, dtype=bool)
+    pivots = np.zeros(order, dtype=bool)
+    pattern = sp.csr_array((np.ones(matrix.nnz, bool), matrix.indices, matrix.indptr), matrix.shape)
     for _ in range(3):
-        if not free.any():
+        if not len(bidders := np.flatnonzero(free)):
             break
-        bids = np.where(free, priority, np.inf)
-        pivots |= free & (bids == np.minimum.reduceat(bids[matrix.indices], starts))
-        free &= ~np.logical_or.reduceat(pivots[matrix.indices], starts)
+        bids, rows = np.where(free, priority, np.inf), pattern[bidders]
+        winners = bidders[
+            bids[bidders] == np.minimum.reduceat(bids[rows.indices], rows.indptr[:-1])
+        ]
+        pivots[winners] = True
+        free[bidders] = ~np.logical_or.reduceat(pivots[rows.indices], rows.indptr[:-1])
     fill = matrix.nnz + (degree[pivots].astype(float) ** 2).sum()
     worthwhile = _MIN_SHARE * order <= pivots.sum() < order
     return pivots if worthwhile and fill <= max(_MAX_FILL, 100 * order) else None
@@ -134,7 +138,11 @@ def _factor_by_front(matrix: Sparse, sweep: _Sweep) -> bool:
 
 
 def _add_at(target: Array, rows: Indices, columns: Indices, values: Array) -> None:
-    """target[rows, columns] += values, a few columns at a time to keep temporaries small."""
+    """target[rows, columns] += values, for a target in Fortran order, a few columns at a time."""
+    assert target.flags.f_contiguous  # Or `flat` would be a copy.
+    flat = target.T.reshape(-1)
     for start in range(0, len(columns), _MIN_PANEL):
         part = slice(start, start + _MIN_PANEL)
-        target.T[np.ix_(columns[part], rows)] += values.T[part]
+        # One flat index is much faster than a pair.
+        places = (len(target) * columns[part, None] + rows).ravel()
+        np.add.at(flat, places, values.T[part].ravel())
