@@ -5,12 +5,13 @@ from threadpoolctl import threadpool_limits
 
 import sdpgrid
 from sdpgrid import harness
-from sdpgrid.harness.measure.control import control_ms
+from sdpgrid.harness.measure.control import PairedControl, control_ms
 from sdpgrid.harness.record.rounds import timed_rounds
 from sdpgrid.instances.families import generate
 from sdpgrid.instances.paper import PRINTED
 
-pytestmark = pytest.mark.benchmark(max_time=0.2, min_rounds=5)
+CONTROL = PairedControl()
+pytestmark = pytest.mark.benchmark(max_time=0.5, min_rounds=5, timer=CONTROL.clock)
 
 FAST = {"name": "grid", "h": 10}
 LITERAL = {**FAST, "evaluation": "literal"}
@@ -44,17 +45,16 @@ def solved(benchmark):
 
         def solve():
             solution = sdpgrid.solve(instance.problem, solver["name"], **options)
-            seconds.append((solution.solve_seconds, solution.seconds))
+            seconds.append((solution.solve_seconds, solution.seconds, CONTROL.take_ms()))
             return solution
 
         with threadpool_limits(1):
             if benchmark.enabled:
                 solve()  # Imports are not timed.
-                record["control_ms"] = control_ms()
             solution = benchmark(solve)
         if benchmark.enabled:
-            record["control_ms"] = max(record["control_ms"], control_ms())
             record["timed_rounds"] = timed_rounds(*zip(*seconds[1:], strict=True))
+            record["control_ms"] = control_ms()
         check(instance, solution)
         assert record["status"] == solution.status, record.get("message")
         assert record["proved"], record.get("proof_reason")

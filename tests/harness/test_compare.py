@@ -154,6 +154,26 @@ def test_pytest_benchmarks_files_are_judged_by_their_rounds(tmp_path, slowed, ow
     assert not result.improvements
 
 
+def drifting_benchmarks(generator, slowed):
+    """Each case meets the machine at one of two speeds, which its own rounds cannot show."""
+    cases = []
+    for number in range(12):
+        pace = generator.choice([1.0, 1.4])
+        rounds, controls = pace * (1 + generator.exponential(0.08, (2, 20)))
+        rounds *= 0.005 * (number + 1) * (1.5 if number in slowed else 1)
+        (row,) = rows([rounds[0]], instance=f"p{number}", repeat=0)
+        cases.append(row | {"timed_rounds": timed_rounds(rounds, rounds, list(controls))})
+    return to_table(cases)
+
+
+@pytest.mark.parametrize("slowed", [set(), {0, 7}, set(range(12))], ids=len)
+def test_a_control_beside_each_round_takes_out_the_machines_drift(slowed):
+    generator = np.random.default_rng(0)
+    result = compare(*(drifting_benchmarks(generator, cases) for cases in (set(), slowed)))
+    assert regressed(result) == slowed
+    assert not result.improvements
+
+
 def test_a_killed_run_is_never_fast():
     killed = rows([0.1], status="memory_limit", verified=False, solve_seconds=None)
     assert not compare(to_table(rows()), to_table(killed)).improvements

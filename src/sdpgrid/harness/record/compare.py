@@ -111,7 +111,10 @@ def _cost_change(shift: Shift | None, beside: Shift | None = None) -> Iterator[_
 
 
 def _with_noise(shift: Shift) -> str:
-    return f"{shift.text} ({shift.after / shift.before - 1:+.0%}; noise {shift.noise:.0%})"
+    change = f"{shift.after / shift.before / shift.slowdown - 1:+.0%}"
+    if shift.slowdown != 1:
+        change += " at one speed of the machine"
+    return f"{shift.text} ({change}; noise {shift.noise:.0%})"
 
 
 def _changes(old: _Rows, new: _Rows) -> Iterator[_Change]:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sdpgrid.harness.record.rounds import Rounds
+from sdpgrid.harness.record.rounds import Rounds, paired_control
 
 Rows = list[dict[str, Any]]
 # A change must pass this many standard errors, or more where many runs have the chance to.
@@ -26,6 +26,10 @@ _ENOUGH = 5
 # Rounds are not independent, so more of them do not lower this many interquartile ranges.
 _ROUND_RANGES = 2.0
 _ROUND_RESOLUTION = 0.0005
+# Not all of a machine's drift shows in the control. Up to this deviation was left on one whose
+# speed swings by 60%.
+_LEFT_BY_CONTROL = 0.06
+_DEVIATIONS_A_RANGE = 0.74
 
 
 class Cost(NamedTuple):
@@ -63,6 +67,8 @@ class Shift(NamedTuple):
     is_clear: bool
     """Whether it also passes the noise."""
     is_single: bool
+    slowdown: float = 1.0
+    """The machine's own, from old to new, where it is known and was taken out."""
 
     @property
     def text(self) -> str:
@@ -83,6 +89,7 @@ class _Side:
         self.samples = [[r[cost.column] for r in rows if r[cost.column] > 0] for rows in runs]
         timed: Rows = [rows[0]["timed_rounds"] if len(rows) == 1 else {} for rows in runs]
         self.rounds = [Rounds.stored(figures.get(cost.column)) for figures in timed]
+        self.paired_controls = [paired_control(figures) for figures in timed]
         self.has_rounds = [bool(figures) for figures in timed]
         self.controls = [_median(r["control_ms"] for r in x if r["control_ms"] > 0) for x in runs]
         self.usual_control = _median(filter(None, self.controls))
@@ -115,6 +122,9 @@ class _Comparison:
     def shift(self, run: int) -> Shift | None:
         old, new = (side.rounds[run] for side in self._sides)
         if old and new and min(old.rounds, new.rounds) > 1:
+            first, second = (side.paired_controls[run] for side in self._sides)
+            if first and second:
+                return self._of_paired_rounds(old, new, second / first)
             return self._of_rounds(run, old, new)
         if self._cost.is_time and not (old and new) and all(x.has_rounds[run] for x in self._sides):
             return None  # The other clock has rounds, which say more than one sample of this one.
@@ -126,6 +136,17 @@ class _Comparison:
         fast, slow = self._sides if has_grown else self._sides[::-1]
         quiet = min(fast.controls[run], fast.usual_control)
         return max(1.0, slow.controls[run] / quiet) if quiet and self._cost.is_time else 1.0
+
+    def _of_paired_rounds(self, old: Rounds, new: Rounds, slowdown: float) -> Shift:
+        """The change at one speed of the machine. The times themselves must have moved that way."""
+        growth = math.log(new.median / old.median / slowdown)
+        own = (_DEVIATIONS_A_RANGE * _range(x) / math.sqrt(x.rounds) for x in (old, new))
+        errors = (max(_LEFT_BY_CONTROL, _MEDIAN_INEFFICIENCY * error) for error in own)
+        noise, size = math.expm1(self._errors * math.hypot(*errors)), math.expm1(abs(growth))
+        agrees = (new.median > old.median) == (growth > 0)
+        is_large = agrees and size > max(self._threshold, _ROUND_RESOLUTION / old.median)
+        is_clear = is_large and size > noise
+        return Shift(self._cost, old.median, new.median, noise, is_large, is_clear, False, slowdown)
 
     def _of_rounds(self, run: int, old: Rounds, new: Rounds) -> Shift:
         has_grown = new.median > old.median

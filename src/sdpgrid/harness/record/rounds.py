@@ -30,11 +30,23 @@ class Rounds(NamedTuple):
         return Rounds(*values) if is_valid else None
 
 
-def timed_rounds(solve_seconds: Sequence[float], wall_seconds: Sequence[float]) -> Record:
-    return {
+def timed_rounds(
+    solve_seconds: Sequence[float], wall_seconds: Sequence[float], controls_ms: Sequence[float] = ()
+) -> Record:
+    """With a control for each round, `control_ms` is the one that goes with the median round."""
+    figures: Record = {
         "solve_seconds": Rounds.of(solve_seconds)._asdict(),
         "wall_seconds": Rounds.of(wall_seconds)._asdict(),
     }
+    if controls_ms:
+        paced = np.median(np.divide(wall_seconds, controls_ms))
+        figures["control_ms"] = float(np.median(wall_seconds) / paced)
+    return figures
+
+
+def paired_control(figures: Record) -> float | None:
+    control = figures.get("control_ms")
+    return control if isinstance(control, int | float) and 0 < control < math.inf else None
 
 
 def with_stats(record: Record, stats: object) -> Record:
