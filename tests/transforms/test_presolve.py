@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+import sdpgrid
 from exact_problems import REWRITINGS, rewritten
 from sdpgrid import Problem, WeightedGrid
 from sdpgrid.instances.families import generate
@@ -65,12 +66,20 @@ def test_sound_sparse_data_is_only_scaled():
 
 
 def test_a_direction_in_which_every_matrix_vanishes_is_not_magnified():
-    turn = np.linalg.qr(np.random.default_rng(0).standard_normal((3, 3)))[0]
-    matrices = [turn @ np.diag(d) @ turn.T for d in ([-1, -2e-6, 0], [1, 1e-6, 0])]
+    turn = np.linalg.qr(np.random.default_rng(0).standard_normal((4, 4)))[0]
+    matrices = [turn @ np.diag(d) @ turn.T for d in ([1, -1, -2e-6, 0], [1, 1, 1e-6, 0])]
     (block,) = Presolved(Problem([1], matrices)).problem.blocks
     values = np.linalg.eigvalsh(block.matrix(1))
     assert abs(values[0]) < 1e-9
     assert values[1] > 0.1
+
+
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("thin", [1e-6, 1e-7])
+def test_nor_is_the_rounding_that_a_shift_uncovers_there(thin, seed):
+    turn = np.linalg.qr(np.random.default_rng(seed).standard_normal((3, 3)))[0]
+    matrices = [turn @ np.diag(d) @ turn.T for d in ([-1, -2 * thin, 0], [1, thin, 0])]
+    assert sdpgrid.solve(Problem([1], matrices)).objective == pytest.approx(2, rel=1e-4)
 
 
 def test_small_numbers_beside_a_variable_are_not_noise():

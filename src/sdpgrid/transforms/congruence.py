@@ -32,11 +32,12 @@ _MAX_OPERATIONS = 2e9
 _MAX_NUMBERS = 2e7
 
 
-def find_congruence(block: Block, norms: Array) -> Array | None:
+def find_congruence(block: Block, norms: Array, vanishing: float = VANISHING) -> Array | None:
     """W, (n, n); None if the block has no thin direction, or is too large to be made dense.
 
     The problem must be equilibrated. `norms` are those of F0 to Fm over all its constraints, so
-    that a matrix that lies wholly along a thin direction does not pass for a large one.
+    that a matrix that lies wholly along a thin direction does not pass for a large one. Along a
+    direction where they are below `vanishing` of their size, they are rounding, and are left alone.
     """
     order = block.order
     if order == 1 or (block.m + 1) * order**2 > _MAX_NUMBERS or _has_diagonal_cover(block):
@@ -50,7 +51,8 @@ def find_congruence(block: Block, norms: Array) -> Array | None:
     thin = _THIN_IF_COSTLY if is_costly else _THIN
     if deficit_at_most(squares[np.ix_(used, used)] * np.outer(scale, scale), -thin):
         return None
-    balancing = _balancing(dense(stacked).reshape(-1, order, order)[:, used[:, None], used])
+    matrices = dense(stacked).reshape(-1, order, order)[:, used[:, None], used]
+    balancing = _balancing(matrices, vanishing)
     if balancing is None:
         return None
     congruence = np.eye(order)
@@ -99,7 +101,7 @@ def _assembled(
     return sp.csr_array((np.concatenate((value, value[off])), places), (count * order, order))
 
 
-def _balancing(matrices: Array) -> Array | None:
+def _balancing(matrices: Array, vanishing: float) -> Array | None:
     """From (k, n, n) matrices that have norm 1 together with their parts in other constraints.
 
     Directions in which they all vanish are left alone.
@@ -110,7 +112,7 @@ def _balancing(matrices: Array) -> Array | None:
     for _ in range(_MAX_SWEEPS):
         # S itself would hold only half the digits of a thin direction.
         _, values, axes = np.linalg.svd(np.linalg.qr(matrices.reshape(-1, order), mode="r"))
-        rank = rank or int((values > VANISHING * values[0]).sum())
+        rank = rank or int((values > vanishing * values[0]).sum())
         if values[0] < _BALANCED * values[rank - 1]:
             break
         stretch = np.ones(order)

@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from sdpgrid.linalg.arrays import Array, Indices, Matrix
+from sdpgrid.linalg.arrays import EPSILON, Array, Indices, Matrix
 from sdpgrid.linalg.rank import VANISHING, Columns, Rebasing, column_squares
 from sdpgrid.model.blocks import Block, DenseBlock, as_dense, as_sparse
 from sdpgrid.model.problem import Problem
@@ -52,6 +52,7 @@ class Presolved:
         """In the user's units: w with A'w = 0 and a'w < 0."""
         self._stored = cleaned.with_blocks(map(_best_storage, cleaned.blocks))
         self.problem, self.substitution = self._stored, Substitution.identity(cleaned)
+        self._vanishing = VANISHING
         can_bind = (np.diff(cleaned.G.indptr) > 0) | (cleaned.g < 0)
         if not can_bind.all():
             step = Rebasing(sp.eye_array(len(can_bind), format="csc"), np.flatnonzero(can_bind))
@@ -139,7 +140,10 @@ class Presolved:
         """A block is balanced at most once a pass, so that magnifications do not pile up."""
         congruences = list(self.substitution.congruences)
         blocks, norms = self.problem.blocks, np.sqrt(column_squares(self._pieces))
-        found = {index: find_congruence(blocks[index], norms) for index in self._unbalanced}
+        found = {
+            index: find_congruence(blocks[index], norms, self._vanishing)
+            for index in self._unbalanced
+        }
         for index, step in found.items():
             if step is not None:
                 congruences[index] = composed(congruences[index], step)
@@ -164,6 +168,8 @@ class Presolved:
         x, share = self._constant_fit
         if not VANISHING < share < _OFF_CENTRE:
             return None
+        # What is left of F0 keeps the rounding of the whole, which must not pass for data.
+        self._vanishing = max(self._vanishing, 4 * EPSILON / share)
         return replace(self.substitution, centre=self.substitution.restore_x(x))
 
     def _descent(self, step: Rebasing, cost: Array) -> Array | None:
