@@ -97,6 +97,7 @@ def test_nor_from_any_other_solver(how, solver):
 
 
 @pytest.mark.parametrize("defect", DEFECTS)
+@pytest.mark.slow
 def test_auto_makes_no_false_claim_on_an_ill_posed_problem(defect):
     check_ill_posed(defect, "auto", [0, 11])
 

@@ -144,6 +144,7 @@ def test_a_side_without_an_interior_says_so_and_the_other_is_given():
 
 
 @pytest.mark.parametrize("size", [1e-3, 1, 1e3])
+@pytest.mark.slow
 def test_a_large_sparse_block_is_proved_at_any_scale(size):
     # Every edge of an even cycle can be cut.
     n = 1200

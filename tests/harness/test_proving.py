@@ -20,6 +20,7 @@ def task(fault, seconds=30.0, mib=1000, **options):
     return Task(EXACT, "faulty", "1", values, proof=ProofLimits(seconds, mib * MIB))
 
 
+@pytest.mark.slow
 def test_a_suite_has_true_bounds_in_every_digit(write_suite, tasks, tmp_path):
     solvers = [{"name": ["subspace", "clarabel", "grid"]}]
     table = harness.run(write_suite(None, solvers, prove=True), tmp_path)

@@ -119,6 +119,7 @@ def test_backslashes_separate_folders_on_any_system(suite, tmp_path, monkeypatch
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="elsewhere file names are always Unicode")
+@pytest.mark.slow
 def test_names_survive_an_ascii_locale(suite, start_python, cases_dir, tmp_path):
     shutil.copy(cases_dir / "clean.dat-s", tmp_path / "gr\xf6\xdfe.dat-s")
     text = f'prove = false\n[[instances]]\nfiles = "gr\xf6*"\n{GRID}label = "\u89e3"'

@@ -79,6 +79,7 @@ def test_a_solvers_own_values_are_replaced_and_its_threads_limited():
     assert solution.details["most"] == 1
 
 
+@pytest.mark.slow
 def test_a_methods_version_follows_the_code_that_it_runs(tmp_path):
     shutil.copytree(Path(sdpgrid.__file__).parent, tmp_path / "sdpgrid")
     script = "from sdpgrid.solvers.methods import Method; print(Method('grid').version())"

@@ -66,6 +66,7 @@ def test_fast_equals_literal_and_the_bounds_hold(seed, n, h, data):
 
 @settings(derandomize=True, deadline=None, max_examples=60)
 @given(seeds, st.integers(0, 3))
+@pytest.mark.slow
 def test_every_way_agrees_with_linprog_on_blocks_with_linear_constraints(random_problem, seed, h):
     problem = random_problem(seed)
     expected = linprog_on_lattice(problem, h)
