@@ -17,7 +17,7 @@ from exact_problems import (
     rewritten,
     unbounded,
 )
-from sdpgrid.solvers.registry import get_solver
+from installed import need
 
 OURS = ["auto", "interior", "subspace", "exchange", "moving", "grid"]
 PEERS = ["clarabel", "scs", "cvxopt", "sdpa", "qics", "csdp", "dsdp", "sdpt3"]
@@ -27,8 +27,7 @@ with (CASES / "expected.csv").open() as table:
 
 
 def answer(problem, solver):
-    if get_solver(solver).missing():
-        pytest.skip(f"{solver} is not installed")
+    need(solver)
     # Iterations and not seconds, so that the answers are the same on every machine.
     rounds = {"scs": 2000, "moving": 25, "exchange": 150}.get(solver)
     with warnings.catch_warnings():

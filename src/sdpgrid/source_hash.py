@@ -1,6 +1,7 @@
-"""A hash of the package's own code, so that no stored result outlives the code that made it."""
+"""Hashes of code, so that no stored result outlives the code that made it."""
 
 import hashlib
+from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
 
@@ -16,9 +17,14 @@ def source_files(within: tuple[str, ...] = ("",), without: tuple[str, ...] = ())
 
 @cache
 def source_hash(within: tuple[str, ...] = ("",), without: tuple[str, ...] = ()) -> str:
+    return code_hash((name, PACKAGE / name) for name in source_files(within, without))
+
+
+def code_hash(files: Iterable[tuple[str, Path]]) -> str:
+    """Of files of code, each under a name that does not depend on where it is installed."""
     digest = hashlib.sha256()
-    for name in source_files(within, without):
+    for name, path in files:
         # Git may check files out with either line end.
-        code = (PACKAGE / name).read_bytes().replace(b"\r\n", b"\n")
-        digest.update(name.encode() + b"\0" + code + b"\0")
+        code = path.read_bytes().replace(b"\r\n", b"\n")
+        digest.update(name.encode(errors="replace") + b"\0" + code + b"\0")
     return digest.hexdigest()[:12]

@@ -13,6 +13,7 @@ import numpy as np
 import psutil
 import pytest
 
+from installed import need
 from sdpgrid.harness.measure import processes
 from sdpgrid.harness.measure.isolation import Isolator
 from sdpgrid.harness.task import Limits, Source, Task
@@ -54,8 +55,7 @@ def test_an_answer_between_the_limit_and_the_kill_does_not_count(isolator):
 
 def test_a_program_stopped_at_its_limit_gave_no_late_answer(isolator):
     csdp = get_solver("csdp")
-    if csdp.missing():
-        pytest.skip("csdp is not installed")
+    need("csdp")
     source = Source("maxcut", {"n": 900})
     row = isolator.run(Task(source, "csdp", csdp.version(), {}, Limits(0.3)))
     assert (row["status"], row["verified"]) == ("time_limit", False)

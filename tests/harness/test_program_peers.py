@@ -6,17 +6,12 @@ import psutil
 import pytest
 
 import sdpgrid
+from installed import need
 from sdpgrid.harness.suite.schema import find_suite, read_suite
-from sdpgrid.solvers.registry import get_solver
 
 PAPERS = ("paper", "paper-sdpt3")
 SMALL = {"family": "planted", "n": 3, "m": 2}
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's facilities")
-
-
-def need(name):
-    if advice := get_solver(name).missing():
-        pytest.skip(f"{name} is not installed: {advice}")
 
 
 def test_the_paper_suite_with_sdpt3_differs_in_nothing_else():

@@ -9,21 +9,15 @@ import pytest
 import scipy.sparse as sp
 
 import sdpgrid
+from installed import solve
 from sdpgrid import InputError, Problem, SdpgridWarning
 from sdpgrid.instances.families import generate
-from sdpgrid.solvers.registry import get_solver
 
 EYE, ZERO, SWAP = np.eye(2), np.zeros((2, 2)), np.array([[0.0, 1], [1, 0]])
 BACKENDS = ("clarabel", "scs", "cvxopt", "sdpa", "qics")
 PEERS = [("csdp", {}), *((name, {"form": form}) for name in BACKENDS for form in ("lmi", "matrix"))]
 every_peer = pytest.mark.parametrize(("name", "options"), PEERS, ids=str)
 every_name = pytest.mark.parametrize("name", ["csdp", *BACKENDS])
-
-
-def solve(problem, name, **settings):
-    if advice := get_solver(name).missing():
-        pytest.skip(f"{name} is not installed: {advice}")
-    return sdpgrid.solve(problem, name, **settings)
 
 
 @pytest.fixture(scope="module")

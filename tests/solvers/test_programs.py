@@ -14,6 +14,7 @@ import pytest
 import scipy.sparse as sp
 
 import sdpgrid
+from installed import need, solve
 from sdpgrid import InputError, Problem
 from sdpgrid.instances.families import generate
 from sdpgrid.solvers.peers.sdpt3 import octave
@@ -24,16 +25,6 @@ UNIT = Problem([1], [SWAP, EYE])
 new_program = pytest.mark.parametrize("name", ["dsdp", "sdpt3"])
 every_program = pytest.mark.parametrize("name", ["csdp", "dsdp", "sdpt3"])
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's facilities")
-
-
-def need(name):
-    if advice := get_solver(name).missing():
-        pytest.skip(f"{name} is not installed: {advice}")
-
-
-def solve(problem, name, **settings):
-    need(name)
-    return sdpgrid.solve(problem, name, **settings)
 
 
 def verified(problem, name, **settings):

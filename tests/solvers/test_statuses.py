@@ -6,18 +6,13 @@ import numpy as np
 import pytest
 
 import sdpgrid
+from installed import solve
 from sdpgrid import InputError, Problem, Settings
 from sdpgrid.instances.families import generate
 from sdpgrid.solvers.registry import get_solver, make_settings
 
 EYE, ZERO, SWAP = np.eye(2), np.zeros((2, 2)), np.array([[0.0, 1], [1, 0]])
 INFEASIBLE, UNBOUNDED = Problem([1], [-EYE, np.diag([1, -1])]), Problem([-1], [SWAP, EYE])
-
-
-def solve(problem, name, **settings):
-    if advice := get_solver(name).missing():
-        pytest.skip(f"{name} is not installed: {advice}")
-    return sdpgrid.solve(problem, name, **settings)
 
 
 @pytest.fixture(scope="module")

@@ -1,12 +1,11 @@
 """The version of a solver that states none."""
 
-import hashlib
 import sys
 from collections.abc import Iterator
 from importlib.machinery import EXTENSION_SUFFIXES, SOURCE_SUFFIXES
 from pathlib import Path
 
-from sdpgrid.source_hash import PACKAGE
+from sdpgrid.source_hash import PACKAGE, code_hash
 
 _CODE_SUFFIXES = (*SOURCE_SUFFIXES, *EXTENSION_SUFFIXES, ".dll", ".dylib")
 
@@ -17,17 +16,12 @@ def version_of(solver: type) -> str:
     A program or a library that the solver calls is not seen.
     """
     tops = {base.__module__.partition(".")[0] for base in solver.__mro__}
-    digest, count = hashlib.sha256(), 0
-    for top in sorted(tops - sys.stdlib_module_names - {PACKAGE.name}):
-        for name, path in sorted(_code_files(top)):
-            # Git may check files out with either line end.
-            digest.update(name.encode(errors="replace") + path.read_bytes().replace(b"\r\n", b"\n"))
-            count += 1
-    return f"code {digest.hexdigest()[:12]}" if count else "unknown"
+    own = sorted(tops - sys.stdlib_module_names - {PACKAGE.name})
+    files = [file for top in own for file in sorted(_code_files(top))]
+    return f"code {code_hash(files)}" if files else "unknown"
 
 
 def _code_files(top: str) -> Iterator[tuple[str, Path]]:
-    """Each under a name that does not depend on where it is installed."""
     module = sys.modules.get(top)
     if folders := getattr(module, "__path__", None):
         for folder in map(Path, folders):

@@ -1,6 +1,5 @@
 """SDPT3, run by GNU Octave."""
 
-import hashlib
 import os
 import re
 from collections.abc import Mapping
@@ -20,6 +19,7 @@ from sdpgrid.solvers.peers.programs import process
 from sdpgrid.solvers.peers.programs.base import Job, Program
 from sdpgrid.solvers.peers.programs.process import Outcome
 from sdpgrid.solvers.peers.sdpt3 import data, octave
+from sdpgrid.source_hash import code_hash
 
 _VARIABLE = "SDPT3_PATH"
 _BUILD = 'octave-cli --eval "install_sdpt3 -rebuild"'
@@ -140,10 +140,8 @@ def _root() -> Path:
 @cache
 def _release(root: Path) -> str:
     """With a hash of the code, since SDPT3 has changed for years under one number."""
-    digest = hashlib.sha256()
-    for pattern in ("sdpt3.m", "Solver/*.m", "HSDSolver/*.m", "Solver/Mexfun/*.c"):
-        for path in sorted(root.glob(pattern)):
-            digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    patterns = ("sdpt3.m", "Solver/*.m", "HSDSolver/*.m", "Solver/Mexfun/*.c")
+    code = code_hash((p.name, p) for pattern in patterns for p in sorted(root.glob(pattern)))
     entry = root / "sdpt3.m"
     found = re.search(rb"SDPT3: version (\S+)", entry.read_bytes()) if entry.is_file() else None
-    return f"{found[1].decode() if found else 'unknown'}+{digest.hexdigest()[:8]}"
+    return f"{found[1].decode() if found else 'unknown'}+{code[:8]}"
