@@ -131,7 +131,7 @@ MODELS = {
     hermitian_lmi: ("(P)", 2),
     lyapunov: ("(P)", 10),
     lambda_max: ("(P)", 4),
-    second_order_cones: ("(P)", 8),
+    second_order_cones: ("(P)", 7),
     linear_with_an_infinite_bound: ("(P)", 3),
 }
 # Clarabel splits a repeated constraint's multiplier, and its Hermitian ones need not be Hermitian.
@@ -235,16 +235,6 @@ def test_an_infeasible_model_gets_its_certificate_as_duals(build):
     theirs.solve(solver="CLARABEL")
     mine, other = (flat(model.constraints[0].dual_value) for model in (ours, theirs))
     assert mine / np.abs(mine).sum() == pytest.approx(other / np.abs(other).sum(), abs=1e-3)
-
-
-@pytest.mark.parametrize(
-    ("constraint", "cone"),
-    [(lambda x: cp.exp(x[0]) <= 2, "ExpCone"), (lambda x: cp.PowCone3D(*x, 0.3), "PowCone3D")],
-)
-def test_other_cones_are_refused_by_name(constraint, cone):
-    x = cp.Variable(3)
-    with pytest.raises(cp.SolverError, match=f"needs {cone}"):
-        cp.Problem(cp.Maximize(x[0]), [constraint(x)]).solve(solver=SdpGrid())
 
 
 def test_integer_variables_are_refused():

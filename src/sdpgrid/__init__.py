@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from sdpgrid.certify.verifier import Errors, verify
     from sdpgrid.diagnosis.proving import prove
     from sdpgrid.formats import read, write
+    from sdpgrid.formats.cvxpy_program import from_cvxpy
     from sdpgrid.harness import load_results
     from sdpgrid.model.problem import Problem
     from sdpgrid.model.settings import Settings
@@ -36,6 +37,7 @@ __all__ = [
     "Solver",
     "Status",
     "WeightedGrid",
+    "from_cvxpy",
     "load_results",
     "prove",
     "read",
@@ -55,6 +57,7 @@ _HOMES = {
     "Solver": "solvers.base",
     "Status": "model.solution",
     "WeightedGrid": "model.solution",
+    "from_cvxpy": "formats.cvxpy_program",
     "load_results": "harness",
     "prove": "diagnosis.proving",
     "read": "formats",

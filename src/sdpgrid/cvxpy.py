@@ -6,120 +6,90 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from cvxpy import settings as keys
-from cvxpy.constraints.nonpos import NonNeg, NonPos
-from cvxpy.constraints.psd import PSD, SvecPSD
-from cvxpy.constraints.second_order import SOC
-from cvxpy.constraints.zero import Zero
 from cvxpy.error import SolverError
 from cvxpy.reductions.solution import Solution as CvxpySolution
-from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 from cvxpy.reductions.solvers.utilities import extract_dual_value, get_dual_values
-from cvxpy.utilities.psd_utils import TriangleKind
 
 from sdpgrid.certify.verifier import Errors, verify
-from sdpgrid.formats.cvxpy_program import read_program
-from sdpgrid.linalg.arrays import Array
+from sdpgrid.formats.cvxpy_program import Compiler, multipliers, read_program
+from sdpgrid.model.problem import Problem
 from sdpgrid.model.residuals import dual_of
-from sdpgrid.model.solution import Solution, Status
+from sdpgrid.model.solution import Solution, Status, with_bounds_as_estimates
 from sdpgrid.solvers.base import Solver
 from sdpgrid.solvers.progress import round_printer
 from sdpgrid.solvers.registry import ready_solver
-from sdpgrid.solving import solve
-from sdpgrid.transforms.cone_program import ConeProgram
-from sdpgrid.transforms.dualising import Side, smaller_side
+from sdpgrid.solvers.running import with_objectives
+from sdpgrid.solving import solve, with_pending_proof
+from sdpgrid.transforms.dualising import Dualising, smaller_dual
 
 __all__ = ["SdpGrid"]
 
 _LIMITS = (Status.TIME_LIMIT, Status.ITERATION_LIMIT)
-_RAYS = (Status.INFEASIBLE, Status.UNBOUNDED)
+_RAYS = {Status.INFEASIBLE: keys.INFEASIBLE, Status.UNBOUNDED: keys.UNBOUNDED}
 # CVXPY passes these on to every solver, though they are meant for itself.
 _CVXPY_OPTIONS = ("use_quad_obj",)
 
 
 class _Answer(NamedTuple):
-    """One solve, with the cone program's primal v and dual y where it gave them."""
-
     status: str
     """CVXPY's status."""
-    side: Side
+    problem: Problem
     solution: Solution
     errors: Errors
-    v: Array | None = None
-    y: Array | None = None
+    dual: Dualising | None
+    """If (D) is the smaller side."""
 
 
-class SdpGrid(ConicSolver):
-    """A CVXPY solver for PSD, second-order and linear constraints.
+class SdpGrid(Compiler):
+    """A CVXPY solver for every continuous cone, and for quadratic objectives.
 
     The arguments are those of `sdpgrid.solve`. Keywords given to `problem.solve` override them.
     The status is `optimal`, `infeasible` or `unbounded` only if the verifier agrees, and the method
     saw no sign that the problem is ill-posed.
     """
 
-    SUPPORTED_CONSTRAINTS: list[Any] = [Zero, NonNeg, SOC, SvecPSD]  # noqa: RUF012
-    PSD_TRIANGLE_KIND: Any = TriangleKind.LOWER
-    PSD_SQRT2_SCALING: Any = True
-
     def __init__(self, solver: str | Solver = "auto", **settings: Any) -> None:
         super().__init__()
         self._solver, _ = ready_solver(solver, settings)
         self._settings = settings
 
-    def name(self) -> str:
-        return "SDPGRID"
-
     def import_solver(self) -> None:
         self._solver.preload()
 
-    def cite(self, data: Any) -> str:
-        return "@article{xi2018, author={Xi and Luo}, year={2018}, doi={10.11721/cqnuj20180202}}"
-
     def can_solve(self, problem_form: Any) -> bool:
-        """Refuses other cones by name, where CVXPY would only say that it cannot be solved."""
+        """Names the cause, where CVXPY would only say that the model cannot be solved."""
         if super().can_solve(problem_form):
             return True
-        others = problem_form.cones() - {*self.SUPPORTED_CONSTRAINTS, PSD, NonPos}
-        needs = ", ".join(sorted(cone.__name__ for cone in others)) or "integer variables"
-        raise SolverError(
-            f"SdpGrid takes PSD, second-order and linear constraints, but this model needs {needs};"
-            " try Clarabel or SCS"
-        )
+        raise SolverError("SdpGrid takes continuous cones, but this model needs integer variables")
 
     def solve_via_data(
         self, data: Any, warm_start: bool, verbose: bool, solver_opts: Any, solver_cache: Any = None
-    ) -> tuple[_Answer, float]:
+    ) -> _Answer:
         settings = {"on_round": round_printer()} if verbose else {}
         settings |= self._settings
         settings |= {key: value for key, value in solver_opts.items() if key not in _CVXPY_OPTIONS}
-        program, basis = read_program(data[keys.C], data[keys.A], data[keys.B], data[self.DIMS])
-        answer = self._answer(program, settings)
-        value = math.nan if answer.v is None else float(program.c @ answer.v)
-        return answer._replace(y=None if answer.y is None else basis @ answer.y), value
+        return self._answer(read_program(data), settings)
 
-    def invert(self, solution: tuple[_Answer, float], inverse_data: Any) -> CvxpySolution:
-        answer, value = solution
+    def invert(self, solution: _Answer, inverse_data: Any) -> CvxpySolution:
+        status, problem, found, _, _ = solution
         primal, duals = {}, {}
-        if answer.v is None:
-            value = math.inf if answer.status.startswith(keys.INFEASIBLE) else -math.inf
+        if found.status in _RAYS or found.x is None:
+            value = math.inf if status.startswith(keys.INFEASIBLE) else -math.inf
         else:
-            value, primal = value + inverse_data[keys.OFFSET], {inverse_data[self.VAR_ID]: answer.v}
-        if answer.y is not None:
+            value = problem.objective(found.x) + inverse_data[keys.OFFSET]
+            primal = {inverse_data[self.VAR_ID]: found.x}
+        if found.status != Status.UNBOUNDED and (dual := dual_of(problem, found)):
             constraints = inverse_data[self.EQ_CONSTR] + inverse_data[self.NEQ_CONSTR]
-            duals = get_dual_values(answer.y, extract_dual_value, constraints)
+            duals = get_dual_values(multipliers(problem, dual), extract_dual_value, constraints)
         statistics = {
-            keys.SOLVE_TIME: answer.solution.seconds,
-            keys.NUM_ITERS: answer.solution.iterations,
-            keys.EXTRA_STATS: {
-                "side": answer.side.name,
-                "problem": answer.side.problem,
-                "solution": answer.solution,
-                "errors": answer.errors,
-            },
+            keys.SOLVE_TIME: found.seconds,
+            keys.NUM_ITERS: found.iterations,
+            keys.EXTRA_STATS: _smaller_side(solution),
         }
-        return CvxpySolution(answer.status, value, primal, duals, statistics)
+        return CvxpySolution(status, value, primal, duals, statistics)
 
-    def _answer(self, program: ConeProgram, settings: dict[str, Any]) -> _Answer:
-        answer = self._attempt(program, settings)
+    def _answer(self, problem: Problem, settings: dict[str, Any]) -> _Answer:
+        answer = self._attempt(problem, settings)
         if answer.status != keys.UNBOUNDED or answer.solution.x is not None:
             return answer
         # An improving ray makes the model unbounded only if it has a feasible point.
@@ -127,7 +97,7 @@ class SdpGrid(ConicSolver):
             left = settings["time_limit"] - answer.solution.seconds
             settings = settings | {"time_limit": max(left, 1e-3)}
         try:
-            level = self._attempt(replace(program, c=0 * program.c), settings)
+            level = self._attempt(problem.replaced(c=0 * problem.c, Q=None), settings)
         except SolverError:
             return answer._replace(status=keys.UNBOUNDED_INACCURATE)
         if level.status == keys.INFEASIBLE:
@@ -135,37 +105,40 @@ class SdpGrid(ConicSolver):
         is_feasible = level.status == keys.OPTIMAL
         return answer if is_feasible else answer._replace(status=keys.UNBOUNDED_INACCURATE)
 
-    def _attempt(self, program: ConeProgram, settings: dict[str, Any]) -> _Answer:
-        side = smaller_side(program)
-        solution = solve(side.problem, self._solver, **settings)
-        errors = verify(side.problem, solution)
-        status = _status(side, solution, errors)
-        answer = _Answer(status, side, solution, errors)
-        if solution.status == side.infeasible:
-            return answer._replace(y=side.certificate(solution))
-        if solution.status in _RAYS:
-            return answer
-        dual = dual_of(side.problem, solution)
-        assert solution.x is not None
-        assert dual is not None
-        v, y = side.point(solution.x, dual)
-        return answer._replace(v=v, y=y)
+    def _attempt(self, problem: Problem, settings: dict[str, Any]) -> _Answer:
+        dual = smaller_dual(problem)
+        if dual is None or self._solver.dualises or self._solver.kind == "portfolio":
+            solution = solve(problem, self._solver, **settings)
+        else:
+            solution = with_bounds_as_estimates(solve(dual.problem, self._solver, **settings))
+            solution = dual.restore(solution)
+        errors = verify(problem, solution)
+        return _Answer(_status(solution, errors), problem, solution, errors, dual)
 
 
-def _status(side: Side, solution: Solution, errors: Errors) -> str:
+def _smaller_side(answer: _Answer) -> dict[str, Any]:
+    _, problem, solution, errors, dual = answer
+    if dual is not None:
+        bare = replace(with_bounds_as_estimates(solution), lower_estimate=None, upper_estimate=None)
+        problem, solution = dual.problem, with_objectives(dual.problem, dual.carry(bare))
+        solution = with_pending_proof(problem, solution)
+    side = "(P)" if dual is None else "(D)"
+    return {"side": side, "problem": problem, "solution": solution, "errors": errors}
+
+
+def _status(solution: Solution, errors: Errors) -> str:
     """CVXPY's status. It has none for a point that is far from optimal, so that is an error."""
     error = float(np.fmax(errors.max_error, errors.scaled_error))
+    if solution.details.get("doubt"):
+        error = errors.max_error
     if errors.verified or error <= math.sqrt(solution.tol):
-        status = keys.OPTIMAL
-        if solution.status in _RAYS:
-            status = keys.INFEASIBLE if solution.status == side.infeasible else keys.UNBOUNDED
+        status = _RAYS.get(solution.status, keys.OPTIMAL)
         # Small errors are not enough where one of our methods has a reason to doubt the value.
-        doubts = ("doubt", "dual_doubt") if side.name == "(D)" else ("doubt",)
-        if errors.verified and not any(map(solution.details.get, doubts)):
+        if errors.verified and not solution.details.get("doubt"):
             return str(status)
         if solution.status not in _LIMITS:
             return f"{status}_inaccurate"
     if solution.status in _LIMITS and not math.isnan(error):
         return str(keys.USER_LIMIT)
     reasons = "; ".join(text for text in (solution.message, errors.reason) if text)
-    raise SolverError(f"{solution.method} ended with {solution.status} on {side.name}: {reasons}")
+    raise SolverError(f"{solution.method} ended with {solution.status}: {reasons}")

@@ -32,8 +32,12 @@ def solve(problem: Problem, solver: str | Solver = "auto", **settings: Any) -> S
     chosen.prepare_process()
     with _thread_limit(checked.threads):
         solution = with_objectives(problem, run_timed(chosen, problem, checked))
+    return with_pending_proof(problem, solution)
+
+
+def with_pending_proof(problem: Problem, solution: Solution) -> Solution:
     # A copy of the vectors, since the caller may change them before reading a bound.
-    solved = problem.with_objective(problem.c)
+    solved = problem.replaced(**{name: getattr(problem, name).copy() for name in "cGgAaHh"})
     return with_proof(solution, lambda: _prove(solved, solution))
 
 

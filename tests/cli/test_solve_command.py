@@ -200,7 +200,7 @@ def test_solvers_lists_versions_and_advice(cli, monkeypatch):
     rows = dict(line.split(maxsplit=1) for line in out.splitlines())
     assert code == 0
     assert rows["auto"].startswith(sdpgrid.__version__)
-    assert "CVXPY" in rows["clarabel"]
+    assert "adapter" in rows["clarabel"]
     assert "coinor-csdp" in rows["csdp"]
 
 

@@ -28,8 +28,8 @@ def of_variables(
     """A contradiction is a direction that lowers c'x and changes no constraint."""
     if not len(variables.dropped):
         return Dependence(True, False)
-    blocks = [as_sparse(block).values[:, 1:] for block in problem.blocks]
-    columns = sp.vstack([*blocks, problem.G, problem.A], format="csc")
+    blocks = [as_sparse(block).values[:, 1:] for block in problem.psd_blocks]
+    columns = sp.vstack([*blocks, problem.G, problem.A, problem.H], format="csc")
     return _examine(columns, sp.csc_array(problem.c[None]), variables, check_clock)
 
 

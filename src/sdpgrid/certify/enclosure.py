@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from sdpgrid.linalg.arrays import Array, Matrix, Sparse, max_abs
+from sdpgrid.cones.product import Product
+from sdpgrid.linalg.arrays import Array, Matrix, Sparse, max_abs, negative_part
 from sdpgrid.linalg.rank import Columns, column_squares
 from sdpgrid.linalg.rigorous import (
     FLOOR,
@@ -37,11 +38,13 @@ from sdpgrid.transforms.substitution import Coordinates, Substitution
 # BLAS, so it serves up to this many operations. Other long doubles are not IEEE, or no longer.
 _EXTENDED_OPERATIONS = 3e8
 _EXTENDED: Any = np.longdouble if np.finfo(np.longdouble).nmant in (63, 112) else np.float64
+# A change of length 1 lowers a second-order cone's eigenvalue by at most the root of 2.
+_CONE_SLOPE = 1.5
 
 
 @dataclass(frozen=True)
 class Certificate:
-    """The point Z = grids + shift I, u + shift, w of (D), whose margin is `shift`."""
+    """The point Z = grids + shift I, u + shift, w, v + shift times the cones' centre."""
 
     dual: Dual
     shift: float
@@ -53,7 +56,7 @@ class Certificate:
             WeightedGrid(np.vstack((one.points, two.points)), np.append(one.weights, two.weights))
             for one, two in zip(first.grids, second.grids, strict=True)
         )
-        dual = Dual(grids, first.u + second.u, first.w + second.w)
+        dual = Dual(grids, first.u + second.u, first.w + second.w, first.v + second.v)
         return Certificate(dual, (1 - share) * self.shift + share * other.shift)
 
 
@@ -65,6 +68,7 @@ class Enclosure:
     """
 
     def __init__(self, problem: Problem, substitution: Substitution, memory: float) -> None:
+        assert substitution.cones.rebasing is None
         self._memory = memory
         sizes, absolute = problem.magnitudes(), substitution.magnitudes()
         _check_range(sizes, absolute)
@@ -101,7 +105,14 @@ class Enclosure:
         error += reach * (sizes.G @ np.ones(m))
         if not (reach < LARGEST and (problem.G @ x + problem.g > error * (1 + gamma(m))).all()):
             return None
-        for block, term, magnitude in zip(problem.blocks, terms.blocks, sizes.blocks, strict=True):
+        if problem.cones:
+            error = self._error(terms.H @ (size + reach) + terms.h, sizes.H @ size + sizes.h, m)
+            error = problem.cones.norms(error + reach * (sizes.H @ np.ones(m)))
+            if not (_lowest(problem.cones, problem.H @ x + problem.h) > _CONE_SLOPE * error).all():
+                return None
+        for block, term, magnitude in zip(
+            problem.psd_blocks, terms.psd_blocks, sizes.psd_blocks, strict=True
+        ):
             error = self._term_error * term.at(size)
             error = error + gamma(_per_entry(block) + 8) * magnitude.at(size)
             margin = reach and reach * self._reach_of(term, magnitude)
@@ -119,13 +130,13 @@ class Enclosure:
         dual, shift, problem = certificate.dual, certificate.shift, self.midpoint
         grids = tuple(WeightedGrid(np.abs(grid.points), grid.weights) for grid in dual.grids)
         signed = [dual.u, np.array([shift]), *(grid.weights for grid in grids)]
-        every = [*signed, dual.w, *(grid.points for grid in grids)]
+        every = [*signed, dual.w, dual.v, *(grid.points for grid in grids)]
         in_range = all(max_abs(part) <= LARGEST for part in every)
         if not (
             in_range and self._variable_floor[1] > 0 and all((part >= 0).all() for part in signed)
         ):
             return np.inf, -np.inf
-        size = Dual(grids, dual.u, np.abs(dual.w))
+        size = Dual(grids, dual.u, np.abs(dual.w), np.abs(dual.v))
         terms, sizes = (
             dual_traces(part, size) + shift * identity_traces(part)
             for part in (self._terms, self._sizes)
@@ -138,6 +149,8 @@ class Enclosure:
         loss = (error[0] + change * self._norms[0]) * (1 + gamma(4))
         if not np.isfinite(traces[0] + loss):
             return np.inf, -np.inf
+        if problem.cones:
+            change = _CONE_SLOPE * (change + negative_part(_lowest(problem.cones, dual.v)))
         return change, float_below(self._user_value(-Fraction(traces[0]) - Fraction(loss)))
 
     def _least_change(self, residual: Array, error: Array) -> float:
@@ -215,11 +228,17 @@ class OutOfRange(Exception):
     """Products of the data could overflow or underflow unnoticed."""
 
 
+def _lowest(cones: Product, s: Array) -> Array:
+    """At most the lower eigenvalue in each cone, all of which are second-order ones."""
+    lower = np.concatenate([part.eigenvalues(s[rows])[0] for part, rows in cones.second_order()])
+    return np.asarray(lower - 2 * gamma(cones.sizes + 8) * cones.norms(s) - FLOOR)
+
+
 def _check_range(sizes: Problem, absolute: Substitution) -> None:
-    coordinates = (absolute.variables, absolute.inequalities, absolute.equalities)
+    coordinates = (absolute.variables, absolute.inequalities, absolute.equalities, absolute.cones)
     factors = [
-        *(sizes.c, sizes.g, sizes.a, sizes.G.data, sizes.A.data),
-        *(block.largest_entries() for block in sizes.blocks),
+        *(sizes.c, sizes.g, sizes.a, sizes.h, sizes.G.data, sizes.A.data, sizes.H.data),
+        *(block.largest_entries() for block in sizes.psd_blocks),
         *(absolute.centre, np.array([1 / absolute.objective_scale])),
         *(np.square(congruence) for congruence in absolute.congruences),
         *(part.matrix.data for part in coordinates),

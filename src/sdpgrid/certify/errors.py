@@ -19,8 +19,9 @@ class Errors:
         e3 = |Ax + a|_2 / (1 + |a|_inf)              e4 = max(0, -lambda_min(F(x))) / (1 + max|F0|)
         e5 = (c'x + tr F0 Z) / d                     e6 = tr F(x) Z / d
 
-    Inequalities count as a diagonal block of F, and u as that block of Z. The six are NaN for a
-    ray, and where the solution has no point.
+    Inequalities count as a diagonal block of F, and u as that block of Z. A second-order cone
+    counts as its arrow block, and an exponential or power cone by its distance. The six are NaN for
+    a ray, and where the solution has no point.
     """
 
     verified: bool

@@ -9,9 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, lsqr
 
-from sdpgrid.linalg.arrays import EPSILON, Array, dense
+from sdpgrid.cones.base import Cones
+from sdpgrid.linalg.arrays import EPSILON, Array, Matrix, dense
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.residuals import Dual, dual_size, dual_traces
 from sdpgrid.model.solution import WeightedGrid
@@ -37,27 +39,30 @@ _NULL_POWERS = (0.4, 0.8)
 
 
 class _Factors(NamedTuple):
-    """Z = R R' in each block and u = roots^2, so that any values are in the cones."""
+    """Z = R R', u = roots^2 and v the square of `conic`: any values are in the cones."""
 
     blocks: list[Array]
     roots: Array
     w: Array
+    conic: Array
+    cones: Cones
 
     def flat(self) -> Array:
-        return np.concatenate([*(factor.ravel() for factor in self.blocks), self.roots, self.w])
+        blocks = (factor.ravel() for factor in self.blocks)
+        return np.concatenate([*blocks, self.roots, self.w, self.conic])
 
     def shaped(self, flat: Array) -> "_Factors":
         """Other values in the shapes of these."""
-        ends = np.cumsum([*(factor.size for factor in self.blocks), len(self.roots)])
-        *parts, roots, w = np.split(flat, ends)
+        ends = np.cumsum([*(factor.size for factor in self.blocks), len(self.roots), len(self.w)])
+        *parts, roots, w, conic = np.split(flat, ends)
         blocks = [
             part.reshape(factor.shape) for part, factor in zip(parts, self.blocks, strict=True)
         ]
-        return _Factors(blocks, roots, w)
+        return _Factors(blocks, roots, w, conic, self.cones)
 
     def dual(self) -> Dual:
         grids = tuple(WeightedGrid(factor.T, np.ones(factor.shape[1])) for factor in self.blocks)
-        return Dual(grids, self.roots**2, self.w)
+        return Dual(grids, self.roots**2, self.w, self.cones.square(self.conic))
 
 
 def polish_dual(
@@ -72,7 +77,8 @@ def polish_dual(
     `target` has m entries, or m + 1 to fix the constant's trace too. A residual of `enough`
     ends the search before rounding does.
     """
-    factors = _Factors(list(map(_factor, dual.grids)), np.sqrt(dual.u.clip(0)), dual.w)
+    blocks, cones = list(map(_factor, dual.grids)), problem.cones
+    factors = _Factors(blocks, np.sqrt(dual.u.clip(0)), dual.w, cones.root(dual.v), cones)
     first = problem.m + 1 - len(target)
 
     def misfit(trial: _Factors) -> Array:
@@ -104,7 +110,8 @@ def polish_direction(problem: Problem, direction: Array, error: Callable[[Array]
     inequalities. Two guesses at what is low are tried, and the better step is taken.
     """
     least = error(direction)
-    if sum(block.order**2 for block in problem.blocks) * (problem.m + 1) > _DENSE_JACOBIAN:
+    entries = sum(block.order**2 for block in problem.psd_blocks) + len(problem.h)
+    if entries * (problem.m + 1) > _DENSE_JACOBIAN:
         return direction
     for _ in range(_MAX_STEPS):
         trials = [_on_face(problem, direction, least**power) for power in _NULL_POWERS]
@@ -117,7 +124,14 @@ def polish_direction(problem: Problem, direction: Array, error: Callable[[Array]
 
 def _on_face(problem: Problem, direction: Array, low: float) -> Array:
     rows = [dense(problem.A), dense(problem.G[problem.G @ direction < low])]
-    for block in problem.blocks:
+    if cones := problem.cones:
+        s = problem.H @ direction
+        normals = cones.by_cone(cones.normals(s, np.full(cones.count, low)))
+        rows += [
+            dense(problem.H[(cones.norms(s) < low)[cones.owner]]),
+            dense(normals.T @ problem.H),
+        ]
+    for block in problem.psd_blocks:
         values, vectors = np.linalg.eigh(dense(block.combine(np.append(0.0, direction))))
         if (null := vectors[:, values < low]).size:
             rows.append((null.T @ block.apply(null)[1:]).reshape(problem.m, -1).T)
@@ -145,24 +159,34 @@ def _least_step(
     if len(residual) * count > _DENSE_JACOBIAN:
         operator = _jacobian_operator(problem, factors, first, check_clock)
         return np.asarray(lsqr(operator, residual, atol=1e-10, btol=1e-4, iter_lim=_LSQR_STEPS)[0])
-    pairs = zip(problem.blocks, factors.blocks, strict=True)
+    pairs = zip(problem.psd_blocks, factors.blocks, strict=True)
     parts = [2 * block.apply(factor).reshape(problem.m + 1, -1) for block, factor in pairs]
     parts.append(2 * factors.roots * np.vstack((problem.g, dense(problem.G.T))))
     parts.append(np.vstack((problem.a, dense(problem.A.T))))
+    parts.append(dense(_conic_jacobian(problem, factors)))
     return _solve(np.hstack(parts)[first:], residual)
+
+
+def _conic_jacobian(problem: Problem, factors: _Factors) -> Matrix:
+    if not problem.cones:
+        return np.zeros((problem.m + 1, 0))
+    rows = sp.hstack((sp.csr_array(problem.h[:, None]), problem.H), format="csr")
+    return rows.T @ problem.cones.square_derivative(factors.conic)
 
 
 def _jacobian_operator(
     problem: Problem, factors: _Factors, first: int, check_clock: Callable[[], None]
 ) -> LinearOperator:
     """The derivative of the traces, from the one numbered `first` on, by the factors."""
-    pairs = list(zip(problem.blocks, factors.blocks, strict=True))
+    pairs = list(zip(problem.psd_blocks, factors.blocks, strict=True))
+    conic = _conic_jacobian(problem, factors)
 
     def product(flat: Array) -> Array:
         check_clock()
         step = factors.shaped(flat)
         u = 2 * factors.roots * step.roots
         traces = np.append(problem.g @ u + problem.a @ step.w, u @ problem.G + step.w @ problem.A)
+        traces += conic @ step.conic
         for (block, factor), change in zip(pairs, step.blocks, strict=True):
             traces += 2 * block.traces(factor, change)
         return traces[first:]
@@ -171,7 +195,8 @@ def _jacobian_operator(
         weights = np.append(np.zeros(first), weights)
         blocks = [2 * (block.combine(weights) @ factor) for block, factor in pairs]
         roots = 2 * factors.roots * (problem.g * weights[0] + problem.G @ weights[1:])
-        return _Factors(blocks, roots, problem.a * weights[0] + problem.A @ weights[1:]).flat()
+        w = problem.a * weights[0] + problem.A @ weights[1:]
+        return _Factors(blocks, roots, w, weights @ conic, problem.cones).flat()
 
     shape = problem.m + 1 - first, len(factors.flat())
     return LinearOperator(shape, product, transposed_product, dtype=float)

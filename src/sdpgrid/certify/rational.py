@@ -32,7 +32,7 @@ _Term = tuple[Fraction, list[Fraction]]
 
 def rational_lower_bound(problem: Problem, dual: Dual, check_clock: Callable[[], None]) -> float:
     """The value of an exactly feasible point near this one; -inf if none is found."""
-    pairs = list(zip(problem.blocks, dual.grids, strict=True))
+    pairs = list(zip(problem.psd_blocks, dual.grids, strict=True))
     products = sum(block.nonzeros * len(grid.weights) for block, grid in pairs)
     products += problem.m * (len(dual.u) + len(dual.w))
     if problem.m > _MAX_VARIABLES or products > _MAX_PRODUCTS:

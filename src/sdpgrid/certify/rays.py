@@ -51,7 +51,7 @@ class Rays:
         carried = substitution.carry_dual(ray.scaled(substitution.objective_scale / value))
         rounding = EPSILON * dual_size(carried)
         change = presolved.columns.least_norm(substitution.variables.combine(traces[1:] / value))
-        error = left = max_abs(np.array([change, dual_deficit(carried), rounding]))
+        error = left = max_abs(np.array([change, dual_deficit(problem, carried), rounding]))
         if _needed(rounding) < error <= limit:
             target = -np.eye(1, problem.m + 1)[0]
             carried = polish_dual(problem, carried, target, enough=0.01 / _RADIUS)
@@ -67,7 +67,8 @@ class Rays:
         return verdict
 
     def judge_direction(self, direction: Array, limit: float) -> Errors:
-        """d with c'd = -1, sum di Fi PSD, Gd >= 0 and Ad = 0 shows that (D) is infeasible."""
+        """d with c'd = -1, sum di Fi PSD, Gd >= 0, Ad = 0 and Hd in the cones
+        shows that (D) is infeasible."""
         presolved = self._recession
         substitution, problem = presolved.substitution, presolved.problem
         slope = float(presolved.cleaned.c @ direction)
@@ -77,10 +78,14 @@ class Rays:
         if not np.isfinite(direction).all():
             return Errors(False, "the ray overflows")
         cleaned, carried = presolved.cleaned, substitution.variables.new(direction)
-        blocks = zip(cleaned.blocks, substitution.congruences, strict=True)
+        blocks = zip(cleaned.psd_blocks, substitution.congruences, strict=True)
         found = _violation(
             [congruent(block.at(direction), congruence) for block, congruence in blocks],
-            substitution.inequalities.combine(cleaned.G @ direction),
+            _slacks(
+                problem,
+                substitution.inequalities.combine(cleaned.G @ direction),
+                substitution.cones.combine(cleaned.H @ direction),
+            ),
             substitution.equalities.combine(cleaned.A @ direction),
             RESOLUTION * limit,
         )
@@ -106,15 +111,16 @@ def _cancels(problem: Problem, ray: Dual) -> bool:
     variable's trace is then tiny, but it is a lone positive term, and no scaling hides that.
     """
     diagonals = [np.abs(grid.weights) @ grid.points**2 for grid in ray.grids]
-    largest = max(map(max_abs, (*diagonals, ray.u, ray.w)))
+    largest = max(map(max_abs, (*diagonals, ray.u, ray.w, ray.v)))
     sizes = problem.magnitudes()
     for least in np.array(_NEGLIGIBLE) * largest:
-        u, w = (np.where(np.abs(part) > least, part, 0.0) for part in (ray.u, ray.w))
+        u, w, v = (np.where(np.abs(part) > least, part, 0.0) for part in ray[1:])
+        v = problem.cones.project_dual(v)
         pairs = list(zip(ray.grids, diagonals, strict=True))
         cut = (WeightedGrid(grid.points * (d > least), grid.weights) for grid, d in pairs)
         roots = (WeightedGrid(np.sqrt(d * (d > least))[None], np.ones(1)) for d in diagonals)
-        traces = dual_traces(problem, Dual(tuple(cut), u, w))
-        terms = dual_traces(sizes, Dual(tuple(roots), np.abs(u), np.abs(w)))
+        traces = dual_traces(problem, Dual(tuple(cut), u, w, v))
+        terms = dual_traces(sizes, Dual(tuple(roots), np.abs(u), np.abs(w), np.abs(v)))
         if traces[0] < 0 and (np.abs(traces) <= _CANCELLED * terms)[1:].all():
             return True
     return False
@@ -124,9 +130,14 @@ def _direction_error(problem: Problem, direction: Array) -> float:
     slope = float(problem.c @ direction)
     if not slope < 0:
         return np.inf
-    matrices = [block.at(direction) for block in problem.blocks]
-    found = _violation(matrices, problem.G @ direction, problem.A @ direction, 0.1 / _RADIUS)
+    matrices = [block.at(direction) for block in problem.psd_blocks]
+    slacks = _slacks(problem, problem.G @ direction, problem.H @ direction)
+    found = _violation(matrices, slacks, problem.A @ direction, 0.1 / _RADIUS)
     return found.value / -slope
+
+
+def _slacks(problem: Problem, inequalities: Array, conic: Array) -> Array:
+    return np.append(inequalities, -problem.cones.distances(conic))
 
 
 def _violation(matrices: list[Array], slack: Array, residual: Array, resolution: float) -> Deficit:

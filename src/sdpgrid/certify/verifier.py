@@ -18,10 +18,19 @@ from sdpgrid.linalg.spectrum import deficit, deficit_at_most
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.residuals import Dual, dual_deficit, dual_of, dual_size, dual_traces
 from sdpgrid.model.solution import Solution, Status
+from sdpgrid.transforms.epigraph import Epigraph
 from sdpgrid.transforms.presolve import Presolved
 from sdpgrid.transforms.substitution import congruent
 
-__all__ = ["SLACK", "VERDICT_VERSION", "Errors", "Verifier", "variables_of", "verify"]
+__all__ = [
+    "SLACK",
+    "VERDICT_VERSION",
+    "Errors",
+    "Verifier",
+    "variables_of",
+    "verify",
+    "without_quadratic",
+]
 
 VERDICT_VERSION = 2
 """Stored with each run. Version 1 judged by the DIMACS errors, before and after equilibration."""
@@ -58,6 +67,7 @@ def verify(problem: Problem, solution: Solution, tol: float | None = None) -> Er
     """
     limit = SLACK * (solution.tol if tol is None else tol)
     with np.errstate(all="ignore"):
+        problem, solution = without_quadratic(problem, solution)
         if solution.status == Status.UNBOUNDED:
             direction = variables_of(problem, solution.direction, "direction")
             if direction is None:
@@ -72,6 +82,16 @@ def verify(problem: Problem, solution: Solution, tol: float | None = None) -> Er
         if x is None or dual is None or not dual.is_finite():
             return Errors(False, "there is no finite x and Z to check")
         return Verifier(problem).judge_point(x, dual, limit)
+
+
+def without_quadratic(problem: Problem, solution: Solution) -> tuple[Problem, Solution]:
+    """A quadratic objective is judged in its epigraph form, at a point that meets that exactly."""
+    if problem.Q is None:
+        return problem, solution
+    for name in ("x", "direction"):
+        variables_of(problem, getattr(solution, name), name)
+    epigraph = Epigraph(problem)
+    return epigraph.problem, epigraph.carry(solution)
 
 
 class Residuals(NamedTuple):
@@ -113,7 +133,7 @@ class Verifier:
         certified = True
         allowed = residuals.allowances(limit, limit)
         for index, grid in enumerate(dual.grids):
-            matrix = self.presolved.cleaned.blocks[index].at(x)
+            matrix = self.presolved.cleaned.psd_blocks[index].at(x)
             if not np.isfinite(abs(matrix).max()):
                 return Errors(False, "F(x) overflows")
             plain = deficit(matrix, RESOLUTION * limit * self._primal_size, grid.points.T)
@@ -152,7 +172,7 @@ class Verifier:
         plain, standard = self._linear_errors(x, *self._linear_values(x), size)
         return all(error <= limit for error in (*plain, *standard)) and all(
             self._block_within(index, x, limit, limit * size, None)
-            for index in range(len(self.problem.blocks))
+            for index in range(len(self.problem.psd_blocks))
         )
 
     def allowed_deficits(self, residuals: Residuals | None, limit: float, worth: float) -> Array:
@@ -167,27 +187,26 @@ class Verifier:
         residual, objective = traces[1:] - problem.c, problem.c @ x
         cost, size = 1 + max_abs(problem.c), 1 + abs(objective) + abs(traces[0])
         products = traces[0] + traces[1:] @ x - dual.w @ (problem.A @ x + problem.a)
-        equalities, inequalities = self._linear_values(x)
+        equalities, inequalities, distances = values = self._linear_values(x)
         standard_size = self._standard_size(x)
-        linear, standard_linear = self._linear_errors(x, equalities, inequalities, standard_size)
+        linear, standard_linear = self._linear_errors(x, *values, standard_size)
         errors = [
             np.linalg.norm(residual) / cost,
-            dual_deficit(dual) / cost,
+            dual_deficit(problem, dual) / cost,
             *linear,
             (objective + traces[0]) / size,
             products / size,
         ]
         carried = substitution.carry_dual(dual)
         residual = substitution.variables.combine(residual) / presolved.objective_scale
-        worth = np.abs(carried.w) @ np.abs(equalities) - np.abs(carried.u) @ inequalities.clip(
-            max=0
-        )
+        worth = np.abs(carried.w) @ np.abs(equalities) + problem.cones.norms(carried.v) @ distances
+        worth -= np.abs(carried.u) @ inequalities.clip(max=0)
         unit = presolved.objective_scale / size
         standard = [0.0, 0.0, *standard_linear, 0.0, 0.0, worth * unit]
         # Without an objective Z = 0 is exact, and gives no size to measure another Z by.
         if presolved.problem.c.any():
             standard[0] = float(np.linalg.norm(residual)) / _UNIT_SIZE
-            standard[1] = dual_deficit(carried) / _UNIT_SIZE
+            standard[1] = dual_deficit(problem, carried) / _UNIT_SIZE
             if not max(map(abs, (*errors, *standard))) > hopeless:
                 change = presolved.columns.least_norm(residual)
                 standard[_CHANGE] = change / (max(dual_size(carried), change) or 1.0)
@@ -204,8 +223,8 @@ class Verifier:
     @cached_property
     def _primal_size(self) -> float:
         """1 + max|F0|."""
-        constants = [max_abs(self.problem.g)]
-        constants += [float(block.largest_entries()[0]) for block in self.problem.blocks]
+        constants = [max_abs(self.problem.g), max_abs(self.problem.h)]
+        constants += [float(block.largest_entries()[0]) for block in self.problem.psd_blocks]
         return 1 + max(constants)
 
     @cached_property
@@ -227,9 +246,11 @@ class Verifier:
 
     def _rounding(self, x: Array) -> float:
         """What forming F(x) from the user's data may be off by, in the standard form."""
-        pairs = zip(self.presolved.cleaned.blocks, self._substitution.congruences, strict=True)
+        pairs = zip(self.presolved.cleaned.psd_blocks, self._substitution.congruences, strict=True)
         terms = (congruent(block.magnitudes().at(np.abs(x)), np.abs(W)) for block, W in pairs)
-        return EPSILON / 2 * max((float(matrix.max()) for matrix in terms), default=0.0)
+        cleaned, rows = self.presolved.cleaned, self._substitution.cones.magnitudes()
+        conic = max_abs(rows.combine(abs(cleaned.H) @ np.abs(x) + np.abs(cleaned.h)))
+        return EPSILON / 2 * max([conic, *(float(matrix.max()) for matrix in terms)])
 
     def _standard_size(self, x: Array) -> float:
         """1 + max|F0|, for the part of F0 that no shift removes.
@@ -243,25 +264,27 @@ class Verifier:
             size = min(size, _SMALL_X * reach)
         return _UNIT_SIZE * size
 
-    def _linear_values(self, x: Array) -> tuple[Array, Array]:
-        """Ax + a and Gx + g in the standard form."""
+    def _linear_values(self, x: Array) -> tuple[Array, Array, Array]:
+        """Ax + a, Gx + g and each cone's distance from Hx + h, in the standard form."""
         cleaned, substitution = self.presolved.cleaned, self._substitution
         return (
             substitution.equalities.combine(cleaned.A @ x + cleaned.a),
             substitution.inequalities.combine(cleaned.G @ x + cleaned.g),
+            cleaned.cones.distances(substitution.cones.combine(cleaned.H @ x + cleaned.h)),
         )
 
     def _linear_errors(
-        self, x: Array, equalities: Array, inequalities: Array, size: float
+        self, x: Array, equalities: Array, inequalities: Array, distances: Array, size: float
     ) -> tuple[list[float], list[float]]:
-        """e3 and the inequalities' e4, as given and in the standard form."""
+        """e3 and the e4 of all but the blocks, as given and in the standard form."""
         problem = self.problem
+        outside = problem.cones.deficits(problem.H @ x + problem.h)
         return [
             float(np.linalg.norm(problem.A @ x + problem.a)) / (1 + max_abs(problem.a)),
-            negative_part(problem.G @ x + problem.g) / self._primal_size,
+            negative_part(np.append(problem.G @ x + problem.g, -outside)) / self._primal_size,
         ], [
             float(np.linalg.norm(equalities)) / size,
-            negative_part(inequalities) / size,
+            negative_part(np.append(inequalities, -distances)) / size,
         ]
 
     def _balanced(self, index: int, matrix: Matrix) -> Matrix:
@@ -276,7 +299,7 @@ class Verifier:
         self, index: int, x: Array, limit: float, allowed: float, hint: Array | None
     ) -> bool:
         """Whether e4 is within `limit`, and the deficit in the standard form within `allowed`."""
-        matrix = self.presolved.cleaned.blocks[index].at(x)
+        matrix = self.presolved.cleaned.psd_blocks[index].at(x)
         if matrix.shape[0] <= _SMALL_ORDER:
             matrix = dense(matrix)
         congruence, plain = self._substitution.congruences[index], limit * self._primal_size

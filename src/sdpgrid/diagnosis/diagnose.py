@@ -5,11 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sdpgrid.cones.base import PSD
 from sdpgrid.diagnosis.margins import DUAL, PRIMAL, Margin, Verdict, find_margin
 from sdpgrid.diagnosis.points import Witnesses
+from sdpgrid.exceptions import InputError
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.settings import Settings
 from sdpgrid.transforms.presolve import Presolved
+from sdpgrid.transforms.routes import Route, obstacle
 
 # Up to these sizes the margins cost a fraction of a second, and `duality_warning` finds them.
 _SMALL_ORDER = 60
@@ -55,6 +58,11 @@ class Diagnosis:
 def diagnose(problem: Problem, time_limit: float | None = None) -> Diagnosis:
     """`time_limit` is in seconds, for each of the two auxiliary problems."""
     Settings(time_limit=time_limit)
+    if words := obstacle(problem.features, {PSD}):
+        raise InputError(
+            f"diagnose needs a problem that can be stated as an SDP, and this has {words}"
+        )
+    problem = Route(problem, {PSD}).problem
     presolved = Presolved(problem)
     primal, dual = _margins(presolved, time_limit, verdict_only=False)
     rank, dependent = _rank(presolved)
@@ -83,7 +91,9 @@ def duality_warning(problem: Problem) -> str | None:
     """A warning if the problem is small and neither side is found strictly feasible."""
     if problem.n + len(problem.a) > _SMALL_ORDER or problem.m > _SMALL_VARIABLES:
         return None
-    presolved = Presolved(problem)
+    if obstacle(problem.features, {PSD}):
+        return None
+    presolved = Presolved(Route(problem, {PSD}).problem)
     verdicts = [m.verdict for m in _margins(presolved, _WARNING_SECONDS, verdict_only=True)]
     if Verdict.STRICT in verdicts:
         return None

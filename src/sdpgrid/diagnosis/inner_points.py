@@ -18,9 +18,9 @@ from sdpgrid.linalg.arrays import Array
 from sdpgrid.model.blocks import shifted_constant
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.residuals import Dual, dual_of, dual_traces, identity_traces
-from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import Solution, Status
-from sdpgrid.solvers import auto
+from sdpgrid.solvers.registry import ready_solver
+from sdpgrid.solvers.running import run_timed
 from sdpgrid.tracking.progress import Progress
 from sdpgrid.transforms.inward import Inward
 from sdpgrid.transforms.presolve import Presolved
@@ -188,7 +188,9 @@ class InnerPoints:
         # Half, so that there is time to use the point, and for the other side.
         seconds = self._progress.seconds_left() / 2
         limit = seconds if 0 < seconds < math.inf else None
-        solution = auto.solve(problem, Settings(tol, limit, _MAX_ROUNDS, memory_limit=self._memory))
+        limits = {"time_limit": limit, "max_iterations": _MAX_ROUNDS, "memory_limit": self._memory}
+        solver, settings = ready_solver("auto", {"tol": tol, **limits})
+        solution = run_timed(solver, problem, settings)
         if "interrupted" in solution.message:
             raise KeyboardInterrupt
         return solution
@@ -201,7 +203,8 @@ def _loss(above: float, below: float) -> float:
 def _tightened(problem: Problem, margin: float, has_objective: bool) -> Problem:
     return Problem(
         problem.c * has_objective,
-        *(shifted_constant(block, np.full(block.order, -margin)) for block in problem.blocks),
+        *(shifted_constant(block, np.full(block.order, -margin)) for block in problem.psd_blocks),
         inequalities=(problem.G, problem.g - margin),
         equalities=(problem.A, problem.a),
+        cones=(problem.H, problem.h - margin * problem.cones.centre(), problem.cones.parts),
     )

@@ -10,7 +10,7 @@ from sdpgrid.certify import dependence
 from sdpgrid.certify.enclosure import OutOfRange
 from sdpgrid.certify.proof import MEMORY_LIMIT, TIME_LIMIT, Proof
 from sdpgrid.certify.rational import rational_lower_bound
-from sdpgrid.certify.verifier import variables_of, verify
+from sdpgrid.certify.verifier import variables_of, verify, without_quadratic
 from sdpgrid.diagnosis.inner_points import InnerPoints
 from sdpgrid.linalg.arrays import Array, Matrix, max_abs
 from sdpgrid.linalg.rigorous import TooLarge
@@ -20,6 +20,8 @@ from sdpgrid.model.residuals import Dual, dual_of
 from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import Solution, Status
 from sdpgrid.tracking.progress import Progress, memory_shortfall
+from sdpgrid.transforms.cone_bridges import as_arrows
+from sdpgrid.transforms.epigraph import Epigraph
 from sdpgrid.transforms.noise import without_noise
 from sdpgrid.transforms.presolve import Presolved
 from sdpgrid.transforms.restriction import Regularised, on_rows, on_variables
@@ -33,6 +35,9 @@ _LEAST_SECONDS = 2.0
 # A ray may be nonzero on part of the problem only. Parts below each of these shares of its largest
 # are left out in turn, since a proof needs a margin in all that it keeps.
 _SUPPORTS = (0.0, 1e-7, 1e-3)
+# Up to this order, second-order cones without a proof get another try as arrow blocks, for which
+# there are congruences and exact arithmetic.
+_FEW_ROWS = 100
 _NO_INNER_POINT = {
     "lower": "no strictly feasible Z was found, and (D) may have none",
     "upper": "no strictly feasible x was found, and (P) may have none",
@@ -62,7 +67,39 @@ def prove(
         settings = replace(
             settings, time_limit=min(time_limit, max(solution.seconds, _LEAST_SECONDS))
         )
-    prover = _Prover(problem, settings)
+    if kinds := sorted({cones.kind for cones, _ in problem.cones.nonsymmetric()}):
+        return Proof(reason=f"no bounds: there is no proof for {' or '.join(kinds)} cones")
+    if problem.Q is not None:
+        if not Epigraph(problem).is_exact:
+            return Proof(
+                reason="no bounds: there is no proof for a quadratic objective, "
+                "unless it is a multiple of a sum of squared variables"
+            )
+        problem, solution = without_quadratic(problem, solution)
+    progress = Progress(settings)
+    if not problem.cones:
+        return _proof(_Prover(problem, settings, progress), solution)
+    first = Proof()
+    if solution.status not in (Status.INFEASIBLE, Status.UNBOUNDED):
+        first = _proof(_Prover(problem, settings, progress), solution)
+        if first.proved or problem.n > _FEW_ROWS or progress.stop:
+            return first
+    second = _proof(_Prover(as_arrows(problem).problem, settings, progress), solution)
+    return _joined(first, second)
+
+
+def _joined(first: Proof, second: Proof) -> Proof:
+    lower, upper = max(first.lower, second.lower), min(first.upper, second.upper)
+    if Proof(lower, upper).proved:
+        return Proof(lower, upper)
+    is_second = (math.isinf(lower), math.isinf(upper)) == tuple(
+        map(math.isinf, (second.lower, second.upper))
+    )
+    return Proof(lower, upper, (second if is_second else first).reason)
+
+
+def _proof(prover: "_Prover", solution: Solution) -> Proof:
+    problem = prover.problem
     dual = dual_of(problem, solution)
     dual = dual if dual is not None and dual.is_finite() else None
     x = variables_of(problem, solution.x, "x")
@@ -90,16 +127,15 @@ def prove(
 class _Prover:
     """The proofs for one problem, under one pair of limits."""
 
-    def __init__(self, problem: Problem, settings: Settings) -> None:
-        self._problem, self._settings = problem, settings
-        self.progress = Progress(settings)
+    def __init__(self, problem: Problem, settings: Settings, progress: Progress) -> None:
+        self.problem, self._settings, self.progress = problem, settings, progress
         self._points: InnerPoints | None = None
         self._causes: dict[str, str] = {}
 
     def check_data(self) -> None:
-        problem = self._problem
-        size = _SPARSE_BYTES * (problem.G.nnz + problem.A.nnz)
-        for block in problem.blocks:
+        problem = self.problem
+        size = _SPARSE_BYTES * (problem.G.nnz + problem.A.nnz + problem.H.nnz)
+        for block in problem.psd_blocks:
             is_dense = isinstance(block, DenseBlock)
             size += (
                 8 * (block.m + 1) * block.order**2 if is_dense else _SPARSE_BYTES * block.nonzeros
@@ -110,14 +146,14 @@ class _Prover:
             raise _NoProof(f"{noise[0]} was taken as zero, so the answer is to another problem")
 
     def bounds(self, x: Array | None, dual: Dual | None, *, is_verified: bool) -> Proof:
-        self._points, searches = self._searches(self._problem, x, dual, is_sharp=is_verified)
+        self._points, searches = self._searches(self.problem, x, dual, is_sharp=is_verified)
         for side, point in (("lower", dual), ("upper", x)):
             if point is None:
                 self._causes[side] = f"the solution has no {'Z' if side == 'lower' else 'x'}"
         for search in searches:
             next(search, None)
         if dual is not None and self._points.lower == -math.inf:
-            self._points.lower = rational_lower_bound(self._problem, dual, self._check)
+            self._points.lower = rational_lower_bound(self.problem, dual, self._check)
         for search in searches:
             next(search, None)
         self._points.narrow()
@@ -137,7 +173,7 @@ class _Prover:
 
     def infeasibility(self, ray: Dual | None) -> Proof:
         """With c = 0 the optimum is 0 or else +inf, so any positive lower bound shows it."""
-        level = self._problem.with_objective(np.zeros(self._problem.m))
+        level = self.problem.with_objective(np.zeros(self.problem.m))
         regular = Regularised(level).problem
         equalities = Presolved(regular).substitution.equalities
         is_proved = dependence.of_equalities(regular, equalities, self._check).is_contradictory
@@ -150,7 +186,7 @@ class _Prover:
 
     def unboundedness(self, direction: Array | None, x: Array | None) -> Proof:
         """A direction shows only that (D) is infeasible, so a feasible x is needed too."""
-        problem = self._problem
+        problem = self.problem
         start = np.zeros(problem.m) if x is None else x
         level = problem.with_objective(np.zeros(problem.m))
         if self._upper(level, start) == math.inf:
@@ -192,7 +228,7 @@ class _Prover:
     ) -> tuple[InnerPoints, list[Iterator[None]]]:
         """A search for each point that is given. None has begun."""
         regular = Regularised(problem)
-        presolved = Presolved(regular.problem)
+        presolved = Presolved(regular.problem, boosts=False)
         substitution = presolved.substitution
         if presolved.noise:
             raise _NoProof(f"{presolved.noise[0]} was taken as zero")
@@ -249,7 +285,7 @@ def _supports(problem: Problem, ray: Dual) -> Iterator[Problem]:
     pairs = zip(ray.grids, scaling.blocks, strict=True)
     diagonals = [np.abs(grid.weights) @ (grid.points / rows) ** 2 for grid, rows in pairs]
     sizes = np.concatenate([*diagonals, np.abs(ray.u / scaling.inequalities)])
-    ends = np.cumsum([block.order for block in problem.blocks], dtype=int)
+    ends = np.cumsum([block.order for block in problem.psd_blocks], dtype=int)
     for marks in _distinct(sizes >= share * max_abs(sizes) for share in _SUPPORTS):
         *blocks, linear = np.split(marks, ends)
         yield on_rows(problem, blocks, linear)

@@ -27,8 +27,8 @@ def read_claims(path: PathLike, problem: Problem, sizes: Indices) -> list[Soluti
             return [_fitting(parse_solution(data), problem)]
         x, dual = read_csdp_solution(io.BytesIO(plain_text(data)), problem, problem.m, sizes)
     return [
-        Solution(Status.OPTIMAL, x, *dual, solver="csdp", method="csdp"),
-        Solution(Status.INFEASIBLE, None, *dual, solver="csdp", method="csdp"),
+        Solution(Status.OPTIMAL, x, *dual[:3], solver="csdp", method="csdp"),
+        Solution(Status.INFEASIBLE, None, *dual[:3], solver="csdp", method="csdp"),
         Solution(Status.UNBOUNDED, direction=x, solver="csdp", method="csdp"),
     ]
 

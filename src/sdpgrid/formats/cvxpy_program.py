@@ -1,84 +1,154 @@
-"""A model as CVXPY compiles it, read as a cone program."""
+"""A CVXPY model as a `Problem`, through CVXPY's own compilation."""
 
-import hashlib
 from typing import Any
 
+import cvxpy
 import numpy as np
 import scipy.sparse as sp
+from cvxpy import settings as keys
+from cvxpy.constraints.exponential import ExpCone
+from cvxpy.constraints.nonpos import NonNeg
+from cvxpy.constraints.power import PowCone3D, PowConeND
+from cvxpy.constraints.psd import SvecPSD
+from cvxpy.constraints.second_order import SOC
+from cvxpy.constraints.zero import Zero
+from cvxpy.error import DCPError, ParameterError, SolverError
+from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
+from cvxpy.utilities.psd_utils import TriangleKind
 
-from sdpgrid.cones.base import Cone
-from sdpgrid.cones.hermitian import HermitianPsd
+from sdpgrid.cones.base import Cones
+from sdpgrid.cones.exponential import Exponential
+from sdpgrid.cones.power import Power
 from sdpgrid.cones.psd import Psd
 from sdpgrid.cones.second_order import SecondOrder
 from sdpgrid.exceptions import InputError
 from sdpgrid.linalg.arrays import Array, Sparse
-from sdpgrid.transforms.cone_program import ConeProgram
+from sdpgrid.model.blocks import Block, SparseBlock, as_dense
+from sdpgrid.model.embeddings import as_hermitian
+from sdpgrid.model.problem import Problem
+from sdpgrid.model.residuals import Dual
+from sdpgrid.model.statement import MODEL, Statement
+from sdpgrid.transforms.cone_program import affine_parts
 
-# Rows that are this near to a Hermitian matrix's real form differ from it only by rounding.
+# A block this near to a Hermitian matrix's real form differs from it only by rounding.
 _ROUNDING = 1e-12
 
 
-def read_program(c: Array, a: Sparse, b: Array, dims: Any) -> tuple[ConeProgram, Sparse]:
-    """CVXPY's "b - a v in the cones", and the map from the program's multipliers to CVXPY's.
+class Compiler(ConicSolver):
+    """Asks CVXPY for every continuous cone as it is, with matrices as plain triangles."""
 
-    Repeated PSD constraints are dropped and Hermitian ones lose their repeated entries. Either
-    would hide that a constraint only declares a matrix variable.
+    SUPPORTED_CONSTRAINTS: list[Any] = [  # noqa: RUF012
+        *(Zero, NonNeg, SOC, SvecPSD),
+        *(ExpCone, PowCone3D, PowConeND),
+    ]
+    EXP_CONE_ORDER: Any = [0, 1, 2]  # noqa: RUF012
+    PSD_TRIANGLE_KIND: Any = TriangleKind.LOWER
+    # The root of 2 would round the model's numbers, of which a proof speaks.
+    PSD_SQRT2_SCALING: Any = False
+
+    def name(self) -> str:
+        return "SDPGRID"
+
+    def import_solver(self) -> None:
+        pass
+
+    def supports_quad_obj(self) -> bool:
+        return True
+
+    def cite(self, data: Any) -> str:
+        return "@article{xi2018, author={Xi and Luo}, year={2018}, doi={10.11721/cqnuj20180202}}"
+
+    def solve_via_data(
+        self, data: Any, warm_start: bool, verbose: bool, solver_opts: Any, solver_cache: Any = None
+    ) -> Any:
+        raise SolverError("this only compiles; sdpgrid.cvxpy.SdpGrid solves")
+
+
+def from_cvxpy(model: cvxpy.Problem) -> Problem:
+    """The model as CVXPY would give it to a conic solver, with its sense and its constant.
+
+    x holds the model's variables and those that CVXPY adds. Parameters count with their present
+    values. The model itself is not changed.
     """
-    # An inequality such as v <= inf becomes 0 <= 1.
-    is_void = np.zeros(len(b), dtype=bool)
-    inequalities = slice(dims.zero, dims.zero + dims.nonneg)
-    is_void[inequalities] = b[inequalities] == np.inf
-    b, a = np.where(is_void, 1.0, b), sp.diags_array(1.0 - is_void) @ a
-    if not np.isfinite(b).all():
-        raise InputError("a constraint's constant is infinite")
-    rows = sp.hstack([sp.csr_array(b[:, None]), sp.csr_array(-a)], format="csr")
+    if not isinstance(model, cvxpy.Problem):
+        raise InputError(f"from_cvxpy needs a cvxpy.Problem, not {type(model).__name__}")
+    if model.is_mixed_integer():
+        raise InputError("the model has integer variables, which are not supported")
+    for parameter in model.parameters():
+        if parameter.value is None:
+            raise InputError(f"the model's parameter {parameter.name()} has no value")
+    constraints = list(model.constraints)
+    if not model.variables():
+        constraints.append(cvxpy.Variable() == 0)
+    try:
+        copy: Any = cvxpy.Problem(model.objective, constraints)
+        data, _, inverse = copy.get_problem_data(Compiler(), ignore_dpp=True, solver_opts={})
+    except DCPError as error:
+        raise InputError(f"the model is not convex by CVXPY's rules: {error}") from None
+    except (SolverError, ParameterError, ValueError) as error:
+        raise InputError(f"CVXPY cannot compile the model: {error}") from None
+    constant, is_max = float(inverse[-1][keys.OFFSET]), isinstance(model.objective, cvxpy.Maximize)
+    if not np.isfinite(constant):
+        raise InputError("the constant in the model's objective is not finite")
+    statement = Statement("max" if is_max else "min", 0.0 - constant if is_max else constant, MODEL)
+    return read_program(data).replaced(statement=statement)
+
+
+def read_program(data: Any) -> Problem:
+    """CVXPY's "b - Ax in the cones", which come in the order of `multipliers`."""
+    dims, b = data[ConicSolver.DIMS], data[keys.B]
+    # An inequality such as x <= inf becomes 0 <= 1.
+    is_void, linear = np.zeros(len(b), dtype=bool), dims.zero + dims.nonneg
+    is_void[dims.zero : linear] = b[dims.zero : linear] == np.inf
+    b = np.where(is_void, 1.0, b)
+    if not (np.isfinite(b).all() and np.isfinite(data[keys.A].data).all()):
+        raise InputError("a constraint's data is infinite or NaN")
+    rows = sp.hstack([sp.csr_array(b[:, None]), sp.csr_array(-data[keys.A])], format="csr")
+    if is_void.any():
+        rows.data[np.repeat(is_void, np.diff(rows.indptr)) & (rows.indices > 0)] = 0.0
     rows.eliminate_zeros()
     rows.sort_indices()
-    start = dims.zero + dims.nonneg + sum(dims.soc)
-    cones: list[Cone] = [SecondOrder(size) for size in dims.soc]
-    bases, parts = [sp.eye_array(start)], []
+    first = start = linear + sum(dims.soc)
+    blocks = []
     for order in dims.psd:
-        psd = Psd(order)
-        parts.append((psd, rows[start : start + psd.size]))
-        start += psd.size
-    for cone, basis in _semidefinite_cones(parts):
-        bases.append(basis)
-        cones += [] if cone is None else [cone]
-    basis = sp.block_diag(bases, format="csr")
-    reduced = sp.csr_array(basis.T @ rows)
-    reduced.eliminate_zeros()
-    return ConeProgram(c, reduced, dims.zero, dims.nonneg, tuple(cones)), basis
+        blocks.append(_block(order, rows[start : start + Psd(order).size]))
+        start += Psd(order).size
+    return Problem(
+        data[keys.C],
+        *blocks,
+        inequalities=affine_parts(rows[dims.zero : linear]),
+        equalities=affine_parts(rows[: dims.zero]),
+        cones=(*affine_parts(rows[np.r_[linear:first, start : len(b)]]), _cones(dims)),
+        quadratic=data.get(keys.P),
+    ).replaced(statement=Statement(form=MODEL))
 
 
-def _semidefinite_cones(parts: list[tuple[Psd, Sparse]]) -> list[tuple[Cone | None, Sparse]]:
-    """For each constraint: its cone, or None if another implies it, and its rows' basis."""
-    found: list[tuple[Cone | None, Sparse]] = []
-    implied = set()
-    # Backwards, since CVXPY puts the constraints that attributes imply before the user's own.
-    for psd, rows in reversed(parts):
-        if (key := _key(rows)) in implied:
-            found.append((None, sp.csr_array((rows.shape[0], 0))))
-            continue
-        implied.add(key)
-        if (basis := _hermitian_basis_of(psd.order, rows)) is None:
-            found.append((psd, sp.eye_array(rows.shape[0])))
-        else:
-            found.append((HermitianPsd(psd.order // 2), basis))
-            implied.add(_key(rows[psd.index(*np.triu_indices(psd.order // 2))]))
-    return found[::-1]
+def multipliers(problem: Problem, dual: Dual) -> Array:
+    """One for each of CVXPY's rows. It takes those of a matrix as Z's own triangle."""
+    arrows = sum(cones.size for cones, _ in problem.cones.second_order())
+    matrices = (grid.matrix() for grid in dual.grids)
+    triangles = (matrix[np.triu_indices(len(matrix))] for matrix in matrices)
+    return np.concatenate((dual.w, dual.u, dual.v[:arrows], *triangles, dual.v[arrows:]))
 
 
-def _hermitian_basis_of(order: int, rows: Sparse) -> Sparse | None:
-    # Entry (0, order / 2) is the imaginary part of a diagonal entry.
-    if order % 2 or rows[order // 2 : order // 2 + 1].nnz:
-        return None
-    basis = HermitianPsd(order // 2).basis()
-    excess = abs(basis @ (basis.T @ rows) - rows) - _ROUNDING * abs(rows)
-    return None if (excess.data > 0).any() else basis
+def _cones(dims: Any) -> list[Cones]:
+    general = [[*exponents, 0.0] for exponents in dims.pnd]
+    return [
+        SecondOrder(dims.soc),
+        Exponential(dims.exp),
+        Power.of_three(np.array(dims.p3d, dtype=float)),
+        Power(list(map(len, general)), [value for cone in general for value in cone]),
+    ]
 
 
-def _key(rows: Sparse) -> bytes:
-    digest = hashlib.sha256()
-    for part in (rows.indptr, rows.indices, rows.data):
-        digest.update(part.astype(float).data)
-    return digest.digest()
+def _block(order: int, triangle: Sparse) -> Block:
+    used = np.flatnonzero(np.diff(triangle.indptr))
+    rows, columns = (part[used] for part in np.triu_indices(order))
+    block: Block = SparseBlock(order, rows, columns, triangle[used])
+    # Entry (0, order / 2) would be the imaginary part of a diagonal entry.
+    if order > 2 and order % 2 == 0 and order // 2 not in used[: order // 2 + 1]:
+        hermitian = as_hermitian(block, _ROUNDING)
+        # With no imaginary part, it is as likely a real matrix that repeats a block.
+        if hermitian is not None and ((rows < order // 2) & (columns >= order // 2)).any():
+            block = hermitian
+    return as_dense(block) if 4 * triangle.nnz > (block.m + 1) * order * (order + 1) else block

@@ -37,7 +37,7 @@ class WholeBlocks:
         self._placed: list[tuple[SemidefiniteCone, list[tuple[int, Indices]]]] = []
         pieces: list[_Piece] = []
         for index in indices:
-            block = problem.blocks[index]
+            block = problem.psd_blocks[index]
             if isinstance(block, DenseBlock) and dense_cost(block.order, block.m) > _ALWAYS_DENSE:
                 self._placed.append((full_cone(block.matrices), [(index, np.arange(block.order))]))
             else:
@@ -62,7 +62,9 @@ class WholeBlocks:
             parts[piece.block].append((piece.rows, np.sqrt([[value]])))
         grids = {}
         for index, factors in parts.items():
-            points = np.zeros((sum(len(r) for r, _ in factors), self._problem.blocks[index].order))
+            points = np.zeros(
+                (sum(len(r) for r, _ in factors), self._problem.psd_blocks[index].order)
+            )
             start = 0
             for rows, factor in factors:
                 points[start : start + len(rows), rows] = factor.T

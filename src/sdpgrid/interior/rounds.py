@@ -30,7 +30,7 @@ def search(tracker: Tracker) -> None:
     acceptance = tracker.acceptance
     acceptance.origin = acceptance.origin._replace(interior_point=True)
     tracker.newton_order = max(tracker.newton_order, problem.m, len(problem.a))
-    whole = WholeBlocks(problem, range(len(problem.blocks)))
+    whole = WholeBlocks(problem, range(len(problem.psd_blocks)))
     for boost in _BOOSTS:
         for cone in whole.cones:
             default_start(cone, problem.c, boost)

@@ -25,6 +25,9 @@ class Entries(NamedTuple):
     column: Indices
     value: Array
 
+    def take(self, which: Mask) -> "Entries":
+        return Entries._make(part[which] for part in self)
+
 
 class Outline(NamedTuple):
     """Positions of an upper triangle, each with |F0| and the largest weighted |Fi| there."""
@@ -47,6 +50,8 @@ class Block(ABC):
 
     order: int
     m: int
+    is_hermitian = False
+    """The matrices are the real forms of Hermitian ones, of half the order."""
 
     @property
     @abstractmethod
@@ -364,10 +369,14 @@ def as_dense(block: Block) -> DenseBlock:
     matrix, row, column, value = block.entries()
     matrices = np.zeros((block.m + 1, block.order, block.order))
     matrices[matrix, row, column] = matrices[matrix, column, row] = value
-    return DenseBlock(matrices)
+    other = DenseBlock(matrices)
+    other.is_hermitian = block.is_hermitian
+    return other
 
 
 def as_sparse(block: Block) -> SparseBlock:
     if isinstance(block, SparseBlock):
         return block
-    return SparseBlock.from_entries(block.order, block.m, block.entries())
+    other = SparseBlock.from_entries(block.order, block.m, block.entries())
+    other.is_hermitian = block.is_hermitian
+    return other

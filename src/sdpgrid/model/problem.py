@@ -1,37 +1,49 @@
-"""The problem (P), and the checks on the data that it is built from."""
+"""The problem (P)."""
 
 import copy
 import hashlib
-import warnings
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
-from sdpgrid.exceptions import InputError, SdpgridWarning
-from sdpgrid.linalg.arrays import Array, Matrix, Sparse, checked, checked_vector
-from sdpgrid.model.blocks import Block, DenseBlock, Entries, SparseBlock
-
-# Relative asymmetry below this is rounding, as in Q @ D @ Q.T, and not worth a warning.
-_ROUNDING = 1e-12
+from sdpgrid.cones.base import HERMITIAN, PSD, QUADRATIC, Cones
+from sdpgrid.cones.product import Product
+from sdpgrid.exceptions import InputError
+from sdpgrid.linalg.arrays import Array, Sparse, checked_vector
+from sdpgrid.model.blocks import Block
+from sdpgrid.model.checks import checked_block, checked_quadratic, checked_rows, checked_statement
+from sdpgrid.model.embeddings import arrow_blocks
+from sdpgrid.model.statement import Statement
 
 
 class Problem:
-    """Minimise c'x with F0 + x1 F1 + ... + xm Fm PSD in each block, Gx + g >= 0 and Ax + a = 0.
+    """Minimise c'x + x'Qx / 2 with F0 + x1 F1 + ... + xm Fm PSD in each block, Gx + g >= 0,
+    Ax + a = 0, and Hx + h in the second-order, exponential and power cones.
 
-    Each block is the list [F0, ..., Fm] of dense or sparse matrices. `inequalities` is (G, g) and
-    `equalities` is (A, a). A matrix that is not symmetric means its symmetric part.
+    Each block is the list [F0, ..., Fm] of dense or sparse matrices. A real matrix that is not
+    symmetric means its symmetric part, and a complex one must be Hermitian. `inequalities` is
+    (G, g), `equalities` is (A, a), `cones` is (H, h, the cones) and `quadratic` is Q.
 
-    The dual (D) maximises -tr F0 Z - g'u - a'w with tr Fi Z + (G'u + A'w)_i = ci, Z PSD, u >= 0.
+    `sense` and `constant` change nothing in (P). They say what its value means to its author:
+    that value plus the constant, or for "max" the constant minus that value.
+
+    Without Q, the dual (D) maximises -tr F0 Z - g'u - a'w - h'v with
+    tr Fi Z + (G'u + A'w + H'v)_i = ci, Z PSD, u >= 0 and v in the dual cones.
     """
 
     c: Array
-    blocks: tuple[Block, ...]
+    psd_blocks: tuple[Block, ...]
+    """The blocks that were stated as matrices."""
     G: Sparse
     g: Array
     A: Sparse
     a: Array
+    H: Sparse
+    h: Array
+    cones: Product
+    Q: Sparse | None
+    statement: Statement
 
     def __init__(
         self,
@@ -39,14 +51,26 @@ class Problem:
         *blocks: Iterable[Any] | Block,
         inequalities: tuple[object, object] | None = None,
         equalities: tuple[object, object] | None = None,
+        cones: tuple[object, object, Iterable[Cones]] | None = None,
+        quadratic: object = None,
+        sense: str = "min",
+        constant: float = 0.0,
     ) -> None:
         self.c = checked_vector(c, "c")
-        self.blocks = tuple(
-            _block(block, self.m, f" of block {number}" if len(blocks) > 1 else "")
+        self.psd_blocks = tuple(
+            checked_block(block, self.m, f" of block {number}" if len(blocks) > 1 else "")
             for number, block in enumerate(blocks, 1)
         )
-        self.G, self.g = _linear(inequalities, self.m, "G", "g")
-        self.A, self.a = _linear(equalities, self.m, "A", "a")
+        self.G, self.g = checked_rows(inequalities, self.m, "G", "g")
+        self.A, self.a = checked_rows(equalities, self.m, "A", "a")
+        self.H, self.h = checked_rows(cones and cones[:2], self.m, "H", "h")
+        kinds = cones[2] if cones else _NO_CONES
+        self.cones = kinds if isinstance(kinds, Product) else Product(kinds)
+        if self.cones.size != len(self.h):
+            raise InputError(f"the cones have {self.cones.size} entries, but h has {len(self.h)}")
+        self.Q = checked_quadratic(quadratic, self.m)
+        self.statement = checked_statement(sense, constant)
+        self._arrows: tuple[Block, ...] | None = None
 
     @property
     def m(self) -> int:
@@ -55,122 +79,133 @@ class Problem:
 
     @property
     def n(self) -> int:
-        """The order of F(x) as SDPLIB counts it: all blocks, and one for each inequality."""
-        return sum(block.order for block in self.blocks) + len(self.g)
+        """The order of F(x) as SDPLIB counts it: all blocks, and one for each other inequality."""
+        arrows = sum(int(cones.orders.sum()) for cones, _ in self.cones.second_order())
+        others = sum(cones.size for cones, _ in self.cones.nonsymmetric())
+        return sum(block.order for block in self.psd_blocks) + len(self.g) + arrows + others
+
+    @property
+    def blocks(self) -> tuple[Block, ...]:
+        """All that has a real PSD form: an arrow for each second-order cone, then `psd_blocks`."""
+        if not self.cones:
+            return self.psd_blocks
+        if self._arrows is None:
+            self._arrows = tuple(
+                block
+                for cones, rows in self.cones.second_order()
+                for block in arrow_blocks(cones, self.H[rows], self.h[rows])
+            )
+        return self._arrows + self.psd_blocks
+
+    @blocks.setter
+    def blocks(self, blocks: Iterable[Block]) -> None:
+        others = list(self.cones.nonsymmetric())
+        kept = np.concatenate([np.zeros(0, int), *(np.r_[rows] for _, rows in others)])
+        self.H, self.h, self.cones = self.H[kept], self.h[kept], Product(c for c, _ in others)
+        self.psd_blocks, self._arrows = tuple(blocks), None
+
+    @property
+    def rows(self) -> tuple[tuple[Sparse, Array], ...]:
+        """(G, g), (A, a) and (H, h)."""
+        return (self.G, self.g), (self.A, self.a), (self.H, self.h)
+
+    @property
+    def sense(self) -> str:
+        return self.statement.sense
+
+    @property
+    def constant(self) -> float:
+        return self.statement.constant
+
+    @property
+    def features(self) -> frozenset[str]:
+        """What it has beyond linear constraints and a linear objective."""
+        found = {cones.kind for cones in self.cones.parts}
+        found |= {HERMITIAN if block.is_hermitian else PSD for block in self.psd_blocks}
+        return frozenset(found if self.Q is None else found | {QUADRATIC})
+
+    def objective(self, x: Array) -> float:
+        """c'x + x'Qx / 2."""
+        return float(self.c @ x + (0.0 if self.Q is None else x @ (self.Q @ x) / 2))
+
+    def replaced(self, **parts: Any) -> "Problem":
+        """With these attributes changed, unchecked, and the others shared."""
+        other = copy.copy(self)
+        vars(other).update(parts)
+        if not parts.keys().isdisjoint(("H", "h", "cones")):
+            other._arrows = None
+        return other
 
     def with_objective(self, c: Array) -> "Problem":
-        """The same constraints, shared and not copied, under another objective."""
-        return Problem(c, *self.blocks, inequalities=(self.G, self.g), equalities=(self.A, self.a))
+        """The same constraints, with the blocks shared, under another, linear objective."""
+        return Problem(
+            c,
+            *self.psd_blocks,
+            inequalities=(self.G, self.g),
+            equalities=(self.A, self.a),
+            cones=(self.H, self.h, self.cones.parts) if self.cones else None,
+        )
 
     def with_blocks(self, blocks: Iterable[Block]) -> "Problem":
-        """The same objective and linear constraints, shared and not copied, with other blocks."""
+        """The same objective and linear constraints, shared and not copied, with other `blocks`."""
         other = copy.copy(self)
-        other.blocks = tuple(blocks)
+        if self.cones:
+            other.blocks = tuple(blocks)
+        else:
+            other.psd_blocks = tuple(blocks)
         return other
 
     def without_constant(self) -> "Problem":
-        """F0, g and a set to 0. What is feasible then is a direction in which (P) recedes."""
+        """F0, g, a and h set to 0. What is feasible then is a direction in which (P) recedes."""
         every = np.arange(self.m + 1)
-        other = self.with_blocks(
-            block.transformed(np.ones(block.order), every, np.sign(every)) for block in self.blocks
+        blocks = tuple(
+            block.transformed(np.ones(block.order), every, np.sign(every))
+            for block in self.psd_blocks
         )
-        other.g, other.a = 0 * self.g, 0 * self.a
-        return other
+        return self.replaced(psd_blocks=blocks, g=0 * self.g, a=0 * self.a, h=0 * self.h)
 
     def magnitudes(self) -> "Problem":
         """Every number without its sign. A sum over this is the size of that sum's terms."""
-        other = self.with_blocks(block.magnitudes() for block in self.blocks)
-        other.c, other.G, other.g, other.A, other.a = map(
-            abs, (self.c, self.G, self.g, self.A, self.a)
+        return self.replaced(
+            psd_blocks=tuple(block.magnitudes() for block in self.psd_blocks),
+            **{name: abs(getattr(self, name)) for name in "cGgAaHh"},
         )
-        return other
 
     def fingerprint(self) -> str:
         """A SHA-256 of the content, the same whether a block is stored dense or sparse."""
-        parts: list[Any] = [self.c, [block.order for block in self.blocks]]
+        parts: list[Any] = [self.c, [block.order for block in self.psd_blocks]]
         for matrix, vector in ((self.G, self.g), (self.A, self.a)):
             parts += [matrix.indptr, matrix.indices, matrix.data, vector]
         digest = hashlib.sha256()
-        for group in (parts, *(block.entries() for block in self.blocks)):
+        for group in (parts, *(block.entries() for block in self.psd_blocks), self._extras()):
             for part in group:
                 digest.update(len(part).to_bytes(8, "little"))
                 # Adding 0 turns -0.0 into 0.0.
                 digest.update((np.asarray(part, dtype=float) + 0.0).astype("<f8", copy=False).data)
         return digest.hexdigest()
 
+    def _extras(self) -> list[Any]:
+        """Nothing for a plain SDP, whose fingerprint stands in stored results."""
+        parts: list[Any] = []
+        if self.cones:
+            parts += [self.H.indptr, self.H.indices, self.H.data, self.h]
+            for cones in self.cones.parts:
+                parts += [list(cones.kind.encode()), *cones.parameters()]
+        if HERMITIAN in self.features:
+            parts.append([block.is_hermitian for block in self.psd_blocks])
+        if self.Q is not None:
+            parts += [self.Q.indptr, self.Q.indices, self.Q.data]
+        if self.sense != "min" or self.constant:
+            parts.append([self.sense == "max", self.constant])
+        return parts
+
     def __repr__(self) -> str:
-        orders = [block.order for block in self.blocks]
+        orders = [block.order for block in self.psd_blocks]
+        extras = f", cones=[{self.cones}]" * bool(self.cones) + ", quadratic" * (self.Q is not None)
         return (
             f"Problem(m={self.m}, blocks={orders}, "
-            f"inequalities={len(self.g)}, equalities={len(self.a)})"
+            f"inequalities={len(self.g)}, equalities={len(self.a)}{extras})"
         )
 
 
-def _block(source: Iterable[Any] | Block, m: int, where: str) -> Block:
-    if isinstance(source, Block):
-        _check_count(source.m + 1, m, where)
-        return source
-    if not isinstance(source, Iterable) or sp.issparse(source):
-        raise InputError(f"the matrices{where} must come as a list [F0, ..., Fm]")
-    matrices = [_square(data, f"F{index}{where}") for index, data in enumerate(source)]
-    _check_count(len(matrices), m, where)
-    for index, matrix in enumerate(matrices):
-        if matrix.shape != matrices[0].shape:
-            raise InputError(
-                f"F{index}{where} has shape {matrix.shape}, but F0 has {matrices[0].shape}"
-            )
-        matrices[index] = _symmetric_part(matrix, f"F{index}{where}")
-    if not any(sp.issparse(matrix) for matrix in matrices):
-        return DenseBlock(np.array(matrices))
-    triangles = [sp.triu(matrix, format="coo") for matrix in matrices]
-    entries = Entries(
-        np.repeat(np.arange(m + 1), [triangle.nnz for triangle in triangles]),
-        np.concatenate([triangle.row for triangle in triangles]),
-        np.concatenate([triangle.col for triangle in triangles]),
-        np.concatenate([triangle.data for triangle in triangles]),
-    )
-    return SparseBlock.from_entries(matrices[0].shape[0], m, entries)
-
-
-def _check_count(count: int, m: int, where: str) -> None:
-    if count != m + 1:
-        raise InputError(
-            f"c has {m} entries, so {m + 1} matrices F0 to F{m}{where} are needed, not {count}"
-        )
-
-
-def _square(data: object, name: str) -> Matrix:
-    matrix = checked(data, name)
-    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.shape[0] == 0:
-        raise InputError(f"{name} must be a square matrix, but has shape {matrix.shape}")
-    # COO has no array of length n, which would make m sparse matrices cost n m.
-    return matrix.tocoo() if sp.issparse(matrix) else matrix
-
-
-def _symmetric_part(matrix: Matrix, name: str) -> Matrix:
-    asymmetry = abs(matrix - matrix.T).max()
-    if asymmetry == 0:
-        return matrix
-    if asymmetry > _ROUNDING * abs(matrix).max():
-        message = f"{name} is not symmetric; its symmetric part is used"
-        warnings.warn(message, SdpgridWarning, stacklevel=5)
-    return matrix / 2 + matrix.T / 2
-
-
-def _linear(
-    pair: tuple[object, object] | None, m: int, matrix_name: str, vector_name: str
-) -> tuple[Sparse, Array]:
-    if pair is None:
-        return sp.csr_array((0, m)), np.zeros(0)
-    if not isinstance(pair, tuple | list) or len(pair) != 2:
-        raise InputError(f"linear constraints must come as a pair ({matrix_name}, {vector_name})")
-    matrix, vector = checked(pair[0], matrix_name), checked_vector(pair[1], vector_name)
-    if matrix.shape != (len(vector), m):
-        raise InputError(
-            f"{matrix_name} has shape {matrix.shape}, but {vector_name} and c "
-            f"call for {(len(vector), m)}"
-        )
-    matrix = sp.csr_array(matrix, copy=True)
-    matrix.sum_duplicates()
-    matrix.eliminate_zeros()
-    return matrix, vector
+_NO_CONES = Product()

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sdpgrid.cones.second_order import SecondOrder
 from sdpgrid.exceptions import InputError
 from sdpgrid.linalg.arrays import Array
 
@@ -80,6 +81,17 @@ class _SpectralGrid(WeightedGrid):
         return vectors.T, values
 
 
+class ArrowGrid(WeightedGrid):
+    """A second-order cone's multiplier, which becomes a grid of its arrow block on first use."""
+
+    def __init__(self, cones: type[SecondOrder], multiplier: Array) -> None:
+        self.cones, self.multiplier = cones, multiplier
+
+    @cached_property
+    def _parts(self) -> tuple[Array, Array]:  # type: ignore[override]
+        return self.cones.dual_matrix(self.multiplier)
+
+
 class Round(NamedTuple):
     """One round of a method. Despite their names, the two bounds are estimates: they come from
     points that are feasible to a tolerance. Each is None until the method has one.
@@ -117,20 +129,20 @@ class _Bound:
 class Solution:
     """A solver's answer. Values and the status always refer to (P).
 
-    For `infeasible`, the grids, u and w are the ray. For `unbounded`, `direction` is.
+    For `infeasible`, the grids, u, w and v are the ray. For `unbounded`, `direction` is.
     """
 
     status: Status
     x: Array | None = None
     grids: tuple[WeightedGrid, ...] | None = None
-    """Z, a block at a time."""
+    """Z, for each of the problem's `blocks`."""
     u: Array | None = None
     """The inequalities' multipliers."""
     w: Array | None = None
     """The equalities' multipliers."""
     direction: Array | None = None
     objective: float | None = None
-    """c'x. `solve` computes it and `dual_objective` from the point."""
+    """c'x + x'Qx / 2. `solve` computes it and `dual_objective` from the point."""
     dual_objective: float | None = None
     lower_bound: _Bound = _Bound()
     """Proved, when it is first read. Without a proof it is -inf if there is an estimate, and
@@ -156,6 +168,10 @@ class Solution:
     lower_estimate: float | None = None
     """What the solver took for a lower bound. It may be on the wrong side of the optimum."""
     upper_estimate: float | None = None
+    v: Array | None = None
+    """The multipliers of the exponential and power cones, which have no block."""
+    bridge: str = ""
+    """How the problem was rewritten for the solver; nothing if it was taken as it is."""
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy carries the bounds, and not the problem that it would take to prove them."""

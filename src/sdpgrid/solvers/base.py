@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
 from typing import Any
 
+from sdpgrid.cones.base import PSD
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import Solution
@@ -25,6 +26,8 @@ class Solver(ABC):
     """Who ships it: "sdpgrid", "peer" or "plug-in"."""
     reuses_model = False
     """Whether a rerun gets the model of the last call, in which a warm start may be kept."""
+    dualises = False
+    """Whether a model is given as its dual where that has the smaller m."""
 
     def version(self) -> str:
         """Part of a stored run's key: it must change whenever the answers may.
@@ -36,6 +39,10 @@ class Solver(ABC):
     def missing(self) -> str | None:
         """How to install the solver, or None if it is ready."""
         return None
+
+    def takes(self, settings: Settings) -> Collection[str]:
+        """The `Problem.features` that it takes as they are. Others are bridged if they can be."""
+        return {PSD}
 
     def option_names(self) -> Collection[str] | None:
         """The options that the solver takes, or None to let any through."""

@@ -1,7 +1,7 @@
 """Our own methods behind the solver interface."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import cache
 from importlib import import_module, metadata
 from types import ModuleType
@@ -31,6 +31,8 @@ class Method(Solver):
 
     def __init__(self, name: str) -> None:
         self.name, self.kind = name, _KINDS.get(name, "discretization")
+        # The fixed grid's bound is one of (P), and `auto` chooses the side for each of its routes.
+        self.dualises = name != "grid"
 
     @property
     def _module(self) -> ModuleType:
@@ -39,6 +41,11 @@ class Method(Solver):
     @property
     def defaults(self) -> Mapping[str, Any]:  # type: ignore[override]
         return dict(self._module.DEFAULTS)
+
+    def takes(self, settings: Settings) -> Collection[str]:
+        if takes := getattr(self._module, "takes", None):
+            return frozenset(takes(settings))
+        return super().takes(settings)
 
     def version(self) -> str:
         return f"{sdpgrid.__version__}+{_code_hash()}"

@@ -10,7 +10,7 @@ import numpy as np
 
 from sdpgrid.certify.verifier import SLACK, Residuals, Verifier
 from sdpgrid.linalg.arrays import Array, dense
-from sdpgrid.model.residuals import Dual, dual_traces, zero_dual
+from sdpgrid.model.residuals import Dual, dual_traces, solution_of, zero_dual
 from sdpgrid.model.solution import Solution, Status, WeightedGrid
 from sdpgrid.tracking.divergence import Divergence
 
@@ -97,7 +97,7 @@ class Acceptance:
             # Better than any point that the verifier has not passed, whatever its estimate.
             self._best, self.best_error = (x, dual, self.origin), 0.0
         else:
-            self.answer = Solution(Status.OPTIMAL, user_x, *user_dual)
+            self.answer = solution_of(self._verifier.problem, Status.OPTIMAL, user_x, user_dual)
             self.dual_doubt = self.divergence.dual_doubt(dual)
         return not self.doubt
 
@@ -132,9 +132,10 @@ class Acceptance:
         ):
             return True
         if problem.m == 0 and not self.offer(np.zeros(0), zero_dual(problem)):
-            spectra = (np.linalg.eigh(dense(block.matrix(0))) for block in problem.blocks)
+            spectra = (np.linalg.eigh(dense(block.matrix(0))) for block in problem.psd_blocks)
             grids = tuple(WeightedGrid(axes.T, np.maximum(-values, 0)) for values, axes in spectra)
-            self.offer_infeasibility(Dual(grids, np.maximum(-problem.g, 0), -problem.a))
+            v = problem.cones.project_dual(-problem.h)
+            self.offer_infeasibility(Dual(grids, np.maximum(-problem.g, 0), -problem.a, v))
         return problem.m == 0
 
     def fall_back(self, status: Status) -> Solution:
@@ -147,7 +148,7 @@ class Acceptance:
             if not self.doubt and self.divergence.symptom(x):
                 self.doubt = self.divergence.doubt(x, dual)
         user_x, user_dual = self._restored(x, dual)
-        return Solution(status, user_x, *user_dual)
+        return solution_of(self._verifier.problem, status, user_x, user_dual)
 
     def _measure(self, x: Array, dual: Dual) -> _Measured:
         """A point is mostly offered right after it was measured, and is not measured again."""
@@ -179,7 +180,7 @@ def infeasible(verifier: Verifier, ray: Dual, tol: float) -> Solution | None:
     if not (size > 0 and (ray := ray.scaled(1 / size)).is_finite()):
         return None
     is_verified = verifier.rays.judge_dual(ray, _ray_limit(verifier, tol)).verified
-    return Solution(Status.INFEASIBLE, None, *ray) if is_verified else None
+    return solution_of(verifier.problem, Status.INFEASIBLE, None, ray) if is_verified else None
 
 
 def _ray_limit(verifier: Verifier, tol: float) -> float:

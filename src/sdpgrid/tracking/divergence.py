@@ -56,7 +56,7 @@ class Divergence:
 
     def doubt(self, x: Array, dual: Dual) -> str:
         """Why the value may be far off although the verifier passes it; nothing if it stands."""
-        if not self._problem.blocks:
+        if not (self._problem.psd_blocks or self._problem.cones):
             return ""  # A linear program has neither gaps nor weak infeasibility.
         cause = self.symptom(x) or ("an earlier attempt stalled" if self.has_stalled else "")
         points = [(x, dual), *self._milestones.values()]
@@ -70,7 +70,8 @@ class Divergence:
     def dual_doubt(self, dual: Dual) -> str:
         """The same for the value of (D), which a modelling layer may have stated the problem as."""
         size, first = _largest_entry(dual), _largest_entry(self._first_close or dual)
-        if size <= min(_LARGE_X, _GROWTH * first) or not (self._problem.c.any() and dual.grids):
+        is_conic = dual.grids or self._problem.cones
+        if size <= min(_LARGE_X, _GROWTH * first) or not (self._problem.c.any() and is_conic):
             return ""
         if any(
             map(self._is_strictly_dual_feasible, [dual, *(z for _, z in self._milestones.values())])
@@ -116,6 +117,9 @@ class Divergence:
         residual = dual_traces(self._problem, dual)[1:] - self._problem.c
         margin = self._presolved.columns.least_norm(residual)
         margin += _ROUNDINGS * EPSILON * dual_size(dual)
+        cones = self._problem.cones
+        if cones.dual_deficits(dual.v - 2 * margin * cones.centre()).any():
+            return False
         return bool((dual.u > margin).all()) and all(
             deficit_at_most(grid.matrix() + np.diag(1 - used), -margin) for grid, used in pairs
         )
@@ -123,11 +127,13 @@ class Divergence:
 
 def _is_strictly_feasible(problem: Problem, x: Array) -> bool:
     margin = _ROUNDINGS * EPSILON * (1 + max_abs(x))
+    if problem.cones.deficits(problem.H @ x + problem.h - margin * problem.cones.centre()).any():
+        return False
     return bool((problem.G @ x + problem.g > margin).all()) and all(
-        deficit_at_most(block.at(x), -margin) for block in problem.blocks
+        deficit_at_most(block.at(x), -margin) for block in problem.psd_blocks
     )
 
 
 def _largest_entry(dual: Dual) -> float:
     diagonals = (np.abs(grid.weights) @ np.square(grid.points) for grid in dual.grids)
-    return max(1.0, *map(max_abs, (*diagonals, dual.u, dual.w)))
+    return max(1.0, *map(max_abs, (*diagonals, dual.u, dual.w, dual.v)))

@@ -149,6 +149,11 @@ def run(problem: Problem, settings: Settings, method: str, search: Search) -> So
     # The direction shows only that (D) is infeasible; (P) may be infeasible too.
     progress.lower = progress.upper = None
     found = attempt(problem.with_objective(np.zeros(problem.m)), feasibility_only=True)
+    return with_feasible_point(solution, found)
+
+
+def with_feasible_point(solution: Solution, found: Solution) -> Solution:
+    """A solution with a direction, completed by the answer to the problem without an objective."""
     record: dict[str, Any] = {
         "newton_order": max(solution.newton_order or 0, found.newton_order or 0),
         "interior_point": solution.interior_point or found.interior_point,

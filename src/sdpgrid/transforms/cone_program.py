@@ -1,54 +1,133 @@
-"""A cone program, and the `Problem` that states it as (P), with each cone as a PSD block."""
+"""A problem with all its constraints as rows of one matrix, which is how conic solvers take it."""
 
+import math
+from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse as sp
 
-from sdpgrid.cones.base import Cone
-from sdpgrid.linalg.arrays import Array, Sparse, dense
-from sdpgrid.model.blocks import Entries, SparseBlock
+from sdpgrid.cones.hermitian import HermitianPsd
+from sdpgrid.cones.product import Product
+from sdpgrid.cones.psd import Psd
+from sdpgrid.linalg.arrays import Array, Indices, Sparse, dense
+from sdpgrid.model.blocks import Block, Entries, SparseBlock
+from sdpgrid.model.embeddings import hermitian_parts
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.residuals import Dual
 from sdpgrid.model.solution import WeightedGrid
 
+MatrixCone = Psd | HermitianPsd
+
 
 @dataclass(frozen=True, eq=False)
 class ConeProgram:
-    """Minimise c'v with s = rows @ (1, v) in the cones: zeros, nonnegatives, then `cones`."""
+    """Minimise c'v with s = rows @ (1, v) in the cones, which come in the order of the fields."""
 
     c: Array
     rows: Sparse
     zeros: int
     nonnegatives: int
-    cones: tuple[Cone, ...]
+    cones: Product
+    matrices: tuple[MatrixCone, ...]
+
+    @staticmethod
+    def of(problem: Problem) -> "ConeProgram":
+        """Q is left out."""
+        triples, start = [], 0
+        for matrix, vector in (
+            (problem.A, problem.a),
+            (problem.G, problem.g),
+            (problem.H, problem.h),
+        ):
+            used = np.flatnonzero(vector)
+            rows = start + np.repeat(np.arange(len(vector)), np.diff(matrix.indptr))
+            triples += [
+                (start + used, 0 * used, vector[used]),
+                (rows, matrix.indices + 1, matrix.data),
+            ]
+            start += len(vector)
+        matrices = tuple(map(_cone_of, problem.psd_blocks))
+        for cone, block in zip(matrices, problem.psd_blocks, strict=True):
+            triples += [(start + row, *rest) for row, *rest in _vectorised(cone, block)]  # type: ignore[misc]
+            start += cone.size
+        row, column, value = map(np.concatenate, zip(*triples, strict=True))
+        rows = sp.csr_array((value, (row, column)), shape=(start, problem.m + 1))
+        return ConeProgram(problem.c, rows, len(problem.a), len(problem.g), problem.cones, matrices)
+
+    @property
+    def starts(self) -> Indices:
+        """The first row of each of `matrices`, and last the number of rows."""
+        first = self.zeros + self.nonnegatives + self.cones.size
+        return np.cumsum([first, *(cone.size for cone in self.matrices)])
 
     def as_problem(self) -> Problem:
-        linear = self.zeros + self.nonnegatives
-        blocks, start = [], linear
-        for cone in self.cones:
-            blocks.append(_embedded(cone, self.rows[start : start + cone.size]))
-            start += cone.size
-        equalities, inequalities = (
-            (part[:, 1:], dense(part[:, :1]).ravel())
-            for part in (self.rows[: self.zeros], self.rows[self.zeros : linear])
+        starts, linear = self.starts, self.zeros + self.nonnegatives
+        blocks = [
+            embedded(cone, self.rows[start : start + cone.size])
+            for cone, start in zip(self.matrices, starts, strict=False)
+        ]
+        equalities, inequalities, conic = (
+            affine_parts(self.rows[start:stop])
+            for start, stop in ((0, self.zeros), (self.zeros, linear), (linear, starts[0]))
         )
-        return Problem(self.c, *blocks, inequalities=inequalities, equalities=equalities)
+        return Problem(
+            self.c,
+            *blocks,
+            inequalities=inequalities,
+            equalities=equalities,
+            cones=(*conic, self.cones.parts),
+        )
 
     def multipliers(self, dual: Dual) -> Array:
         """A multiplier for each row, from a dual point or ray of `as_problem`."""
-        vectors = (_adjoint(cone, grid) for cone, grid in zip(self.cones, dual.grids, strict=True))
-        return np.concatenate((dual.w, dual.u, *vectors))
+        pairs = zip(self.matrices, dual.grids, strict=True)
+        return np.concatenate((dual.w, dual.u, dual.v, *(_adjoint(*pair) for pair in pairs)))
+
+    def dual(self, y: Array) -> Dual:
+        """The inverse of `multipliers`."""
+        starts, places = self.starts, defaultdict(list)
+        w, u, v = np.split(y[: starts[0]], [self.zeros, self.zeros + self.nonnegatives])
+        for index, cone in enumerate(self.matrices):
+            places[cone].append(index)
+        grids: dict[int, WeightedGrid] = {}
+        for cone, indices in places.items():
+            stack = cone.dual_matrix(y[starts[indices, None] + np.arange(cone.size)])
+            grids.update(zip(indices, map(WeightedGrid.from_matrix, stack), strict=True))
+        return Dual(tuple(grids[index] for index in range(len(grids))), u, w, v)
 
 
-def _embedded(cone: Cone, rows: Sparse) -> SparseBlock:
+def affine_parts(rows: Sparse) -> tuple[Sparse, Array]:
+    """(G, g) from [g G]."""
+    return rows[:, 1:], dense(rows[:, :1]).ravel()
+
+
+def embedded(cone: MatrixCone, rows: Sparse) -> SparseBlock:
     """The block E(rows @ (1, x)), which is PSD when rows @ (1, x) lies in the cone."""
     embedding = cone.embedding()
     values = (embedding.values @ rows).tocoo()
     places = embedding.rows[values.row], embedding.columns[values.row]
     entries = Entries(values.col, *places, values.data)
-    return SparseBlock.from_entries(embedding.order, rows.shape[1] - 1, entries)
+    block = SparseBlock.from_entries(embedding.order, rows.shape[1] - 1, entries)
+    block.is_hermitian = isinstance(cone, HermitianPsd)
+    return block
 
 
-def _adjoint(cone: Cone, grid: WeightedGrid) -> Array:
+def _cone_of(block: Block) -> MatrixCone:
+    return HermitianPsd(block.order // 2) if block.is_hermitian else Psd(block.order)
+
+
+def _vectorised(cone: MatrixCone, block: Block) -> list[tuple[Indices, Indices, Array]]:
+    """The rows, columns and values of the matrix that `embedded` takes to this block."""
+    real, imaginary = hermitian_parts(block) if block.is_hermitian else (block.entries(), None)
+    factors = np.where(real.row == real.column, 1.0, math.sqrt(2))
+    parts = [(Psd(cone.order).index(real.row, real.column), real.matrix, factors * real.value)]
+    if imaginary is not None and isinstance(cone, HermitianPsd):
+        matrix, row, column, value = imaginary
+        parts.append((cone.imaginary_index(row, column), matrix, math.sqrt(2) * value))
+    return parts
+
+
+def _adjoint(cone: MatrixCone, grid: WeightedGrid) -> Array:
     """E*(Z), whose entry i is tr E(e_i) Z."""
     return SparseBlock(*cone.embedding()).traces(grid.points.T * grid.weights, grid.points.T)

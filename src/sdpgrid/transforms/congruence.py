@@ -57,6 +57,10 @@ def find_congruence(block: Block, norms: Array, vanishing: float = VANISHING) ->
         return None
     congruence = np.eye(order)
     congruence[np.ix_(used, used)] = balancing
+    if block.is_hermitian:
+        # It is a real form but for rounding, and must be one for the block to stay Hermitian.
+        (a, b), (c, d) = (np.hsplit(half, 2) for half in np.vsplit(congruence, 2))
+        return np.asarray(np.block([[a + d, b - c], [c - b, a + d]]) / 2)
     return congruence
 
 

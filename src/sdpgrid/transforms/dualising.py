@@ -1,111 +1,187 @@
-"""A cone program as (P) or as (D), and its solution from either.
+"""A model's dual as (P), for a solver whose work grows with m.
 
-With s = b + Mv, the program's dual is: minimise b'y with M'y = c and y in the dual cones.
+A model with a matrix variable has an x for each of its entries. With s = b + Mx, its dual is:
+minimise b'y with M'y = c and y in the cones. A row that holds one variable alone defines that
+variable, and its y follows from that variable's equation, so the dual has far fewer unknowns.
 """
 
-from abc import ABC, abstractmethod
+import hashlib
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
 
-from sdpgrid.linalg.arrays import Array, Indices, dense
+from sdpgrid.cones.hermitian import HermitianPsd
+from sdpgrid.cones.psd import Psd
+from sdpgrid.linalg.arrays import Array, Indices, Sparse
 from sdpgrid.model.problem import Problem
-from sdpgrid.model.residuals import Dual, dual_of
-from sdpgrid.model.solution import Solution, Status
-from sdpgrid.transforms.cone_program import ConeProgram
+from sdpgrid.model.residuals import Dual, dual_fields, dual_of
+from sdpgrid.model.solution import Round, Solution, Status, WeightedGrid
+from sdpgrid.model.statement import OPPOSITE
+from sdpgrid.transforms.bridge import Bridge
+from sdpgrid.transforms.cone_program import ConeProgram, affine_parts
+
+DUALISED = "dualised"
 
 
-class Side(ABC):
-    """A cone program stated as a `Problem`, with the way back from that problem's answer."""
-
-    name: str
-    problem: Problem
-    infeasible: Status
-    """The status of `problem` that shows the program to be infeasible."""
-
-    @abstractmethod
-    def point(self, x: Array, dual: Dual) -> tuple[Array, Array]:
-        """v and y."""
-
-    @abstractmethod
-    def certificate(self, solution: Solution) -> Array:
-        """y with M'y = 0 and b'y < 0, from a solution whose status is `infeasible`."""
-
-
-def smaller_side(program: ConeProgram) -> Side:
-    """The side with fewer variables."""
+def smaller_dual(problem: Problem) -> "Dualising | None":
+    """None unless the cones are their own duals, and the dual has fewer variables."""
+    if problem.Q is not None or any(problem.cones.nonsymmetric()):
+        return None
+    program, kept = _without_implied(ConeProgram.of(problem))
     defining, defined = _definitions(program)
-    if program.rows.shape[0] - len(defining) < len(program.c):
-        return _DualSide(program, defining, defined)
-    return _PrimalSide(program)
+    if program.rows.shape[0] - len(defining) >= problem.m:
+        return None
+    return Dualising(problem, program, kept, defining, defined)
 
 
-class _PrimalSide(Side):
-    """x is v."""
+class Dualising(Bridge):
+    """The new Z, u and v are s, and the new x is y at the rows that define no variable.
 
-    name = "(P)"
-    infeasible = Status.INFEASIBLE
-
-    def __init__(self, program: ConeProgram) -> None:
-        self._program = program
-        self.problem = program.as_problem()
-
-    def point(self, x: Array, dual: Dual) -> tuple[Array, Array]:
-        return x, self._program.multipliers(dual)
-
-    def certificate(self, solution: Solution) -> Array:
-        ray = dual_of(self.problem, solution)
-        assert ray is not None
-        return self._program.multipliers(ray)
-
-
-class _DualSide(Side):
-    """Z and u are s, and x is y at the rows that define no variable.
-
-    A defining row's y follows from its variable's equation in M'y = c. The other variables are
-    free: their equations stay, as equalities whose multipliers are those variables.
+    The other variables are free: their equations stay, as equalities whose multipliers are those
+    variables.
     """
 
-    name = "(D)"
-    infeasible = Status.UNBOUNDED
+    name = DUALISED
 
-    def __init__(self, program: ConeProgram, defining: Indices, defined: Indices) -> None:
+    def __init__(
+        self,
+        original: Problem,
+        program: ConeProgram,
+        kept: list[int],
+        defining: Indices,
+        defined: Indices,
+    ) -> None:
+        """`program` is the original with only the blocks that are `kept`."""
         count, c = program.rows.shape[0], program.c
-        b, matrix = dense(program.rows[:, :1]).ravel(), program.rows[:, 1:]
+        matrix, b = affine_parts(program.rows)
         others = np.setdiff1d(np.arange(count), defining, assume_unique=True)
+        self._program, self._kept = program, kept
         self._free = np.setdiff1d(np.arange(len(c)), defined, assume_unique=True)
         self._defining, self._defined, self._offsets = defining, defined, b[defining]
+        self._others = others
         self._pivots = matrix.data[matrix.indptr[defining]]
         # Row j is c[j] - (M'y)[j] without the defining row's term, as a function of (1, x).
         remainders = sp.hstack([sp.csr_array(c[:, None]), -matrix[others].T], format="csr")
         solved = sp.diags_array(1 / self._pivots) @ remainders[defined]
         stacked = sp.vstack([solved, sp.eye_array(len(others), len(others) + 1, k=1)], format="csr")
         self._y = stacked[np.argsort(np.concatenate((defining, others)))]
-        self._zeros = program.zeros
-        self._dual_program = ConeProgram(
-            self._y[:, 1:].T @ b,
-            sp.vstack([remainders[self._free], self._y[program.zeros :]], format="csr"),
-            len(self._free),
-            program.nonnegatives,
-            program.cones,
+        cost = b @ self._y
+        self._constant = float(cost[0])
+        rows = sp.vstack([remainders[self._free], self._y[program.zeros :]], format="csr")
+        self._dual_program = replace(program, c=cost[1:], rows=rows, zeros=len(self._free))
+        super().__init__(original, self._dual_program.as_problem())
+
+    def restore(self, solution: Solution) -> Solution:
+        status, dual = (
+            OPPOSITE.get(solution.status, solution.status),
+            dual_of(self.problem, solution),
         )
-        self.problem = self._dual_program.as_problem()
+        is_ray = solution.status in OPPOSITE
+        x = None if dual is None else self._variables(dual, is_ray)
+        point = solution.direction if is_ray else solution.x
+        fields = dict.fromkeys(("grids", "u", "w", "v"))
+        if point is not None and status != Status.UNBOUNDED:
+            y = self._y @ np.append(float(not is_ray), point)
+            fields = dual_fields(self.original, self._multipliers(y))
+        details, message = dict(solution.details), solution.message
+        # One side's doubt is the other's.
+        if (doubt := details.pop("dual_doubt", None)) and status == Status.OPTIMAL:
+            status, details["doubt"] = Status.INACCURATE, doubt
+            message = f"the value may be far off: in the dualised problem, {doubt}"
+        return replace(
+            solution,
+            status=status,
+            x=None if is_ray else x,
+            direction=x if status == Status.UNBOUNDED else None,
+            message=message,
+            details=details,
+            history=tuple(map(self.restore_round, solution.history)),
+            lower_estimate=self._value(solution.upper_estimate),
+            upper_estimate=self._value(solution.lower_estimate),
+            **fields,  # type: ignore[arg-type]
+        )
 
-    def point(self, x: Array, dual: Dual) -> tuple[Array, Array]:
+    def carry(self, solution: Solution) -> Solution:
+        """The inverse of `restore`, but for the record of the run."""
+        status, dual = (
+            OPPOSITE.get(solution.status, solution.status),
+            dual_of(self.original, solution),
+        )
+        is_ray, y = solution.status in OPPOSITE, None
+        if dual is not None:
+            dual = dual._replace(grids=tuple(dual.grids[index] for index in self._kept))
+            y = self._program.multipliers(dual)[self._others]
+        fields = dict.fromkeys(("grids", "u", "w", "v"))
+        if (point := solution.direction if is_ray else solution.x) is not None:
+            slacks = (self._program.rows @ np.append(float(not is_ray), point))[
+                self._program.zeros :
+            ]
+            other = self._dual_program.dual(np.append(point[self._free], slacks))
+            fields = dual_fields(self.problem, other)
+        x, direction = (None, y) if is_ray else (y, None)
+        return replace(solution, status=status, x=x, direction=direction, **fields)  # type: ignore[arg-type]
+
+    def restore_round(self, record: Round) -> Round:
+        return record._replace(
+            objective=self._value(record.objective),
+            lower_bound=self._value(record.upper_bound),
+            upper_bound=self._value(record.lower_bound),
+        )
+
+    def _value(self, of_dual: float | None) -> float | None:
+        return None if of_dual is None else -(self._constant + of_dual)
+
+    def _variables(self, dual: Dual, is_ray: bool) -> Array:
         free, slacks = np.split(self._dual_program.multipliers(dual), [len(self._free)])
-        v = np.empty(len(self._free) + len(self._defined))
-        v[self._free] = free
-        v[self._defined] = (slacks[self._defining - self._zeros] - self._offsets) / self._pivots
-        return v, self._y @ np.concatenate(([1.0], x))
+        x, offsets = np.empty(self.original.m), self._offsets * (not is_ray)
+        x[self._free] = free
+        x[self._defined] = (slacks[self._defining - self._program.zeros] - offsets) / self._pivots
+        return x
 
-    def certificate(self, solution: Solution) -> Array:
-        return np.asarray(self._y[:, 1:] @ solution.direction)
+    def _multipliers(self, y: Array) -> Dual:
+        dual = self._program.dual(y)
+        grids = [
+            WeightedGrid(np.zeros((0, b.order)), np.zeros(0)) for b in self.original.psd_blocks
+        ]
+        for index, grid in zip(self._kept, dual.grids, strict=True):
+            grids[index] = grid
+        return dual._replace(grids=tuple(grids))
+
+
+def _without_implied(program: ConeProgram) -> tuple[ConeProgram, list[int]]:
+    """Without the blocks that repeat another, or its real part, and the numbers of the others.
+
+    Modelling layers make such blocks, which would hide that a block only declares a variable.
+    """
+    starts, implied = program.starts, set()
+    kept: list[int] = []
+    # Backwards, since CVXPY puts the constraints that attributes imply before the user's own.
+    for index, cone in reversed(list(enumerate(program.matrices))):
+        if (key := _key(program.rows, starts[index], cone)) not in implied:
+            kept.insert(0, index)
+            implied.add(key)
+            if isinstance(cone, HermitianPsd):
+                implied.add(_key(program.rows, starts[index], Psd(cone.order)))
+    if len(kept) == len(program.matrices):
+        return program, kept
+    rows = np.concatenate([np.arange(starts[0]), *(np.arange(*starts[k : k + 2]) for k in kept)])
+    matrices = tuple(program.matrices[index] for index in kept)
+    return replace(program, rows=program.rows[rows], matrices=matrices), kept
+
+
+def _key(rows: Sparse, start: int, cone: Psd | HermitianPsd) -> tuple[Psd | HermitianPsd, bytes]:
+    pointers = rows.indptr[start : start + cone.size + 1]
+    entries, digest = slice(pointers[0], pointers[-1]), hashlib.sha256()
+    for part in (np.diff(pointers), rows.indices[entries], rows.data[entries]):
+        digest.update(part.tobytes())
+    return cone, digest.digest()
 
 
 def _definitions(program: ConeProgram) -> tuple[Indices, Indices]:
     """Rows in a cone that hold one variable only, at most one a variable, and those variables."""
     matrix = program.rows[:, 1:]
-    sizes = [cone.size for cone in program.cones]
+    sizes = [*program.cones.sizes, *(cone.size for cone in program.matrices)]
     cone_size = np.repeat([0, 1, *sizes], [program.zeros, program.nonnegatives, *sizes])
     rows = np.flatnonzero((np.diff(matrix.indptr) == 1) & (cone_size > 0))
     # The largest cone goes first: a matrix variable is defined by its cone, not by a bound on it.

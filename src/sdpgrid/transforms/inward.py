@@ -24,12 +24,13 @@ class Inward:
 
     @cached_property
     def direction(self) -> Array:
-        """d with Ad = 0 and with sum di Fi near I and Gd near 1, by least squares.
+        """d with Ad = 0, sum di Fi near I, Gd near 1 and Hd near the centre, by least squares.
 
         It raises every eigenvalue wherever I is near the span of the Fi. Elsewhere it may not.
         """
         problem = self._problem
-        identity = stacked_values(problem, lambda _, i, j: i == j, np.ones(len(problem.g)))
+        linear = np.append(np.ones(len(problem.g)), problem.cones.centre())
+        identity = stacked_values(problem, lambda _, i, j: i == j, linear)
         shift = np.zeros(len(problem.a))
         # Shifting the equalities' target by what was missed is the method of multipliers.
         for _ in range(_ALTERNATIONS if len(shift) else 1):

@@ -24,7 +24,7 @@ def without_noise(problem: Problem) -> tuple[Problem, list[str]]:
             notes.append(words.format(max(values[is_noise], key=abs)))
         return np.where(is_noise, 0.0, values)
 
-    sizes = [block.largest_entries() for block in problem.blocks]
+    sizes = [block.largest_entries() for block in problem.psd_blocks]
     in_blocks = np.max([np.zeros(problem.m + 1), *sizes], axis=0)
     linear = []
     for matrix, vector, words in (
@@ -36,9 +36,15 @@ def without_noise(problem: Problem) -> tuple[Problem, list[str]]:
         linear.append((matrix, cleaned(vector, is_empty, scale, words)))
     is_unused = in_blocks[1:] == 0
     is_unused[problem.G.indices] = is_unused[problem.A.indices] = False
+    is_unused[problem.H.indices] = False
     c = cleaned(problem.c, is_unused, max_abs(problem.c), "the cost {:.1e} of an unused variable")
+    h, cones = problem.h, problem.cones
+    if cones:
+        is_alone = cones.sums(np.diff(problem.H.indptr)) == 0
+        scale = max(max_abs(problem.H.data), max_abs(h), max_abs(in_blocks))
+        h = h * (cleaned(cones.norms(h), is_alone, scale, "a cone of size {:.1e}") > 0)[cones.owner]
     blocks = []
-    for block, largest in zip(problem.blocks, sizes, strict=True):
+    for block, largest in zip(problem.psd_blocks, sizes, strict=True):
         constants = _lone_constants(block)
         scale = max_abs(largest if largest[1:].any() else in_blocks)
         kept = cleaned(constants, True, scale, "a row of F0 of size {:.1e}") == constants
@@ -46,7 +52,8 @@ def without_noise(problem: Problem) -> tuple[Problem, list[str]]:
         blocks.append(block if kept.all() else block.transformed(1.0 * kept, every, ones))
     if not notes:
         return problem, notes
-    return Problem(c, *blocks, inequalities=linear[0], equalities=linear[1]), notes
+    (_, g), (_, a) = linear
+    return problem.replaced(c=c, psd_blocks=tuple(blocks), g=g, a=a, h=h), notes
 
 
 def _lone_constants(block: Block) -> Array:

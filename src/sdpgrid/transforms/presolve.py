@@ -17,6 +17,7 @@ from sdpgrid.linalg.arrays import EPSILON, Array, Indices, Matrix
 from sdpgrid.linalg.rank import VANISHING, Columns, Rebasing, column_squares
 from sdpgrid.model.blocks import Block, DenseBlock, as_dense, as_sparse
 from sdpgrid.model.problem import Problem
+from sdpgrid.transforms.boosts import find_boosts
 from sdpgrid.transforms.congruence import find_congruence
 from sdpgrid.transforms.noise import NOISE, without_noise
 from sdpgrid.transforms.scaling import UNEVEN, equilibrate
@@ -42,7 +43,10 @@ class Presolved:
     would fill sparse data.
     """
 
-    def __init__(self, original: Problem) -> None:
+    def __init__(self, original: Problem, *, boosts: bool = True) -> None:
+        """A boost keeps its cone only to rounding, so a proof does without `boosts`."""
+        assert original.Q is None
+        self._boosts = boosts
         cleaned, self.noise = without_noise(original)
         """Words for the data that was taken as zero."""
         self.cleaned = cleaned
@@ -50,7 +54,7 @@ class Presolved:
         """In the user's units: a direction that lowers the cost and changes no constraint."""
         self.conflict: Array | None = None
         """In the user's units: w with A'w = 0 and a'w < 0."""
-        self._stored = cleaned.with_blocks(map(_best_storage, cleaned.blocks))
+        self._stored = cleaned.replaced(psd_blocks=tuple(map(_best_storage, cleaned.psd_blocks)))
         self.problem, self.substitution = self._stored, Substitution.identity(cleaned)
         self._vanishing = VANISHING
         can_bind = (np.diff(cleaned.G.indptr) > 0) | (cleaned.g < 0)
@@ -71,7 +75,7 @@ class Presolved:
 
     @cached_property
     def columns(self) -> Columns:
-        """Column i holds Fi and column i of G and of A, with the Frobenius norm as its norm."""
+        """Column i holds Fi and column i of G, H and A, with the Frobenius norm as its norm."""
         return Columns([piece[:, 1:] for piece in self._pieces])
 
     @property
@@ -94,8 +98,9 @@ class Presolved:
         first = np.eye(1, self.problem.m + 1)[0]
         parts = (piece @ first if sp.issparse(piece) else piece[:, 0] for piece in self._pieces)
         # Rows without a variable are as large as equilibration made them, whatever the shift.
-        met = [block.has_variables() for block in self.problem.blocks]
-        linear = np.ones(len(self.problem.g) + len(self.problem.a))
+        met = [block.has_variables() for block in self.problem.psd_blocks]
+        conic = np.diff(self.problem.H.indptr) > 0
+        linear = np.concatenate((np.ones(len(self.problem.g)), conic, np.ones(len(self.problem.a))))
         counted = stacked_values(self.problem, lambda k, i, j: met[k][i] & met[k][j], linear)
         constant = np.concatenate(list(parts)) * counted
         x, left = np.zeros(self.problem.m), constant
@@ -116,11 +121,12 @@ class Presolved:
             vars(self).pop(name, None)
 
     def _standardise(self, *, heeds_constants: bool) -> None:
-        self._unbalanced = set(range(len(self.problem.blocks)))
+        self._unbalanced = set(range(len(self.problem.psd_blocks)))
+        self._may_boost = self._boosts
         self._equilibrate(heeds_constants)
         for _ in range(_MAX_STEPS):
             # Under a shift, a direction that only F0 has would pass for thin: centring goes first.
-            better = self._rebased() or self._centred() or self._balanced()
+            better = self._rebased() or self._centred() or self._balanced() or self._boosted()
             if better is None:
                 return
             self._adopt(better)
@@ -139,7 +145,7 @@ class Presolved:
     def _balanced(self) -> Substitution | None:
         """A block is balanced at most once a pass, so that magnifications do not pile up."""
         congruences = list(self.substitution.congruences)
-        blocks, norms = self.problem.blocks, np.sqrt(column_squares(self._pieces))
+        blocks, norms = self.problem.psd_blocks, np.sqrt(column_squares(self._pieces))
         found = {
             index: find_congruence(blocks[index], norms, self._vanishing)
             for index in self._unbalanced
@@ -151,6 +157,15 @@ class Presolved:
         if len(found) == len(self._unbalanced):
             return None
         return replace(self.substitution, congruences=tuple(congruences))
+
+    def _boosted(self) -> Substitution | None:
+        if not (self._may_boost and self.problem.cones):
+            return None
+        if (boosts := find_boosts(self.problem, np.sqrt(column_squares(self._pieces)))) is None:
+            return None
+        self._may_boost = False
+        step = Rebasing(sp.csc_array(boosts.T), np.arange(len(self.problem.h)))
+        return replace(self.substitution, cones=self.substitution.cones.rebased(step))
 
     def _rebased(self) -> Substitution | None:
         old, problem = self.substitution, self.problem
@@ -187,13 +202,13 @@ class Presolved:
 
 
 def stacked_data(problem: Problem) -> list[Matrix]:
-    """Pieces of the matrix whose column i holds Fi and column i of (g, G) and of (a, A).
+    """Pieces of the matrix whose column i holds Fi and column i of (g, G), (h, H) and (a, A).
 
     Dense blocks come first, whole. Sparse ones follow as upper triangles, weighted so that a
     column's norm is the Frobenius norm, and then the linear rows.
     """
     full, sparse = [], []
-    for block in problem.blocks:
+    for block in problem.psd_blocks:
         if isinstance(block, DenseBlock):
             full.append(block.matrices.reshape(problem.m + 1, -1).T)
         else:
@@ -202,7 +217,7 @@ def stacked_data(problem: Problem) -> list[Matrix]:
             sparse[-1].data *= np.repeat(
                 np.sqrt(stored.multiplicity), np.diff(stored.values.indptr)
             )
-    for matrix, vector in ((problem.G, problem.g), (problem.A, problem.a)):
+    for matrix, vector in ((problem.G, problem.g), (problem.H, problem.h), (problem.A, problem.a)):
         if len(vector):
             sparse.append(sp.hstack((sp.csr_array(vector[:, None]), matrix), format="csr"))
     if len(sparse) > 1:
@@ -215,7 +230,7 @@ def stacked_values(
 ) -> Array:
     """A value for each row of `stacked_data`, from `entries(block, rows, columns)` and `linear`."""
     full, sparse = [], []
-    for index, block in enumerate(problem.blocks):
+    for index, block in enumerate(problem.psd_blocks):
         if isinstance(block, DenseBlock):
             every = np.arange(block.order)
             full.append(entries(index, every[:, None], every).ravel())

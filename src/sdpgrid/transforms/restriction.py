@@ -18,7 +18,7 @@ class Regularised:
     """
 
     def __init__(self, original: Problem) -> None:
-        self.used = list(map(_used_rows, original.blocks))
+        self.used = list(map(_used_rows, original.psd_blocks))
         """For each block, 1 for a row with an entry and 0 for an empty one."""
         rows = sp.hstack((sp.csr_array(original.g[:, None]), original.G), format="csr")
         self._first, self._second = _opposite_rows(rows)
@@ -26,9 +26,10 @@ class Regularised:
         equalities = sp.vstack((original.A, original.G[self._first]))
         self.problem = Problem(
             original.c,
-            *map(_filled, original.blocks, self.used),
+            *map(_filled, original.psd_blocks, self.used),
             inequalities=(original.G[self._rest], original.g[self._rest]),
             equalities=(equalities, np.append(original.a, original.g[self._first])),
+            cones=(original.H, original.h, original.cones.parts),
         )
 
     @property
@@ -39,7 +40,7 @@ class Regularised:
         pairs = zip(dual.grids, self.used, strict=True)
         grids = tuple(WeightedGrid(grid.points * used, grid.weights) for grid, used in pairs)
         w = np.append(dual.w, dual.u[self._first] - dual.u[self._second])
-        return Dual(grids, dual.u[self._rest], w)
+        return Dual(grids, dual.u[self._rest], w, dual.v)
 
 
 def on_rows(problem: Problem, blocks: list[Array], inequalities: Array) -> Problem:
@@ -47,7 +48,10 @@ def on_rows(problem: Problem, blocks: list[Array], inequalities: Array) -> Probl
     every, ones = np.arange(problem.m + 1), np.ones(problem.m + 1)
     return Problem(
         problem.c,
-        *(b.transformed(rows, every, ones) for b, rows in zip(problem.blocks, blocks, strict=True)),
+        *(
+            b.transformed(rows, every, ones)
+            for b, rows in zip(problem.psd_blocks, blocks, strict=True)
+        ),
         inequalities=(sp.diags_array(inequalities) @ problem.G, inequalities * problem.g),
         equalities=(problem.A, problem.a),
     )
@@ -58,7 +62,7 @@ def on_variables(problem: Problem, marks: Array) -> Problem:
     every, weights = np.arange(problem.m + 1), np.append(1.0, marks)
     return Problem(
         problem.c * marks,
-        *(block.transformed(np.ones(block.order), every, weights) for block in problem.blocks),
+        *(block.transformed(np.ones(block.order), every, weights) for block in problem.psd_blocks),
         inequalities=(problem.G @ sp.diags_array(marks), problem.g),
         equalities=(problem.A @ sp.diags_array(marks), problem.a),
     )

@@ -1,11 +1,13 @@
 """Equilibration: units for rows and variables in which the largest entries are near 1."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import lsqr
 
+from sdpgrid.cones.base import ROTATED
 from sdpgrid.linalg.arrays import Array, Sparse
 from sdpgrid.linalg.rank import VANISHING
 from sdpgrid.model.blocks import Outline
@@ -27,8 +29,9 @@ class Scaling:
     blocks: tuple[Array, ...]
     inequalities: Array
     equalities: Array
+    cones: Array
     constant: float
-    """The largest entry of F0, g and a in the new units."""
+    """The largest entry of F0, g, a and h in the new units."""
     least_reach: float
     """The least size of x that a row's constant calls for, as a share of the typical one."""
 
@@ -41,12 +44,14 @@ def equilibrate(problem: Problem, natural_x: Array | None = None) -> Scaling:
     sizes: far bounds beside ordinary ones, or ordinary ones beside small margins. The data cannot
     tell which, so then `natural_x`, if given, says what size each variable is expected to have.
     """
-    sizes = [block.largest_entries() for block in problem.blocks]
-    ones = np.ones(len(problem.g)), np.ones(len(problem.a))
-    weights = _reciprocal(_largest_entries(problem, sizes, *ones))
+    sizes = [block.largest_entries() for block in problem.psd_blocks]
+    ones = [np.ones(len(vector)) for _, vector in problem.rows]
+    weights = _reciprocal(_largest_entries(problem, sizes, ones))
     weights = _weights_across_units(problem, sizes, weights, natural_x is not None)
-    outline, count = _outline(problem, weights[1:]), problem.n + len(problem.a)
+    outline, count = _outline(problem, weights[1:])
     constants, variables = (outline.by_row(part, count) for part in outline[2:])
+    conic = np.abs(problem.h), _row_maxima(problem.H, weights[1:])
+    constants, variables = map(np.append, (constants, variables), map(problem.cones.maxima, conic))
     has_both = (constants > 0) & (variables > 0)
     # The size of x at which a row's constant starts to matter.
     reaches = constants[has_both] / variables[has_both]
@@ -54,21 +59,35 @@ def equilibrate(problem: Problem, natural_x: Array | None = None) -> Scaling:
     if natural_x is not None and unit > UNEVEN * reaches.min(initial=unit):
         unit = np.clip(np.median(natural_x / weights[1:]), reaches.min(), unit)
     rows = _balance(outline, np.maximum(outline.constant / unit, outline.variables), count)
-    ends = np.cumsum([*(block.order for block in problem.blocks), len(problem.g)])
+    ends = np.cumsum([*(block.order for block in problem.psd_blocks), len(problem.g)])
     *blocks, inequalities, equalities = np.split(rows, ends)
-    linear = inequalities**2, equalities**2
+    linear = inequalities**2, equalities**2, _cone_scale(problem, conic[0] / unit, conic[1])
     sizes = [
-        block.largest_entries(rows) for block, rows in zip(problem.blocks, blocks, strict=True)
+        block.largest_entries(rows) for block, rows in zip(problem.psd_blocks, blocks, strict=True)
     ]
-    largest = _largest_entries(problem, sizes, *linear)
+    largest = _largest_entries(problem, sizes, linear)
     least = float(reaches.min(initial=unit) / unit)
     return Scaling(_reciprocal(largest[1:]), tuple(blocks), *linear, float(largest[0]), least)
 
 
-def _outline(problem: Problem, weights: Array) -> Outline:
-    """Of all the constraints as one block-diagonal matrix, with the linear rows on its diagonal."""
+def _cone_scale(problem: Problem, constants: Array, variables: Array) -> Array:
+    """An epigraph's variable has no unit but the one that its cone gives it, so it has no say."""
+    largest, H = np.maximum(constants, variables), problem.H
+    for cones, rows in problem.cones:
+        if cones.kind == ROTATED:
+            uses = sum(np.bincount(part.indices, minlength=problem.m) for part, _ in problem.rows)
+            for block in problem.psd_blocks:
+                uses += block.largest_entries()[1:] > 0
+            first = rows.start + cones.starts
+            is_own = (constants[first] == 0) & (abs(H[first]) @ (uses > 1) == 0)
+            largest[first[is_own]] = 0.0
+    return problem.cones.row_scale(largest)
+
+
+def _outline(problem: Problem, weights: Array) -> tuple[Outline, int]:
+    """Of the blocks and the linear rows as one block-diagonal matrix, and its order."""
     parts, start = [], 0
-    for block in problem.blocks:
+    for block in problem.psd_blocks:
         row, column, *sizes = block.outline(weights)
         parts.append((row + start, column + start, *sizes))
         start += block.order
@@ -76,7 +95,7 @@ def _outline(problem: Problem, weights: Array) -> Outline:
         rows = start + np.arange(len(vector))
         parts.append((rows, rows, np.abs(vector), _row_maxima(matrix, weights)))
         start += len(vector)
-    return Outline._make(map(np.concatenate, zip(*parts, strict=True)))
+    return Outline._make(map(np.concatenate, zip(*parts, strict=True))), start
 
 
 def _weights_across_units(
@@ -93,7 +112,7 @@ def _weights_across_units(
         for k, row in enumerate(sizes)
     ]
     count = len(sizes)
-    for matrix, vector in ((problem.G, problem.g), (problem.A, problem.a)):
+    for matrix, vector in ((problem.G, problem.g), (problem.A, problem.a), *_by_cone(problem)):
         own, used = count + np.arange(len(vector)), vector != 0
         parts.append(
             (np.repeat(own, np.diff(matrix.indptr)), matrix.indices + 1, np.abs(matrix.data))
@@ -122,15 +141,26 @@ def _weights_across_units(
     return weights * _reciprocal(largest)
 
 
-def _largest_entries(
-    problem: Problem, in_blocks: list[Array], inequalities: Array, equalities: Array
-) -> Array:
+def _by_cone(problem: Problem) -> list[tuple[Sparse, Array]]:
+    """The largest entries of H and h in each cone, as if it were one row."""
+    if not problem.cones:
+        return []
+    entries, cones = problem.H.tocoo(), problem.cones
+    keys, place = np.unique(cones.owner[entries.row] * problem.m + entries.col, return_inverse=True)
+    largest = np.zeros(len(keys))
+    np.maximum.at(largest, place, np.abs(entries.data))
+    matrix = sp.csr_array((largest, np.divmod(keys, problem.m or 1)), (cones.count, problem.m))
+    return [(matrix, cones.maxima(np.abs(problem.h)))]
+
+
+def _largest_entries(problem: Problem, in_blocks: list[Array], scales: Sequence[Array]) -> Array:
     """The largest scaled entry of the constant, then of each variable: (m + 1,)."""
     largest = np.zeros(problem.m + 1)
     for sizes in in_blocks:
         np.maximum(largest, sizes, out=largest)
-    linear = ((problem.G, problem.g, inequalities), (problem.A, problem.a, equalities))
-    for matrix, vector, rows in linear:
+    for (matrix, vector), rows in zip(problem.rows, scales, strict=True):
+        if not len(rows):
+            continue
         sizes = np.abs(matrix.data) * np.repeat(rows, np.diff(matrix.indptr))
         np.maximum.at(largest, matrix.indices + 1, sizes)
         largest[0] = np.abs(vector * rows).max(initial=largest[0])

@@ -102,13 +102,16 @@ class Substitution:
     inequalities: Coordinates
     """Of the multipliers u: the new rows are its transpose times the old ones."""
     equalities: Coordinates
+    cones: Coordinates
+    """Of v, likewise. It keeps each cone."""
     objective_scale: float = 1.0
 
     @staticmethod
     def identity(problem: Problem) -> "Substitution":
-        x, u, w = (Coordinates(np.ones(len(part))) for part in (problem.c, problem.g, problem.a))
-        ones = tuple(np.ones(block.order) for block in problem.blocks)
-        return Substitution(x, np.zeros(problem.m), ones, u, w)
+        parts = problem.c, problem.g, problem.a, problem.h
+        x, u, w, v = (Coordinates(np.ones(len(part))) for part in parts)
+        ones = tuple(np.ones(block.order) for block in problem.psd_blocks)
+        return Substitution(x, np.zeros(problem.m), ones, u, w, v)
 
     @cached_property
     def mixes_variables(self) -> bool:
@@ -116,7 +119,8 @@ class Substitution:
 
     @property
     def only_scales(self) -> bool:
-        return not self.mixes_variables and all(W.ndim == 1 for W in self.congruences)
+        is_diagonal = self.cones.rebasing is None and all(W.ndim == 1 for W in self.congruences)
+        return is_diagonal and not self.mixes_variables
 
     def scaled(self, scaling: Scaling, cost: Array) -> "Substitution":
         """Followed by an equilibration of its new problem, whose cost is `cost`.
@@ -133,21 +137,24 @@ class Substitution:
             tuple(map(composed, self.congruences, rows)),
             self.inequalities.scaled(scaling.inequalities / unit),
             self.equalities.scaled(scaling.equalities / unit),
+            self.cones.scaled(scaling.cones / unit),
             largest * unit or 1.0,
         )
 
     def apply(self, problem: Problem, precision: Any = np.float64) -> Problem:
         """The new problem. Its sums are taken in `precision`, and rounded to double at the end."""
-        blocks = (
-            self._block(block, congruence, precision)
-            for block, congruence in zip(problem.blocks, self.congruences, strict=True)
-        )
+        blocks = []
+        for block, congruence in zip(problem.psd_blocks, self.congruences, strict=True):
+            blocks.append(self._block(block, congruence, precision))
+            blocks[-1].is_hermitian = block.is_hermitian
+        conic = self._linear(problem.H, problem.h, self.cones, precision)
         cost = self.variables.combine(problem.c.astype(precision)) / self.objective_scale
         return Problem(
             cost,
             *blocks,
             inequalities=self._linear(problem.G, problem.g, self.inequalities, precision),
             equalities=self._linear(problem.A, problem.a, self.equalities, precision),
+            cones=conic and (*conic, problem.cones.parts),
         )
 
     def magnitudes(self) -> "Substitution":
@@ -158,6 +165,7 @@ class Substitution:
             centre=np.abs(self.centre),
             congruences=tuple(map(np.abs, self.congruences)),
             equalities=self.equalities.magnitudes(),
+            cones=self.cones.magnitudes(),
         )
 
     def restore_x(self, y: Array) -> Array:
@@ -176,7 +184,7 @@ class Substitution:
             weights = scale * grid.weights[used] * norms[used] ** 2
             grids.append(WeightedGrid(points[used] / norms[used, None], weights))
         u, w = self.inequalities.old(dual.u), self.equalities.old(dual.w)
-        return Dual(tuple(grids), u * scale, w * scale)
+        return Dual(tuple(grids), u * scale, w * scale, self.cones.old(dual.v) * scale)
 
     def carry_dual(self, dual: Dual) -> Dual:
         scale = self.objective_scale
@@ -184,9 +192,8 @@ class Substitution:
             WeightedGrid(_times(grid.points, inverse.T), grid.weights / scale)
             for grid, inverse in zip(dual.grids, self._inverses, strict=True)
         )
-        return Dual(
-            grids, self.inequalities.new(dual.u) / scale, self.equalities.new(dual.w) / scale
-        )
+        u, w = self.inequalities.new(dual.u), self.equalities.new(dual.w)
+        return Dual(grids, u / scale, w / scale, self.cones.new(dual.v) / scale)
 
     @cached_property
     def _inverses(self) -> list[Matrix]:

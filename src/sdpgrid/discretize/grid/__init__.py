@@ -14,6 +14,7 @@ from sdpgrid.discretize.lp.program import Verdict
 from sdpgrid.discretize.lp.rays import infeasibility_ray
 from sdpgrid.exceptions import InputError
 from sdpgrid.model.problem import Problem
+from sdpgrid.model.residuals import solution_of
 from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import Solution, Status
 from sdpgrid.tracking.acceptance import infeasible
@@ -132,7 +133,7 @@ def _latest(rounds: LatticeProgram, status: Status, message: str) -> Solution:
     if rounds.latest is None:
         return Solution(status, message=message)
     units, (x, dual, value) = rounds.units, rounds.latest
-    solution = Solution(status, units.restore_x(x), *units.restore_dual(dual))
+    solution = solution_of(rounds.problem, status, units.restore_x(x), units.restore_dual(dual))
     return replace(solution, lower_estimate=rounds.user_value(value), message=message)
 
 

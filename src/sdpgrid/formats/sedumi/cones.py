@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdpgrid.cones.second_order import arrow_entries
+from sdpgrid.cones.second_order import arrow_places
 from sdpgrid.exceptions import InputError
 from sdpgrid.formats import limits
 from sdpgrid.formats.files import printable
@@ -125,5 +125,5 @@ def place(cone: Cone, coordinate: Indices, matrix: Indices, value: Array) -> Tab
 
 def _arrows(table: Table, sizes: Indices) -> Table:
     """The upper triangles, from a table whose rows are coordinates in second-order cones."""
-    origin, row, column = arrow_entries(table.row, sizes[table.block])
+    origin, row, column = arrow_places(table.row, sizes[table.block])
     return table.take(origin)._replace(row=row, column=column)

@@ -1,12 +1,18 @@
-"""Clarabel: its tolerances, limits and statuses."""
+"""Clarabel: its cones, tolerances, limits and statuses."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from importlib import import_module
 from typing import Any
 
+import numpy as np
+
+from sdpgrid.cones import base
+from sdpgrid.cones.psd import Psd
+from sdpgrid.linalg.arrays import Indices
 from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import Status
-from sdpgrid.solvers.peers.cvxpy_adapter import Compiled, CvxpyAdapter, Reply
+from sdpgrid.solvers.peers.conic import ConicData, ConicPeer, Reply
+from sdpgrid.transforms.cone_program import MatrixCone
 
 _STATUSES = {
     "Solved": Status.OPTIMAL,
@@ -21,11 +27,12 @@ _STATUSES = {
 _FINEST_FEASIBILITY = 1e-8
 
 
-class Clarabel(CvxpyAdapter):
-    """Clarabel's interior-point method, on a homogeneous embedding."""
+class Clarabel(ConicPeer):
+    """Clarabel's interior-point method, on a homogeneous embedding. It has no Hermitian cone."""
 
-    name = module = distribution = "clarabel"
-    defaults: Mapping[str, Any] = {**CvxpyAdapter.defaults, "chordal_decomposition_enable": True}
+    name = "clarabel"
+    cone_order = (base.SECOND_ORDER, base.PSD, base.EXPONENTIAL, base.POWER, base.GENERAL_POWER)
+    defaults: Mapping[str, Any] = {**ConicPeer.defaults, "chordal_decomposition_enable": True}
     stopping_options = ("tol_gap_abs", "tol_gap_rel", "tol_feas", "max_iter", "time_limit")
 
     def option_kinds(self) -> Mapping[str, type]:
@@ -44,18 +51,47 @@ class Clarabel(CvxpyAdapter):
             "max_threads": settings.threads,
         }
 
-    def call(self, model: Compiled, options: dict[str, Any]) -> Any:
-        return model.call(options), options
+    def entry_order(self, cone: MatrixCone) -> Indices:
+        """The upper triangle by columns."""
+        columns, rows = np.tril_indices(cone.order)
+        return Psd(cone.order).index(rows, columns)
 
-    def reply(self, model: Compiled, raw: Any) -> Reply:
-        result, options = raw
-        word = str(result.status)
+    def call(self, data: ConicData, options: dict[str, Any]) -> Any:
+        clarabel = import_module("clarabel")
+        native = clarabel.DefaultSettings()
+        for key, value in options.items():
+            setattr(native, key, value)
+        cones = list(_cones(clarabel, data))
+        return clarabel.DefaultSolver(data.P, data.c, data.A, data.b, cones, native).solve()
+
+    def reply(self, raw: Any, options: Mapping[str, Any]) -> Reply:
+        word = str(raw.status)
         status = _STATUSES.get(word, Status.INACCURATE)
         # At a limit Clarabel tries its reduced tolerances, and if they hold it names no limit.
         if word.startswith("Almost"):
             default = import_module("clarabel").DefaultSettings()
-            if result.iterations >= options.get("max_iter", default.max_iter):
+            if raw.iterations >= options.get("max_iter", default.max_iter):
                 status = Status.ITERATION_LIMIT
-            elif result.solve_time > options.get("time_limit", default.time_limit):
+            elif raw.solve_time > options.get("time_limit", default.time_limit):
                 status = Status.TIME_LIMIT
-        return Reply(status, word, model.from_vectors(result.x, result.z), result.iterations)
+        return Reply(status, word, raw.x, raw.z, raw.iterations)
+
+
+def _cones(clarabel: Any, data: ConicData) -> Iterator[Any]:
+    if data.zeros:
+        yield clarabel.ZeroConeT(data.zeros)
+    if data.nonnegatives:
+        yield clarabel.NonnegativeConeT(data.nonnegatives)
+    for kind, cones, _ in data.pieces:
+        if kind == base.SECOND_ORDER:
+            yield from map(clarabel.SecondOrderConeT, cones.sizes.tolist())
+        elif kind == base.PSD:
+            yield clarabel.PSDTriangleConeT(cones.order)
+        elif kind == base.EXPONENTIAL:
+            yield from (clarabel.ExponentialConeT() for _ in range(cones.count))
+        elif kind == base.POWER:
+            yield from map(clarabel.PowerConeT, cones.exponents[cones.starts].tolist())
+        else:
+            for start, count, size in zip(cones.starts, cones.counts, cones.sizes, strict=True):
+                exponents = cones.exponents[start : start + count]
+                yield clarabel.GenPowerConeT((exponents / exponents.sum()).tolist(), size - count)

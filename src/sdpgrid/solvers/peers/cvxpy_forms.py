@@ -12,11 +12,10 @@ from sdpgrid.model.blocks import Block
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.residuals import Dual
 from sdpgrid.model.solution import Status, WeightedGrid
+from sdpgrid.model.statement import OPPOSITE
 
 Values = Mapping[int, Any]
 """The values of variables and the multipliers of constraints, by CVXPY's id."""
-OPPOSITE = {Status.INFEASIBLE: Status.UNBOUNDED, Status.UNBOUNDED: Status.INFEASIBLE}
-"""What a status of (D) says of (P)."""
 
 
 class Form(ABC):

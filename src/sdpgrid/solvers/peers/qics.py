@@ -16,8 +16,9 @@ from sdpgrid.model.problem import Problem
 from sdpgrid.model.residuals import Dual
 from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import Solution, Status, WeightedGrid
+from sdpgrid.model.statement import OPPOSITE
 from sdpgrid.solvers.peers.base import Peer
-from sdpgrid.solvers.peers.cvxpy_forms import FORMS, OPPOSITE, vectorised
+from sdpgrid.solvers.peers.cvxpy_forms import FORMS, vectorised
 from sdpgrid.solvers.peers.options import (
     ADAPTER_REVISION,
     check_choices,

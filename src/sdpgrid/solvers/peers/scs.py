@@ -1,14 +1,20 @@
-"""SCS: its tolerances, limits and statuses."""
+"""SCS: its cones, tolerances, limits and statuses."""
 
 from collections.abc import Mapping
 from contextlib import suppress
 from importlib import import_module
 from typing import Any
 
+import numpy as np
+
+from sdpgrid.cones import base
+from sdpgrid.cones.psd import Psd
+from sdpgrid.linalg.arrays import Indices
 from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import Status
-from sdpgrid.solvers.peers.cvxpy_adapter import Compiled, CvxpyAdapter, Reply
+from sdpgrid.solvers.peers.conic import ConicData, ConicPeer, Reply
 from sdpgrid.solvers.peers.options import kinds_of
+from sdpgrid.transforms.cone_program import MatrixCone
 
 _STATUSES = {
     1: Status.OPTIMAL,
@@ -22,10 +28,11 @@ _STATUSES = {
 _LIMITS = {"time_limit": Status.TIME_LIMIT, "max_iters": Status.ITERATION_LIMIT}
 
 
-class Scs(CvxpyAdapter):
-    """The splitting conic solver, through CVXPY."""
+class Scs(ConicPeer):
+    """The splitting conic solver."""
 
-    name = module = distribution = "scs"
+    name = "scs"
+    cone_order = (base.SECOND_ORDER, base.PSD, base.HERMITIAN, base.EXPONENTIAL, base.POWER)
     kind = "first-order"
     stopping_options = ("eps_abs", "eps_rel", "max_iters", "time_limit_secs")
     reuses_model = True
@@ -53,16 +60,44 @@ class Scs(CvxpyAdapter):
             "max_iters": settings.max_iterations,
         }
 
-    def call(self, model: Compiled, options: dict[str, Any]) -> Any:
-        if last := model.cache.get("SCS"):
-            # A warm start alone would lose the scale that SCS has adapted.
-            options["scale"] = last["info"]["scale"]
-        return model.call(options, warm_start=True), options["eps_abs"]
+    def entry_order(self, cone: MatrixCone) -> Indices:
+        """The lower triangle by columns, with each imaginary part after its real one."""
+        if isinstance(cone, Psd):
+            return np.arange(cone.size)
+        rows, columns = np.triu_indices(cone.order)
+        pairs = np.column_stack((np.arange(len(rows)), cone.imaginary_index(rows, columns)))
+        return np.asarray(pairs[np.column_stack((rows <= columns, rows < columns))])
 
-    def reply(self, model: Compiled, raw: Any) -> Reply:
-        result, eps = raw
-        info = result["info"]
+    def call(self, data: ConicData, options: dict[str, Any]) -> Any:
+        scs = import_module("scs")
+        arguments = {"A": data.A, "b": data.b, "c": data.c} | ({"P": data.P} if data.P.nnz else {})
+        if "use_indirect" in options and hasattr(scs, "LinearSolver"):
+            is_indirect = options.pop("use_indirect")
+            options.setdefault("linear_solver", "cpu_indirect" if is_indirect else "qdldl")
+        if data.last:
+            arguments |= {key: data.last[key] for key in "xys"}
+            # A warm start alone would lose the scale that SCS has adapted.
+            options["scale"] = data.last["info"]["scale"]
+        data.last = scs.solve(arguments, _cones(data), **options)
+        return data.last
+
+    def reply(self, raw: Any, options: Mapping[str, Any]) -> Reply:
+        info = raw["info"]
         limits = (status for word, status in _LIMITS.items() if word in info["status"])
         status = _STATUSES.get(info["status_val"], next(limits, Status.INACCURATE))
-        solution = model.from_vectors(result["x"], result["y"])
-        return Reply(status, info["status"], solution, info["iter"], details={"eps": eps})
+        details = {"eps": options["eps_abs"]}
+        return Reply(status, info["status"], raw["x"], raw["y"], info["iter"], details)
+
+
+def _cones(data: ConicData) -> dict[str, Any]:
+    found: dict[str, Any] = {"z": data.zeros, "l": data.nonnegatives}
+    for kind, cones, _ in data.pieces:
+        if kind == base.SECOND_ORDER:
+            found.setdefault("q", []).extend(cones.sizes.tolist())
+        elif kind == base.EXPONENTIAL:
+            found["ep"] = found.get("ep", 0) + cones.count
+        elif kind == base.POWER:
+            found.setdefault("p", []).extend(cones.exponents[cones.starts].tolist())
+        else:
+            found.setdefault("s" if kind == base.PSD else "cs", []).append(cones.order)
+    return found

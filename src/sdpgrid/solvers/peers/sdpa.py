@@ -11,8 +11,8 @@ from sdpgrid.certify.verifier import verify
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import Solution, Status
+from sdpgrid.model.statement import OPPOSITE
 from sdpgrid.solvers.peers.cvxpy_adapter import Compiled, CvxpyAdapter, Reply
-from sdpgrid.solvers.peers.cvxpy_forms import OPPOSITE
 from sdpgrid.solvers.peers.options import kinds_of
 
 _STATUSES = {

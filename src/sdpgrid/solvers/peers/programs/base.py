@@ -50,6 +50,7 @@ class Finished(NamedTuple):
 class Program(Peer):
     """Only the program's own solve is solve time. Its start and its files are build time."""
 
+    dualises = True
     executable: str
     option_kinds: Mapping[str, type]
     tolerance_options: tuple[str, ...]

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from sdpgrid.linalg.arrays import Array, Indices, Sparse
 from sdpgrid.model.problem import Problem
-from sdpgrid.model.residuals import Dual
+from sdpgrid.model.residuals import Dual, solution_of
 from sdpgrid.model.solution import Solution, Status
 
 
@@ -56,7 +56,7 @@ class Form(NamedTuple):
         x = np.zeros(self.problem.m)
         x[self.used] = y[: len(self.used)]
         if status == Status.INFEASIBLE:
-            return Solution(status, None, *dual, message=message)
+            return solution_of(self.problem, status, None, dual, message=message)
         if status == Status.UNBOUNDED:
             return Solution(status, direction=x, message=message)
         unused_cost = self.problem.c.copy()
@@ -65,4 +65,4 @@ class Form(NamedTuple):
             direction = -unused_cost / np.abs(unused_cost).max()
             message = "a variable has a cost but no constraint, and the rest was solved"
             return Solution(Status.UNBOUNDED, x, direction=direction, message=message)
-        return Solution(status, x, *dual, message=message)
+        return solution_of(self.problem, status, x, dual, message=message)

@@ -1,0 +1,197 @@
+"""What Clarabel and SCS share: minimise c'x + x'Px / 2 with b - Ax in a product of cones."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, replace
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from sdpgrid.cones import base
+from sdpgrid.cones.psd import Psd
+from sdpgrid.linalg.arrays import Array, Indices, Sparse
+from sdpgrid.model.problem import Problem
+from sdpgrid.model.residuals import solution_of
+from sdpgrid.model.settings import Settings
+from sdpgrid.model.solution import Solution, Status
+from sdpgrid.model.statement import OPPOSITE
+from sdpgrid.solvers.peers.base import Peer
+from sdpgrid.solvers.peers.options import ADAPTER_REVISION, check_choices, installed_version, typed
+from sdpgrid.transforms.cone_program import ConeProgram, MatrixCone, affine_parts
+
+_SELF_DUAL = frozenset((base.PSD, base.HERMITIAN, base.SECOND_ORDER))
+
+
+class Piece(NamedTuple):
+    """Cones of one kind, and their rows of the program in the peer's order."""
+
+    kind: str
+    cones: Any
+    """The `Cones`, or one `MatrixCone`."""
+    rows: Indices
+
+
+@dataclass
+class ConicData:
+    """The peer's arguments, and the way back from its answer."""
+
+    P: Sparse
+    c: Array
+    A: Sparse
+    b: Array
+    zeros: int
+    nonnegatives: int
+    pieces: list[Piece]
+    program: ConeProgram
+    """Of (P), also where the peer has (D)."""
+    order: Indices
+    is_dual: bool
+    last: Any = None
+    """The result of the last call, for a warm start."""
+
+
+class Reply(NamedTuple):
+    """A peer's answer. The status is that of its data, which may be (D)."""
+
+    status: Status
+    native_status: str
+    x: Any
+    y: Any
+    iterations: int
+    details: Mapping[str, Any] = {}
+
+
+class ConicPeer(Peer):
+    """Gets the rows in the order that CVXPY would give them, with no CVXPY between."""
+
+    defaults: Mapping[str, Any] = {"form": "lmi", "refine": True}
+    cone_order: tuple[str, ...]
+    """The cones that the peer has, in the order of its rows."""
+
+    def version(self) -> str:
+        return f"{installed_version(self.name)} (adapter {ADAPTER_REVISION})"
+
+    def missing(self) -> str | None:
+        return None if find_spec(self.name) else f"pip install {self.name}"
+
+    def takes(self, settings: Settings) -> Collection[str]:
+        if settings.options.get("form") == "matrix":
+            return _SELF_DUAL.intersection(self.cone_order)
+        return {*self.cone_order, base.QUADRATIC}
+
+    def option_names(self) -> Collection[str] | None:
+        return None if self.missing() else {**self.defaults, **self.option_kinds()}.keys()
+
+    def check_options(self, options: Mapping[str, Any]) -> None:
+        check_choices(options, {"form": ("lmi", "matrix")})
+        if not self.missing():
+            typed(self.name, options, self.option_kinds())
+
+    def preload(self) -> None:
+        import_module(self.name)
+
+    @abstractmethod
+    def option_kinds(self) -> Mapping[str, type]:
+        """The type of each native option."""
+
+    @abstractmethod
+    def translate(self, settings: Settings) -> dict[str, Any]:
+        """The common settings as native options. A None leaves the solver's default."""
+
+    @abstractmethod
+    def entry_order(self, cone: MatrixCone) -> Indices:
+        """Our entries of a matrix, as the peer lists them."""
+
+    @abstractmethod
+    def call(self, data: ConicData, options: dict[str, Any]) -> Any:
+        """Set the solver up and run it. Both are solve time."""
+
+    @abstractmethod
+    def reply(self, raw: Any, options: Mapping[str, Any]) -> Reply:
+        """Read what `call` returned."""
+
+    def convert(self, problem: Problem, settings: Settings) -> ConicData:
+        program, is_dual = ConeProgram.of(problem), settings.options["form"] == "matrix"
+        given = _padded(_matrix_form(program) if is_dual else program)
+        pieces = _pieces(given, self.entry_order)
+        pieces.sort(key=lambda piece: self.cone_order.index(piece.kind))
+        linear = np.arange(given.zeros + given.nonnegatives)
+        order = np.concatenate([linear, *(piece.rows for piece in pieces)])
+        matrix, b = affine_parts(given.rows[order])
+        m = len(given.c)
+        P = sp.csc_array((m, m)) if problem.Q is None else sp.triu(problem.Q, format="csc")
+        P.resize((m, m))
+        counts = given.zeros, given.nonnegatives
+        return ConicData(P, given.c, (-matrix).tocsc(), b, *counts, pieces, program, order, is_dual)
+
+    def solve(self, model: ConicData, settings: Settings) -> tuple[ConicData, Any, dict[str, Any]]:
+        options = {k: value for k, value in self.translate(settings).items() if value is not None}
+        options |= self.native_options(settings)
+        del options["form"]
+        options = {"verbose": False} | typed(self.name, options, self.option_kinds())
+        try:
+            return model, self.call(model, dict(options)), options
+        except (MemoryError, KeyboardInterrupt, SystemExit):
+            raise
+        except BaseException as error:
+            # Data and options are refused with exceptions of every type, and Rust's panic is none.
+            return model, error, options
+
+    def restore(self, problem: Problem, result: tuple[ConicData, Any, dict[str, Any]]) -> Solution:
+        data, raw, options = result
+        if isinstance(raw, BaseException):
+            return Solution(Status.ERROR, message=f"{self.name} failed: {raw}")
+        reply = self.reply(raw, options)
+        x, y, status = np.asarray(reply.x, dtype=float), np.empty(len(data.order)), reply.status
+        y[data.order] = reply.y
+        if data.is_dual:
+            x, y, status = y, x, OPPOSITE.get(status, status)
+        x, dual = x[: problem.m], data.program.dual(y[: data.program.rows.shape[0]])
+        said = f"{self.name} ended with {reply.native_status!r}"
+        fields: dict[str, Any] = {
+            "message": "" if status == Status.OPTIMAL else said,
+            "iterations": reply.iterations,
+            "details": {"native_status": reply.native_status, **reply.details},
+        }
+        if status == Status.UNBOUNDED:
+            return Solution(status, direction=x, **fields)
+        return solution_of(
+            problem, status, None if status == Status.INFEASIBLE else x, dual, **fields
+        )
+
+
+def _matrix_form(program: ConeProgram) -> ConeProgram:
+    """(D), with a variable for each row. x is the multiplier of its equalities."""
+    matrix, b = affine_parts(program.rows)
+    equalities = sp.hstack((sp.csr_array(program.c[:, None]), -matrix.T))
+    bounded = sp.eye_array(len(b) - program.zeros, len(b) + 1, k=program.zeros + 1)
+    rows = sp.vstack((equalities, bounded), format="csr")
+    return replace(program, c=b, rows=rows, zeros=len(program.c))
+
+
+def _padded(program: ConeProgram) -> ConeProgram:
+    """Solvers want a variable and a constraint. The new one is last, and is held at 0."""
+    count, width = program.rows.shape
+    if count and program.rows[:, 1:].nnz:
+        return program
+    held = sp.csr_array(([1.0, -1.0], ([0, 1], [0, 0])), shape=(2, 1))
+    # As blocks of order 1, the new rows can come after all the others.
+    return replace(
+        program,
+        c=np.append(program.c, 0.0),
+        rows=sp.block_array([[program.rows, None], [sp.csr_array((2, width)), held]], format="csr"),
+        matrices=(*program.matrices, Psd(1), Psd(1)),
+    )
+
+
+def _pieces(program: ConeProgram, entry_order: Callable[[MatrixCone], Indices]) -> list[Piece]:
+    first = program.zeros + program.nonnegatives
+    pieces = [Piece(cones.kind, cones, first + np.r_[rows]) for cones, rows in program.cones]
+    orders = {cone: entry_order(cone) for cone in set(program.matrices)}
+    for cone, start in zip(program.matrices, program.starts, strict=False):
+        kind = base.PSD if isinstance(cone, Psd) else base.HERMITIAN
+        pieces.append(Piece(kind, cone, start + orders[cone]))
+    return pieces
