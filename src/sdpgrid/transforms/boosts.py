@@ -1,8 +1,8 @@
 """Lorentz boosts that leave a second-order cone no thin direction.
 
-They are to these cones what `congruence` is to a block. With f_i the cone's part of column i, the
-sum of the Jordan squares of the f_i has two eigenvalues. Where one is far smaller, all the data
-lies near one ray of the boundary, and a violation on the opposite side is too small to see.
+They are to these cones what `congruence` is to a block. Along an axis e, the cone is
+(t + e'u)(t - e'u) >= |the rest of u|^2. Where all the data has a far smaller t - e'u than t + e'u,
+a violation on that side is too small to see. A boost multiplies one and divides the other.
 """
 
 import numpy as np
@@ -10,14 +10,14 @@ import scipy.sparse as sp
 
 from sdpgrid.cones.second_order import SecondOrder
 from sdpgrid.linalg.arrays import Array, Sparse
+from sdpgrid.linalg.rank import VANISHING
 from sdpgrid.model.problem import Problem
 
-# A cone is thin if the eigenvalues have this ratio, and as good as balanced above the second.
-_THIN = 1e-3
-_BALANCED = 0.25
+# A cone is thin if its two sides have this ratio, and as good as balanced above the second.
+_THIN = 0.03
+_BALANCED = 0.5
+# The axis is found better as the cone gets rounder.
 _MAX_SWEEPS = 8
-# The lower eigenvalue is a difference, so one sweep can trust no smaller ratio than this.
-_RESOLVED = 1e-12
 # A boost by this factor magnifies the data's rounding to 1e-6.
 _LARGEST_FACTOR = 1e5
 # A boost fills the rows that its axis touches. It may make this many entries in a cone.
@@ -47,27 +47,21 @@ def _boosts(cones: SecondOrder, rows: Sparse) -> Sparse | None:
     turning = cones.turning()
     rows, total, spent = turning @ rows, None, np.ones(cones.count)
     for _ in range(_MAX_SWEEPS):
-        squares = 2 * rows.multiply(rows[cones.starts[cones.owner]]).sum(axis=1)
-        axis = squares * (cones.position > 0)
-        trace, radius = cones.sums(rows.power(2).sum(axis=1)), cones.norms(axis)
-        ratio = (trace - radius) / (trace + radius).clip(1e-300)
-        touched = (axis != 0) | (cones.position == 0)
+        # The axis along which the columns lean, as the sum of their Jordan squares shows it.
+        leaning = rows.multiply(rows[cones.starts[cones.owner]]).sum(axis=1)
+        axis, head = cones.unit(leaning * (cones.position > 0)), 1.0 * (cones.position == 0)
+        rays = cones.by_cone(head + axis), cones.by_cone(head - axis)
+        wide, thin = (np.sqrt((ray.T @ rows).power(2).sum(axis=1)) for ray in rays)
+        touched = head + axis != 0
         fill = cones.sums(1.0 * touched) * cones.sums(touched * (1 + np.diff(rows.indptr)))
-        is_thin = (ratio < np.where(spent > 1, _BALANCED, _THIN)) & (radius > 0)
+        is_thin = (VANISHING * wide < thin) & (thin < np.where(spent > 1, _BALANCED, _THIN) * wide)
         is_thin &= (fill <= _MAX_ENTRIES) & (spent < _LARGEST_FACTOR)
-        axis /= np.where(is_thin, radius, np.inf)[cones.owner]
         if not is_thin.any():
             break
-        heads, tails = cones.by_cone(1.0 * (cones.position == 0)), cones.by_cone(axis)
-        # Data that lies wholly on the ray has no thin side to magnify, only rounding.
-        along = (heads + tails) @ ((heads + tails).T @ rows) / 2
-        is_thin &= cones.sums((rows - along).power(2).sum(axis=1)) > 1e-26 * trace
-        if not is_thin.any():
-            break
-        factor = np.minimum(ratio.clip(_RESOLVED) ** -0.25, _LARGEST_FACTOR / spent)
-        factor = np.where(is_thin, factor, 1.0)
+        factor = np.sqrt(np.divide(wide, thin, out=np.ones(cones.count), where=is_thin))
+        factor = np.minimum(factor, np.maximum(_LARGEST_FACTOR / spent, 1))
         step = sp.eye_array(cones.size, format="csr")
-        for ray, change in ((heads + tails, 1 / factor - 1), (heads - tails, factor - 1)):
+        for ray, change in zip(rays, (1 / factor - 1, factor - 1), strict=True):
             step = step + ray @ sp.diags_array(change / 2) @ ray.T
         rows, total, spent = step @ rows, step if total is None else step @ total, spent * factor
     return None if total is None else turning @ total @ turning

@@ -93,5 +93,6 @@ def _cones(clarabel: Any, data: ConicData) -> Iterator[Any]:
             yield from map(clarabel.PowerConeT, cones.exponents[cones.starts].tolist())
         else:
             for start, count, size in zip(cones.starts, cones.counts, cones.sizes, strict=True):
-                exponents = cones.exponents[start : start + count]
-                yield clarabel.GenPowerConeT((exponents / exponents.sum()).tolist(), size - count)
+                # Clarabel panics unless they add up to 1 within a rounding or two.
+                first = cones.exponents[start : start + count - 1].tolist()
+                yield clarabel.GenPowerConeT([*first, 1 - sum(first)], size - count)

@@ -70,6 +70,8 @@ class ConicPeer(Peer):
     defaults: Mapping[str, Any] = {"form": "lmi", "refine": True}
     cone_order: tuple[str, ...]
     """The cones that the peer has, in the order of its rows."""
+    needs_entries = False
+    """Whether it refuses an A without any."""
 
     def version(self) -> str:
         return f"{installed_version(self.name)} (adapter {ADAPTER_REVISION})"
@@ -115,7 +117,9 @@ class ConicPeer(Peer):
 
     def convert(self, problem: Problem, settings: Settings) -> ConicData:
         program, is_dual = ConeProgram.of(problem), settings.options["form"] == "matrix"
-        given = _padded(_matrix_form(program) if is_dual else program)
+        given = _matrix_form(program) if is_dual else program
+        if not len(given.c) or (self.needs_entries and not given.rows.indices.any()):
+            given = _padded(given)
         pieces = _pieces(given, self.entry_order)
         pieces.sort(key=lambda piece: self.cone_order.index(piece.kind))
         linear = np.arange(given.zeros + given.nonnegatives)
@@ -173,10 +177,8 @@ def _matrix_form(program: ConeProgram) -> ConeProgram:
 
 
 def _padded(program: ConeProgram) -> ConeProgram:
-    """Solvers want a variable and a constraint. The new one is last, and is held at 0."""
-    count, width = program.rows.shape
-    if count and program.rows[:, 1:].nnz:
-        return program
+    """With one more variable, which is last, and is held at 0."""
+    width = program.rows.shape[1]
     held = sp.csr_array(([1.0, -1.0], ([0, 1], [0, 0])), shape=(2, 1))
     # As blocks of order 1, the new rows can come after all the others.
     return replace(

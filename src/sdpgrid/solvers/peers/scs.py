@@ -35,7 +35,7 @@ class Scs(ConicPeer):
     cone_order = (base.SECOND_ORDER, base.PSD, base.HERMITIAN, base.EXPONENTIAL, base.POWER)
     kind = "first-order"
     stopping_options = ("eps_abs", "eps_rel", "max_iters", "time_limit_secs")
-    reuses_model = True
+    reuses_model = needs_entries = True
 
     def option_kinds(self) -> Mapping[str, type]:
         return kinds_of(
