@@ -16,7 +16,7 @@ from sdpgrid.tracking.acceptance import Origin
 from sdpgrid.tracking.progress import Stop, memory_shortfall
 from sdpgrid.tracking.tracker import Search, Tracker, run
 
-DEFAULTS: dict[str, Any] = {}
+DEFAULTS: dict[str, Any] = {"peers": True}
 
 # Operations of `subspace` (a tenth of a second's worth) below which nothing is tried before it.
 _TRIVIAL = 2e9
