@@ -10,6 +10,7 @@ import pytest
 import scipy.io
 import scipy.sparse as sp
 
+from sdpgrid import InputError, formats
 from sdpgrid.formats import files, limits
 
 MIB = 2**20
@@ -48,18 +49,21 @@ def npz(**arrays):
         mat(A=1, b=1, c=1, K={"s": 1e9}),
         mat(A=1, b=1, c=1, K={"l": 1e300}),
         mat(At=sp.csc_array((2 * 10**9, 1)), b=0, c=0, K={"l": 1}),
-        mat(
-            At=sp.csc_array(([1.0] * 99, ([0] * 99, range(99))), (10**7, 99)),
-            b=0,
-            c=0,
-            K={"q": 1e7},
-        ),
     ],
     ids=lambda content: content if isinstance(content, str) else "mat",
 )
 def test_huge_claim_is_refused_without_allocation(refusal, content):
     with allocating_under(4 * MIB):
         assert "over the limit" in refusal(content)
+
+
+def test_a_cone_is_read_even_if_its_arrow_is_too_large_to_write(read, tmp_path):
+    axis = sp.csc_array(([1.0] * 2000, ([0] * 2000, range(2000))), (10**5, 2000))
+    with allocating_under(16 * MIB):
+        problem = read(mat(At=axis, b=0, c=0, K={"q": 1e5}))
+        with pytest.raises(InputError, match="entries is over the limit"):
+            formats.write(problem, tmp_path / "p.dat-s")
+    assert problem.n == 10**5
 
 
 @pytest.mark.parametrize(

@@ -34,7 +34,7 @@ def test_plain_numpy_can_write_the_format(read, changed, mixed_problem):
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({"version": 2}, "upgrade"),
+        ({"version": 3}, "upgrade"),
         ({"format": None}, "not sdpgrid's own"),
         ({"format": "sdpgrid solution"}, "sdpgrid solution"),
         ({"c": np.array([{}], dtype=object)}, "pickled"),

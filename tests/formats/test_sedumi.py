@@ -6,8 +6,9 @@ import pytest
 import scipy.io
 import scipy.sparse as sp
 
-from sdpgrid import Problem, SdpgridWarning, solve
+from sdpgrid import Problem, SdpgridWarning, formats, solve, verify
 from sdpgrid.formats.sedumi.matfile import MatFile
+from sdpgrid.formats.solution_file import read_solution
 
 pytestmark = pytest.mark.filterwarnings("error::sdpgrid.SdpgridWarning")
 
@@ -57,7 +58,11 @@ def test_form_gives_the_same_problem(read, changes):
 FAULTS = {
     "complex": ({"c": np.array(DATA["c"]) * 1j}, "c holds complex"),
     "complex, sparse": ({"A": sp.csc_array(A * (1 + 1j))}, "A holds complex"),
-    "Hermitian block": ({"K": DATA["K"] | {"scomplex": 1}}, "complex"),
+    "complex b": ({"b": [200, 1j], "K": DATA["K"] | {"ycomplex": 1}}, "row 2, which K.ycomplex"),
+    "complex size": ({"K": {"s": 2 + 1j}}, "K.s"),
+    "no such block": ({"K": DATA["K"] | {"scomplex": 2}}, "K.scomplex lists 2"),
+    "no such row": ({"K": DATA["K"] | {"ycomplex": [3, 1]}}, "K.ycomplex lists 3"),
+    "no such variable": ({"K": DATA["K"] | {"xcomplex": 3}}, "K.xcomplex lists 3"),
     "NaN": ({"b": [np.nan, 1]}, "b contains NaN"),
     "no K": ({"K": None}, "lacks K"),
     "K is no struct": ({"K": 3}, "struct"),
@@ -127,6 +132,60 @@ def test_value_with_every_cone_is_minus_that_of_the_file(read, seed):
     value = cp.Problem(cp.Minimize(c @ x), constraints).solve(solver="CLARABEL")
     ours = solve(read(mat(A=rows, b=b, c=c, K=cone)), "clarabel")
     assert ours.objective == pytest.approx(-value, abs=1e-5)
+
+
+def test_cones_show_the_blocks_and_grids_that_the_release_had(cases_dir):
+    """Version 0.1.0 converted cones.mat to blocks.npz, and solved it."""
+    folder = cases_dir / "released-cones"
+    problem, old = formats.read(folder / "cones.mat"), formats.read(folder / "blocks.npz")
+    assert (problem.cones.sizes.tolist(), problem.statement.form) == ([3, 1, 4, 2], "dual")
+    assert (problem.with_blocks(problem.blocks).fingerprint(), problem.n) == (
+        old.fingerprint(),
+        old.n,
+    )
+    assert verify(problem, read_solution(folder / "solution.npz")).verified
+    assert verify(old, solve(problem, "clarabel")).verified
+
+
+@pytest.mark.parametrize("layout", ["A", "At", "K.z"])
+@pytest.mark.parametrize("seed", range(2))
+def test_value_with_complex_data_is_minus_that_of_the_file(read, seed, layout):
+    import cvxpy as cp
+
+    rng = np.random.default_rng(seed)
+    marked, paired = [0, 1, 2, 4, 6, 7, 8], [1, 3]
+    cone = {"f": 1, "l": 1, "q": [3], "r": [4], "s": [2, 2], "scomplex": 2}
+    cone |= {"xcomplex": np.add(marked, 1), "ycomplex": np.add(paired, 1)}
+    if layout == "K.z":
+        cone |= {"s": 2, "z": 2, "scomplex": []}
+    inside = np.array([0.0, 1, 1, 0, 0, 1, 1, 0, 0, 1, 0, 0, 1, 1, 0, 0, 1])
+    rows = rng.standard_normal((7, 17)) + 1j * rng.standard_normal((7, 17))
+    real_rows = [0, 2, 4, 5, 6]
+    for row in real_rows:
+        rows[row, [3, 5, 9, 10, 12, 13, 16]] = rows[row, [3, 5, 9, 10, 12, 13, 16]].real
+        rows[row, 11], rows[row, 15] = rows[row, 10], rows[row, 14].conj()
+    b, c = rows @ inside, inside + rng.standard_normal(5) @ rows[real_rows].conj()
+    b[real_rows] = b[real_rows].real
+    x = cp.Variable(17, complex=True)
+    block, hermitian = cp.Variable((2, 2), symmetric=True), cp.Variable((2, 2), hermitian=True)
+    re, im = cp.real(x), cp.imag(x)
+    constraints = [cp.real(rows @ x) == b.real, cp.imag(rows[paired] @ x) == b[paired].imag]
+    constraints += [im[[3, 5]] == 0, re[1] >= 0, cp.norm(x[3:5]) <= re[2]]
+    constraints += [cp.quad_over_lin(cp.hstack((re[7:9], im[7:9])), re[5]) <= 2 * re[6]]
+    constraints += [x[9:13] == cp.vec(block, "F"), x[13:] == cp.vec(hermitian, "F")]
+    constraints += [block >> 0, hermitian >> 0]
+    value = cp.Problem(cp.Minimize(cp.real(c.conj() @ x)), constraints).solve(solver="CLARABEL")
+    matrix = {"A": None, "At": sp.csc_array(rows.conj().T)} if layout == "At" else {"A": rows}
+    problem = read(mat(**matrix, b=b, c=c, K=cone))
+    assert [block.is_hermitian for block in problem.psd_blocks] == [False, True]
+    assert solve(problem, "clarabel").objective == pytest.approx(-value, abs=1e-5)
+
+
+def test_an_imaginary_part_at_a_real_variable_is_warned_of(read):
+    cone = DATA["K"] | {"scomplex": 1}
+    with pytest.warns(SdpgridWarning, match="c holds complex data at variable 2"):
+        problem = read(mat(c=[5, 6 + 1j, 1, 0, 0, 1], K=cone))
+    assert problem.fingerprint() == read(mat(K=cone)).fingerprint()
 
 
 def test_big_endian_file(read):

@@ -24,6 +24,7 @@ def command(
 ) -> None:
     """Write a problem in another format, losing no digit."""
     from sdpgrid import formats
+    from sdpgrid.formats.targets import SEDUMI
 
     format = formats.output_format(target, format)
     if source.exists() and target.exists() and target.samefile(source):
@@ -31,6 +32,6 @@ def command(
     loaded = formats.load(source, relax=relax)
     formats.write(loaded.problem, target, format)
     sign = ""
-    if (loaded.format == formats.SEDUMI) != (format == formats.SEDUMI):
+    if (loaded.format == SEDUMI) != (format == SEDUMI):
         sign = "; SeDuMi's optimal value is minus that of (P)"
     print(f"wrote {target} ({format}, m = {loaded.problem.m}, n = {loaded.problem.n}){sign}")

@@ -6,21 +6,17 @@ from typing import NamedTuple
 from sdpgrid.exceptions import InputError
 from sdpgrid.formats import archive
 from sdpgrid.formats.files import COMPRESSIONS, PathLike, naming, read_bytes, replacing
-from sdpgrid.formats.npz import read_npz, write_npz
+from sdpgrid.formats.npz import read_npz
 from sdpgrid.formats.sdpa.header import read_header
-from sdpgrid.formats.sdpa.reader import SPARSE, read_sdpa
-from sdpgrid.formats.sdpa.writer import write_sdpa, written_sizes
+from sdpgrid.formats.sdpa.reader import DENSE, SPARSE, read_sdpa
 from sdpgrid.formats.sedumi.matfile import is_matfile
 from sdpgrid.formats.sedumi.reader import read_sedumi
-from sdpgrid.formats.sedumi.writer import write_sedumi
+from sdpgrid.formats.targets import NPZ, SEDUMI, TARGETS
 from sdpgrid.formats.text import plain_text
 from sdpgrid.linalg.arrays import Indices
 from sdpgrid.model.problem import Problem
 
-SEDUMI, NPZ = "sedumi", "npz"
-
-_WRITERS = {SPARSE: write_sdpa, SEDUMI: write_sedumi, NPZ: write_npz}
-_FORMAT_OF_SUFFIX = {".dat-s": SPARSE, ".sdpa": SPARSE, ".mat": SEDUMI, ".npz": NPZ}
+_FORMAT_OF_SUFFIX = {end: name for name, target in TARGETS.items() for end in target.suffixes}
 _UNPACK = "unpack it, and give the problem's own file"
 _SAVE_V7 = "which is not read; in MATLAB, load it and save it again with `save -v7`"
 # Binary files that people mistake for ours, by the offset and the bytes that mark them.
@@ -70,13 +66,13 @@ def load(path: PathLike, *, relax: bool = False) -> LoadedFile:
         return LoadedFile(*read_sdpa(data, str(path), relax))
 
 
-def sdpa_sizes(path: PathLike, loaded: LoadedFile) -> Indices:
-    """The block sizes that an SDPA file states, or that `write` would give another's problem.
+def sdpa_sizes(path: PathLike, loaded: LoadedFile) -> Indices | None:
+    """The block sizes that an SDPA file states; None for another format.
 
     A `Problem` has joined the diagonal blocks, and forgotten where they stood.
     """
-    if loaded.format in (SEDUMI, NPZ):
-        return written_sizes(loaded.problem)
+    if loaded.format not in (SPARSE, DENSE):
+        return None
     with naming(path):
         return read_header(plain_text(read_bytes(path))).sizes
 
@@ -85,13 +81,14 @@ def write(problem: Problem, path: PathLike, format: str | None = None) -> None:
     """Write "sdpa" (.dat-s, .sdpa), "sedumi" (.mat) or "npz" (.npz), losing no digit.
 
     The name decides the format unless `format` is given, and a further .gz, .bz2 or .xz
-    compresses. If writing fails, a file that was there before is kept.
+    compresses. What the format cannot hold is bridged with a warning, or refused. If writing
+    fails, a file that was there before is kept.
     """
     if not isinstance(problem, Problem):
         raise InputError(f"write takes a Problem and then a path, not {type(problem).__name__}")
-    writer = _WRITERS[output_format(path, format)]
+    target = TARGETS[output_format(path, format)]
     with naming(path), replacing(path) as stream:
-        writer(problem, stream)
+        target.write(problem, stream)
 
 
 def output_format(path: PathLike, format: str | None) -> str:
@@ -102,9 +99,9 @@ def output_format(path: PathLike, format: str | None) -> str:
             raise InputError(
                 f"{path}: the name does not tell the format; "
                 f"end it in {', '.join(_FORMAT_OF_SUFFIX)}, "
-                f"or give the format ({', '.join(_WRITERS)})"
+                f"or give the format ({', '.join(TARGETS)})"
             )
         return _FORMAT_OF_SUFFIX[suffix]
-    if format not in _WRITERS:
-        raise InputError(f"cannot write the format {format!r}; choose from {', '.join(_WRITERS)}")
+    if format not in TARGETS:
+        raise InputError(f"cannot write the format {format!r}; choose from {', '.join(TARGETS)}")
     return format

@@ -1,6 +1,7 @@
 """A stored answer to a problem, whoever wrote it, as the claims that it may be making."""
 
 import io
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,28 +9,42 @@ from sdpgrid.exceptions import InputError
 from sdpgrid.formats import archive
 from sdpgrid.formats.files import PathLike, naming, read_bytes
 from sdpgrid.formats.sdpa.csdp_solution import read_csdp_solution
+from sdpgrid.formats.sdpa.reader import SPARSE
+from sdpgrid.formats.sdpa.writer import written_sizes
 from sdpgrid.formats.solution_file import parse_solution
+from sdpgrid.formats.targets import TARGETS
 from sdpgrid.formats.text import plain_text
 from sdpgrid.linalg.arrays import Indices
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.residuals import dual_of
 from sdpgrid.model.solution import Solution, Status
+from sdpgrid.transforms.routes import obstacle
 
 
-def read_claims(path: PathLike, problem: Problem, sizes: Indices) -> list[Solution]:
+def read_claims(path: PathLike, problem: Problem, sizes: Indices | None) -> list[Solution]:
     """Our .npz makes one claim. CSDP's file has no status, so it is a point or either ray.
 
-    `sizes` are the block sizes of the SDPA file that CSDP was given.
+    `sizes` are the block sizes of the SDPA file that CSDP was given. Without them, that file is
+    taken to be the one that `write` makes.
     """
     with naming(path):
         data = read_bytes(path)
         if data.startswith(archive.MAGIC):
             return [_fitting(parse_solution(data), problem)]
-        x, dual = read_csdp_solution(io.BytesIO(plain_text(data)), problem, problem.m, sizes)
+        if words := obstacle(problem.features, TARGETS[SPARSE].features):
+            raise InputError(f"CSDP has no {words}; give the .npz of `sdpgrid solve --solution`")
+        route = TARGETS[SPARSE].route(problem)
+        given, text = route.problem, io.BytesIO(plain_text(data))
+        sizes = written_sizes(given) if sizes is None else sizes
+        x, dual = read_csdp_solution(text, given, given.m, sizes)
+    claims = (
+        Solution(Status.OPTIMAL, x, *dual[:3]),
+        Solution(Status.INFEASIBLE, None, *dual[:3]),
+        Solution(Status.UNBOUNDED, direction=x),
+    )
     return [
-        Solution(Status.OPTIMAL, x, *dual[:3], solver="csdp", method="csdp"),
-        Solution(Status.INFEASIBLE, None, *dual[:3], solver="csdp", method="csdp"),
-        Solution(Status.UNBOUNDED, direction=x, solver="csdp", method="csdp"),
+        replace(route.restore(claim), solver="csdp", method="csdp", bridge=route.name)
+        for claim in claims
     ]
 
 

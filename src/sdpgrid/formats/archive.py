@@ -22,17 +22,19 @@ from sdpgrid.linalg.arrays import Array, Indices
 
 MAGIC = (b"PK\x03\x04", b"PK\x05\x06")
 PROBLEM, SOLUTION = "sdpgrid problem", "sdpgrid solution"
-VERSIONS = {PROBLEM: 1, SOLUTION: 2}
+VERSIONS = {PROBLEM: 2, SOLUTION: 2}
 
 _CHUNK = 1 << 20
 _HEADER_READERS = {(1, 0): npy.read_array_header_1_0, (2, 0): npy.read_array_header_2_0}
 _KIND_NAMES = {"fiu": "real numbers", "iu": "whole numbers", "U": "text", "b": "true or false"}
 
 
-def write_archive(stream: IO[bytes], kind: str, arrays: Mapping[str, Any]) -> None:
+def write_archive(
+    stream: IO[bytes], kind: str, arrays: Mapping[str, Any], version: int | None = None
+) -> None:
     # A zip file is written with seeks, which a compressed stream cannot do.
     buffer = io.BytesIO()
-    np.savez_compressed(buffer, format=kind, version=VERSIONS[kind], **arrays)
+    np.savez_compressed(buffer, format=kind, version=version or VERSIONS[kind], **arrays)
     stream.write(buffer.getbuffer())
 
 

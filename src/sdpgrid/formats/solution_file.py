@@ -11,10 +11,10 @@ from sdpgrid.formats.files import PathLike, naming, read_bytes, replacing
 from sdpgrid.linalg.arrays import Array
 from sdpgrid.model.solution import Round, Solution, Status, WeightedGrid, with_bounds_as_estimates
 
-_VECTORS = ("x", "u", "w", "direction")
+_VECTORS = ("x", "u", "w", "v", "direction")
 # Each scalar, and the kinds of NumPy type that may hold it.
 _SCALARS = {
-    **dict.fromkeys(("message", "solver", "method"), "U"),
+    **dict.fromkeys(("message", "solver", "method", "bridge"), "U"),
     **dict.fromkeys(("objective", "dual_objective", "lower_bound", "upper_bound"), "fiu"),
     **dict.fromkeys(("lower_estimate", "upper_estimate"), "fiu"),
     **dict.fromkeys(("tol", "build_seconds", "solve_seconds"), "fiu"),

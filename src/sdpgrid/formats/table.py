@@ -4,6 +4,7 @@ The work is done on the whole table at once, so many small blocks cost no more t
 """
 
 import warnings
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -99,11 +100,14 @@ def warn(message: str) -> None:
     warnings.warn(message, SdpgridWarning, stacklevel=2)
 
 
-def to_problem(
-    c: Array, sizes: Indices, table: Table, equalities: tuple[Sparse, Array] | None = None
-) -> Problem:
+def to_problem(c: Array, sizes: Indices, table: Table) -> Problem:
     """`table` is sorted, and has neither repeats nor zeros."""
-    m = len(c)
+    blocks, inequalities = to_blocks(len(c), sizes, table), _inequalities(len(c), sizes, table)
+    return Problem(c, *blocks, inequalities=inequalities)
+
+
+def to_blocks(m: int, sizes: Indices, table: Table) -> list[Block]:
+    """The PSD blocks of such a table."""
     is_new = np.ones(len(table.value), dtype=bool)
     is_new[1:] = (np.diff(table.block) | np.diff(table.row) | np.diff(table.column)) != 0
     first = np.flatnonzero(is_new)
@@ -122,7 +126,7 @@ def to_problem(
             csr = (table.value[part], matrix[part], pointers[start : stop + 1] - part.start)
             values = sp.csr_array(csr, shape=(stop - start, m + 1))
             blocks.append(SparseBlock(order, rows[start:stop], columns[start:stop], values))
-    return Problem(c, *blocks, inequalities=_inequalities(m, sizes, table), equalities=equalities)
+    return blocks
 
 
 def _dense_block(order: int, m: int, table: Table) -> DenseBlock:
@@ -155,10 +159,10 @@ def affine_rows(linear: Sparse, constant: Array) -> Sparse:
     return sp.hstack([sp.coo_array(constant[:, None]), linear.tocoo()], format="coo")
 
 
-def block_table(problem: Problem) -> tuple[Indices, Table]:
-    """The orders and the sorted upper triangles of the PSD blocks."""
-    tables = [in_block(block.entries(), index) for index, block in enumerate(problem.blocks)]
-    return np.array([block.order for block in problem.blocks], dtype=np.int64), Table.join(tables)
+def block_table(blocks: Sequence[Block]) -> tuple[Indices, Table]:
+    """The orders and the sorted upper triangles."""
+    tables = [in_block(block.entries(), index) for index, block in enumerate(blocks)]
+    return np.array([block.order for block in blocks], dtype=np.int64), Table.join(tables)
 
 
 def diagonal_table(rows: Sparse, block: int) -> Table:

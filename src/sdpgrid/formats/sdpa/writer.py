@@ -50,7 +50,7 @@ def written_sizes(problem: Problem) -> Indices:
 
 def _entries(problem: Problem) -> Table:
     """In the blocks of `written_sizes`, sorted by matrix."""
-    sizes, table = block_table(problem)
+    sizes, table = block_table(problem.blocks)
     rows = affine_rows(problem.G, problem.g)
     if len(problem.a):
         warn(

@@ -1,18 +1,16 @@
-"""SeDuMi's cone K, and how the coordinates of c + A'x in K become our constraints."""
+"""SeDuMi's cone K: its sizes, and which of its parts are complex."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from sdpgrid.cones.second_order import arrow_places
 from sdpgrid.exceptions import InputError
 from sdpgrid.formats import limits
 from sdpgrid.formats.files import printable
 from sdpgrid.formats.sedumi.matfile import Variable
-from sdpgrid.formats.table import Table, starts, warn
-from sdpgrid.linalg.arrays import Array, Indices
+from sdpgrid.formats.table import starts, warn
+from sdpgrid.linalg.arrays import Array, Indices, Mask
 
-_COMPLEX_FIELDS = ("scomplex", "xcomplex", "ycomplex", "z")
 # Other programs keep exponential and power cones in the same struct.
 _FOREIGN_FIELDS = ("e", "ep", "ed", "p")
 
@@ -25,41 +23,74 @@ class Cone(NamedTuple):
     lorentz: Indices
     rotated: Indices
     psd: Indices
+    is_hermitian: Mask
+    complex_scalars: Indices
+    """K.xcomplex, sorted and counted from 0."""
+    complex_rows: Indices
+    """K.ycomplex, likewise."""
     foreign: str
     """A field that holds a cone of another kind, if there is one."""
 
     @property
-    def lengths(self) -> Indices:
-        """The number of coordinates of each block: the inequalities, then q, r and s."""
-        linear = np.array([self.nonnegative] * (self.nonnegative > 0), dtype=np.int64)
-        return np.concatenate((linear, self.lorentz, self.rotated, self.psd**2))
+    def scalars(self) -> int:
+        """The number of coordinates before the PSD blocks."""
+        return self.free + self.nonnegative + int(self.lorentz.sum() + self.rotated.sum())
 
     @property
-    def sizes(self) -> Indices:
-        """The blocks, as a `Table` counts them."""
-        linear = np.array([-self.nonnegative] * (self.nonnegative > 0), dtype=np.int64)
-        return np.concatenate((linear, self.lorentz, np.maximum(self.rotated - 1, 2), self.psd))
+    def block_starts(self) -> Indices:
+        return self.scalars + starts(self.psd**2)
 
     @property
     def length(self) -> int:
-        return self.free + int(self.lengths.sum())
+        return int(self.block_starts[-1])
+
+    def block_of(self, coordinates: Indices) -> Indices:
+        """-1 before the PSD blocks."""
+        return np.searchsorted(self.block_starts, coordinates, side="right") - 1
+
+    def is_complex(self, coordinates: Indices) -> Mask:
+        in_block = np.append(self.is_hermitian, False)[self.block_of(coordinates)]
+        return np.asarray(in_block | np.isin(coordinates, self.complex_scalars))
 
 
 def read_cone(variable: Variable, name: str, relax: bool) -> Cone:
     if not variable.is_struct:
         raise InputError("K is not a struct; give it the fields f, l, q, r and s that apply")
     fields = variable.fields()
-    for field in _COMPLEX_FIELDS:
-        if _is_set(fields, field):
-            raise InputError(f"K.{field} marks complex data; write the equivalent real problem")
-    free, linear, lorentz, rotated, psd = (_sizes(fields, field) for field in "flqrs")
-    limits.check(limits.BLOCKS, len(lorentz) + len(rotated) + len(psd))
-    limits.check(limits.ORDER, sum(map(np.sum, (free, linear, lorentz, rotated, psd))))
+    free, linear, lorentz, rotated, psd, more = (_sizes(fields, field) for field in "flqrsz")
+    limits.check(limits.BLOCKS, len(lorentz) + len(rotated) + len(psd) + len(more))
+    scalars = sum(map(np.sum, (free, linear, lorentz, rotated)))
+    limits.check(limits.ORDER, scalars + psd.sum() + more.sum())
     if (rotated < 2).any():
         raise InputError("a rotated cone needs at least 2 variables; mend K.r")
     _check_ranks(_sizes(fields, "rank"), psd, name, relax)
-    foreign = next((field for field in _FOREIGN_FIELDS if _is_set(fields, field)), "")
-    return Cone(int(free.sum()), int(linear.sum()), lorentz, rotated, psd, foreign)
+    # K.z lists further Hermitian blocks.
+    is_hermitian = np.arange(len(psd) + len(more)) >= len(psd)
+    is_hermitian[_marked(fields, "scomplex", len(psd), "blocks in K.s")] = True
+    return Cone(
+        int(free.sum()),
+        int(linear.sum()),
+        lorentz,
+        rotated,
+        np.append(psd, more),
+        is_hermitian,
+        _marked(fields, "xcomplex", scalars, "variables before the PSD blocks"),
+        np.unique(_sizes(fields, "ycomplex")) - 1,
+        next((field for field in _FOREIGN_FIELDS if _is_set(fields, field)), ""),
+    )
+
+
+def _marked(fields: dict[str, Variable], field: str, count: int, what: str) -> Indices:
+    indices = np.unique(_sizes(fields, field)) - 1
+    check_marks(indices, field, count, what)
+    return indices
+
+
+def check_marks(indices: Indices, field: str, count: int, what: str) -> None:
+    if len(indices) and indices[-1] >= count:
+        raise InputError(
+            f"K.{field} lists {indices[-1] + 1}, but there are {count} {what}; mend it"
+        )
 
 
 def _is_set(fields: dict[str, Variable], field: str) -> bool:
@@ -73,7 +104,7 @@ def _sizes(fields: dict[str, Variable], field: str) -> Indices:
         return np.zeros(0, np.int64)
     matrix = fields[field].matrix(f"K.{field}")
     sizes: Array = matrix.data
-    if min(matrix.shape) > 1 or (sizes < 0).any() or (sizes % 1).any():
+    if np.iscomplexobj(sizes) or min(matrix.shape) > 1 or (sizes < 0).any() or (sizes % 1).any():
         shown = printable(" ".join(f"{size:g}" for size in sizes[:20]))
         raise InputError(f"K.{field} must be a vector of whole numbers from 0 up, not {shown}")
     limits.check(limits.ORDER, sizes.max(initial=0))
@@ -90,40 +121,3 @@ def _check_ranks(ranks: Indices, orders: Indices, name: str, relax: bool) -> Non
             "--relax (relax=True) reads the relaxation"
         )
     warn(f"{name}: the rank constraints of K.rank are dropped; this is a relaxation")
-
-
-def place(cone: Cone, coordinate: Indices, matrix: Indices, value: Array) -> Table:
-    """The entries of whole matrices, from coordinates counted after the free ones.
-
-    A Lorentz cone becomes its arrow matrix. (s, t, u) is in the rotated cone exactly when
-    [2s u'; u tI] is PSD, which is the arrow of (t, u) with another corner.
-    """
-    offsets, sizes = starts(cone.lengths), cone.sizes
-    block = np.searchsorted(offsets, coordinate, side="right") - 1
-    index = coordinate - offsets[block]
-    table = Table(matrix, block, index, index, value)
-    counts = np.array([cone.nonnegative > 0, len(cone.lorentz), len(cone.rotated)])
-    kind = np.searchsorted(np.cumsum(counts), block, side="right")
-    linear, lorentz, rotated, psd = (table.take(kind == number) for number in range(4))
-    column, row = np.divmod(psd.row, sizes[psd.block])
-    corners, bounds = rotated.take(rotated.row == 0), rotated.take(rotated.row == 1)
-    if (np.abs(corners.value) > np.finfo(float).max / 2).any():
-        raise InputError("a rotated cone's data is too large for double precision; rescale it")
-    axes = lorentz.take(lorentz.row == 0)
-    limits.check(limits.ENTRIES, len(value) + sizes[axes.block].sum() + sizes[bounds.block].sum())
-    tails = _arrows(rotated._replace(row=rotated.row - 1).take(rotated.row > 0), sizes)
-    return Table.join(
-        [
-            linear,
-            psd._replace(row=row, column=column),
-            _arrows(lorentz, sizes).mirrored(),
-            corners._replace(value=2 * corners.value),
-            tails.take(tails.column > 0).mirrored(),
-        ]
-    )
-
-
-def _arrows(table: Table, sizes: Indices) -> Table:
-    """The upper triangles, from a table whose rows are coordinates in second-order cones."""
-    origin, row, column = arrow_places(table.row, sizes[table.block])
-    return table.take(origin)._replace(row=row, column=column)

@@ -137,7 +137,7 @@ class Variable:
         return fields
 
     def matrix(self, name: str) -> Sparse:
-        """The nonzeros, as a real and finite COO array. Errors speak of it as `name`."""
+        """The nonzeros, as a finite COO array that is real if it can be. Errors call it `name`."""
         if self.shape == (0, 0):
             return sp.coo_array((0, 0))
         if not self.is_numeric or not self._is_flat:
@@ -146,21 +146,31 @@ class Variable:
         # Widening a signalling NaN would warn, ahead of the error below.
         with np.errstate(invalid="ignore"):
             matrix = self._sparse(content) if self._flags & 0xFF == _SPARSE else self._full(content)
-            if self._flags & _COMPLEX_FLAG and _take(content).numbers().any():
-                raise InputError(f"{name} holds complex data; write the equivalent real problem")
         if not np.isfinite(matrix.data).all():
             raise InputError(f"{name} contains NaN or infinity; mend the data")
         matrix.eliminate_zeros()
         return matrix
 
+    def _with_imaginary(self, real: NDArray[Any], content: Iterator[_Element]) -> NDArray[Any]:
+        if not self._flags & _COMPLEX_FLAG:
+            return real
+        imaginary = _take(content).numbers()[: len(real)]
+        if len(imaginary) < len(real):
+            raise _damaged("a complex matrix lacks imaginary parts")
+        if not imaginary.any():
+            return real
+        limits.check(limits.ENTRIES, len(real))
+        return np.asarray(real.astype(float) + 1j * imaginary.astype(float))
+
     def _full(self, content: Iterator[_Element]) -> Sparse:
         numbers = _take(content).numbers()
         if len(numbers) != math.prod(self.shape):
             raise _damaged("a matrix does not have the size that it states")
+        numbers = self._with_imaginary(numbers, content)
         limits.check(limits.ENTRIES, int(np.count_nonzero(numbers)))
         used = np.flatnonzero(numbers)
         column, row = np.divmod(used, max(self.shape[0], 1))
-        return sp.coo_array((numbers[used].astype(float), (row, column)), self.shape)
+        return sp.coo_array((_widened(numbers[used]), (row, column)), self.shape)
 
     def _sparse(self, content: Iterator[_Element]) -> Sparse:
         rows, pointers, data = _take(content).integers(), _take(content).integers(), _take(content)
@@ -173,9 +183,14 @@ class Variable:
         rows = rows[:count]
         if min(len(rows), len(values)) < count or ((rows < 0) | (rows >= self.shape[0])).any():
             raise _damaged("a sparse matrix has no valid rows")
-        matrix = sp.csc_array((values.astype(float), rows, pointers), self.shape)
+        values = _widened(self._with_imaginary(values, content))
+        matrix = sp.csc_array((values, rows, pointers), self.shape)
         matrix.sum_duplicates()
         return matrix.tocoo()
+
+
+def _widened(numbers: NDArray[Any]) -> NDArray[Any]:
+    return numbers.astype(complex if np.iscomplexobj(numbers) else float)
 
 
 class MatFile:

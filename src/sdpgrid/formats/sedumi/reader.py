@@ -6,16 +6,13 @@ import scipy.sparse as sp
 from sdpgrid.exceptions import InputError
 from sdpgrid.formats import limits
 from sdpgrid.formats.files import printable
-from sdpgrid.formats.sedumi.cones import Cone, place, read_cone
+from sdpgrid.formats.sedumi.cones import Cone, check_marks, read_cone
+from sdpgrid.formats.sedumi.constraints import Data, build_problem
 from sdpgrid.formats.sedumi.matfile import MatFile, Variable
-from sdpgrid.formats.table import (
-    affine_map,
-    symmetric_part,
-    to_problem,
-    warn,
-)
-from sdpgrid.linalg.arrays import Sparse
+from sdpgrid.formats.table import warn
+from sdpgrid.linalg.arrays import Array, Sparse
 from sdpgrid.model.problem import Problem
+from sdpgrid.model.statement import DUAL, Statement
 
 _MATRIX_NAMES = ("A", "At", "AT")
 _OTHER_PROGRAMS = {"bardim": "MOSEK", "blc": "MOSEK", "blk": "SDPT3"}
@@ -32,19 +29,44 @@ def read_sedumi(data: bytes, name: str, relax: bool) -> Problem:
     limits.check(limits.VARIABLES, m)
     if b.shape[0] != m and not _stands_for_zeros(b):
         raise InputError(f"b has {b.shape[0]} entries, but A has {m} constraints; mend one of them")
-    cost = np.zeros(m)
-    cost[b.row] = b.data
-    coordinate = np.concatenate((c.row, transposed.row)).astype(np.int64)
-    matrix = np.concatenate((c.col, transposed.col + 1))
-    value = np.concatenate((c.data, transposed.data))
-    free = coordinate < cone.free
-    equalities = affine_map(coordinate[free], matrix[free], value[free], (cone.free, m))
-    table = place(cone, coordinate[~free] - cone.free, matrix[~free], value[~free])
-    table, uneven = symmetric_part(table, cone.sizes)
-    if uneven:
-        part = f"row {uneven[0]} of A" if uneven[0] else "c"
-        warn(f"{name}: {part} is not symmetric in a PSD block; symmetric parts are used")
-    return to_problem(cost, cone.sizes, table, equalities)
+    check_marks(cone.complex_rows, "ycomplex", m, "constraints")
+    data = Data(
+        np.concatenate((c.row, transposed.row)).astype(np.int64),
+        np.concatenate((c.col, transposed.col + 1)),
+        np.concatenate((c.data, transposed.data)),
+    )
+    _check_imaginary_parts(data, cone, name)
+    problem = build_problem(_cost(b, m, cone), data, cone, name)
+    return problem.replaced(statement=Statement(form=DUAL))
+
+
+def _cost(b: Sparse, m: int, cone: Cone) -> Array:
+    """The real parts of b, then the imaginary parts of the complex rows."""
+    # SeDuMi's manual would match such a row's imaginary part, and its code would not.
+    if len(unlisted := np.setdiff1d(b.row[b.data.imag != 0], cone.complex_rows)):
+        raise InputError(
+            f"b holds complex data in row {unlisted[0] + 1}, which K.ycomplex does not list; "
+            "list it, or make it real"
+        )
+    whole = np.zeros(m, b.dtype)
+    whole[b.row] = b.data
+    return np.append(whole.real, whole[cone.complex_rows].imag)
+
+
+def _check_imaginary_parts(data: Data, cone: Cone, name: str) -> None:
+    """Those that meet a real variable in a real row have no effect, which may not be meant."""
+    data = data.take(data.value.imag != 0)
+    data = data.take(
+        ~(cone.is_complex(data.coordinate) | np.isin(data.column - 1, cone.complex_rows))
+    )
+    if not len(data.value):
+        return
+    found = (
+        f"{'A' if data.column[0] else 'c'} holds complex data at variable {data.coordinate[0] + 1}"
+    )
+    if not (cone.is_hermitian.any() or len(cone.complex_scalars) or len(cone.complex_rows)):
+        raise InputError(f"{found}, but K marks nothing as complex; set K.scomplex or K.xcomplex")
+    warn(f"{name}: {found}, which K leaves real; real parts are used there")
 
 
 def _with_aliases(variables: dict[str, Variable]) -> dict[str, Variable]:
@@ -114,8 +136,8 @@ def _transposed_matrix(variables: dict[str, Variable], cone: Cone, name: str) ->
         matrix = variable.matrix(key)
         is_square = matrix.shape[0] == matrix.shape[1]
         has_rows = key == "A" if is_square else matrix.shape[1] == cone.length
-        readings.append(matrix.T if has_rows else matrix)
-        if is_square and len(fitting) == 1 and not _equal(matrix, matrix.T):
+        readings.append(_adjoint(matrix) if has_rows else matrix)
+        if is_square and len(fitting) == 1 and not _equal(matrix, _adjoint(matrix)):
             warn(
                 f"{name}: {key} is square, so only its name says that each "
                 f"{'row' if has_rows else 'column'} is a constraint"
@@ -123,6 +145,11 @@ def _transposed_matrix(variables: dict[str, Variable], cone: Cone, name: str) ->
     if not all(_equal(readings[0], other) for other in readings[1:]):
         raise InputError(f"{' and '.join(fitting)} are different matrices; save only the right one")
     return readings[0]
+
+
+def _adjoint(matrix: Sparse) -> Sparse:
+    """MATLAB's A', which conjugates."""
+    return matrix.T.conj(copy=False)
 
 
 def _equal(first: Sparse, second: Sparse) -> bool:
