@@ -46,6 +46,20 @@ def npz(**arrays):
         "1\n2\n1e308 1e308\n",
         "1000000000\n",
         "1\n1000000000\n",
+        *(
+            f"VER\n3\nOBJSENSE\nMIN\n{sections}\n"
+            for sections in (
+                "VAR\n1000000000 1\nL+ 1000000000",
+                "VAR\n1 1000000000\nF 1",
+                "PSDVAR\n1\n100000",
+                "PSDVAR\n2\n1e308\n1e308",
+                "PSDVAR\n1000000000",
+                "VAR\n0 0\nPSDCON\n2\n9000000\n9000000",
+                "VAR\n0 0\nCON\n1e300 1",
+                "VAR\n0 0\nACOORD\n1000000000",
+                "VAR\n0 0\nPOWCONES\n1 1000000000",
+            )
+        ),
         mat(A=1, b=1, c=1, K={"s": 1e9}),
         mat(A=1, b=1, c=1, K={"l": 1e300}),
         mat(At=sp.csc_array((2 * 10**9, 1)), b=0, c=0, K={"l": 1}),

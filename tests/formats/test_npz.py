@@ -5,6 +5,7 @@ from dataclasses import fields
 import numpy as np
 import pytest
 
+from planted_cones import KINDS, planted
 from sdpgrid import InputError, Solution, Status, formats, solve, verify
 from sdpgrid.formats.solution_file import read_solution, write_solution
 from sdpgrid.model.solution import Round
@@ -12,9 +13,8 @@ from sdpgrid.model.solution import Round
 
 @pytest.fixture
 def changed(tmp_path, mixed_problem):
-    formats.write(mixed_problem, tmp_path / "p.npz")
-
-    def changed(**changes):
+    def changed(problem=mixed_problem, **changes):
+        formats.write(problem, tmp_path / "p.npz")
         with np.load(tmp_path / "p.npz", allow_pickle=False) as file:
             arrays = dict(file)
         for name, change in changes.items():
@@ -51,6 +51,28 @@ def test_plain_numpy_can_write_the_format(read, changed, mixed_problem):
 )
 def test_fault_is_refused(refusal, changed, changes, cause):
     assert cause in refusal(changed(**changes))
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"h": None}, "H_row"),
+        ({"cones": 1}, "h has"),
+        ({"cones": 10**18}, "'kind_5' is missing"),
+        ({"kind_0": "copositive"}, "no 'copositive' cone"),
+        ({"sizes_0": [2**62] * 4}, "fit h"),
+        ({"sizes_2": [1, 2]}, "no 'exponential' cone"),
+        ({"exponents_3": lambda exponents: 2 * exponents}, "add up to 1"),
+        ({"hermitian": [1]}, "[R -J; J R]"),
+        ({"hermitian": [2]}, "'hermitian' must hold"),
+        ({"Q_value": lambda values: -values}, "not convex"),
+        ({"sense": "up"}, "'min' or 'max'"),
+        ({"constant": np.nan}, "finite"),
+        ({"form": "primal"}, "'form' must be"),
+    ],
+)
+def test_fault_in_version_2_is_refused(refusal, changed, changes, cause):
+    assert cause in refusal(changed(planted(KINDS, seed=0).problem, **changes))
 
 
 def test_array_header_that_lies_about_its_size(refusal, changed):

@@ -3,7 +3,7 @@ import warnings
 
 import pytest
 
-from sdpgrid import InputError, formats, solve
+from sdpgrid import InputError, formats, solve, verify
 from sdpgrid.instances import catalogue
 
 
@@ -28,10 +28,13 @@ def test_cases_are_read_or_refused_as_listed(cases_dir):
 @pytest.mark.slow
 def test_files_of_other_tools_are_read_or_refused_as_listed(data_dir):
     solved = 0
+    newer = {row["file"] for row in rows(data_dir / "more.csv")}
     for row in rows(data_dir / "other.csv"):
+        if row["file"] in newer:
+            continue
         path = data_dir / "other" / row["file"]
         if row["expected"] == "refused":
-            with pytest.raises(InputError, match=r"integer|CBF|complex|MOSEK"):
+            with pytest.raises(InputError, match=r"integer|MOSEK"):
                 formats.read(path)
             continue
         with warnings.catch_warnings(action="error"):
@@ -43,6 +46,40 @@ def test_files_of_other_tools_are_read_or_refused_as_listed(data_dir):
             assert value == pytest.approx(float(row["expected"]), rel=1e-5, abs=1e-5), row
             solved += 1
     assert solved >= 10
+
+
+def assert_solved_as_listed(problem, row):
+    solution = solve(problem, "clarabel")
+    assert verify(problem, solution).verified, row
+    if row["expected"] == "unbounded":
+        assert solution.status == "unbounded", row
+        return
+    # A CBF file's value is listed in its own sense, and any other as that of (P).
+    is_own = row["file"].endswith(".cbf")
+    value = problem.statement.value(solution.objective) if is_own else solution.objective
+    within = 1e-4 if "4 digits" in row["basis"] else 1e-5
+    assert value == pytest.approx(float(row["expected"]), rel=within, abs=within), row
+
+
+@pytest.mark.filterwarnings("error", "ignore:.*fap09.*not symmetric")
+@pytest.mark.parametrize("large", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_newer_files_are_read_or_refused_as_listed(data_dir, large):
+    solved = 0
+    for row in rows(data_dir / "more.csv"):
+        path = data_dir / "other" / row["file"]
+        if (path.suffix == ".gz") != large:
+            continue
+        if row["expected"] == "refused":
+            with pytest.raises(InputError, match=r"line \d+: integer"):
+                formats.read(path)
+            continue
+        problem = formats.read(path)
+        assert problem.m > 0
+        is_quick = all(block.order <= 12 for block in problem.psd_blocks) and problem.m < 4000
+        if is_quick and row["expected"] != "reads":
+            assert_solved_as_listed(problem, row)
+            solved += 1
+    assert solved >= 4
 
 
 @pytest.mark.slow

@@ -45,7 +45,7 @@ def test_write_then_read_loses_no_digit(tmp_path_factory, name, data):
 
 
 @pytest.mark.parametrize(
-    "name", ["p.dat-s", "p.dat-s.bz2", "p.mat", "packed.mat", "p.npz", "dense"]
+    "name", ["p.dat-s", "p.dat-s.bz2", "p.mat", "packed.mat", "p.cbf", "p.npz", "dense"]
 )
 def test_a_damaged_file_gives_a_problem_or_our_error(tmp_path, mixed_problem, name):
     path = tmp_path / name
@@ -119,7 +119,13 @@ def test_a_failed_write_keeps_the_old_file(tmp_path):
 
 def test_convert_through_every_format(cli, cases_dir, tmp_path):
     first = source = cases_dir / "diagonal-first.dat-s"
-    for name, *options in (["a.mat"], ["b.NPZ"], ["c.sdpa.bz2"], ["d", "--format", "sedumi"]):
+    for name, *options in (
+        ["a.mat"],
+        ["a.cbf.gz"],
+        ["b.NPZ"],
+        ["c.sdpa.bz2"],
+        ["d", "--format", "sedumi"],
+    ):
         assert cli("convert", source, tmp_path / name, *options)[0] == 0
         source = tmp_path / name
     problem, format = formats.load(source)

@@ -182,7 +182,6 @@ FAULTS = {
     "integers, lower case": (CLEAN + "* integer\n*1\n", 11, "--relax"),
     "rank one": (CLEAN + "*RANK1\n*1\n", 11, "rank-one"),
     "indicator": (CLEAN + "-1 2 1 1 1\n", 11, "indicator"),
-    "CBF": ("# a comment\nVER\n3\n", 2, "CBF"),
     "web page": ("<!DOCTYPE html>\n<html>", 1, "web page"),
 }
 

@@ -5,13 +5,15 @@ from typing import NamedTuple
 
 from sdpgrid.exceptions import InputError
 from sdpgrid.formats import archive
+from sdpgrid.formats.cbf.reader import read_cbf
+from sdpgrid.formats.cbf.sections import is_cbf
 from sdpgrid.formats.files import COMPRESSIONS, PathLike, naming, read_bytes, replacing
 from sdpgrid.formats.npz import read_npz
 from sdpgrid.formats.sdpa.header import read_header
 from sdpgrid.formats.sdpa.reader import DENSE, SPARSE, read_sdpa
 from sdpgrid.formats.sedumi.matfile import is_matfile
 from sdpgrid.formats.sedumi.reader import read_sedumi
-from sdpgrid.formats.targets import NPZ, SEDUMI, TARGETS
+from sdpgrid.formats.targets import CBF, NPZ, SEDUMI, TARGETS
 from sdpgrid.formats.text import plain_text
 from sdpgrid.linalg.arrays import Indices
 from sdpgrid.model.problem import Problem
@@ -40,11 +42,11 @@ class LoadedFile(NamedTuple):
 
     problem: Problem
     format: str
-    """ "sdpa", "sdpa-dense", "npz", or "sedumi", whose own optimal value is minus ours."""
+    """ "sdpa", "sdpa-dense", "cbf", "npz", or "sedumi", whose own optimal value is minus ours."""
 
 
 def read(path: PathLike, *, relax: bool = False) -> Problem:
-    """Read an SDPA sparse, SDPA dense, SeDuMi or .npz file, plain or compressed.
+    """Read an SDPA sparse, SDPA dense, SeDuMi, CBF or .npz file, plain or compressed.
 
     The content decides the format, not the name. Integer, rank and indicator constraints are
     refused, unless `relax` asks for the problem without them. Raises `InputError`.
@@ -63,7 +65,10 @@ def load(path: PathLike, *, relax: bool = False) -> LoadedFile:
         for (offset, mark), message in _NOT_READ.items():
             if data.startswith(mark, offset):
                 raise InputError(message)
-        return LoadedFile(*read_sdpa(data, str(path), relax))
+        text = plain_text(data)
+        if is_cbf(text):
+            return LoadedFile(read_cbf(text, str(path), relax), CBF)
+        return LoadedFile(*read_sdpa(text, str(path), relax))
 
 
 def sdpa_sizes(path: PathLike, loaded: LoadedFile) -> Indices | None:
@@ -78,11 +83,11 @@ def sdpa_sizes(path: PathLike, loaded: LoadedFile) -> Indices | None:
 
 
 def write(problem: Problem, path: PathLike, format: str | None = None) -> None:
-    """Write "sdpa" (.dat-s, .sdpa), "sedumi" (.mat) or "npz" (.npz), losing no digit.
+    """Write "sdpa" (.dat-s, .sdpa), "sedumi" (.mat), "cbf" (.cbf) or "npz" (.npz).
 
     The name decides the format unless `format` is given, and a further .gz, .bz2 or .xz
-    compresses. What the format cannot hold is bridged with a warning, or refused. If writing
-    fails, a file that was there before is kept.
+    compresses. No digit is lost. What the format cannot hold is bridged with a warning, or
+    refused. If writing fails, a file that was there before is kept.
     """
     if not isinstance(problem, Problem):
         raise InputError(f"write takes a Problem and then a path, not {type(problem).__name__}")

@@ -5,9 +5,10 @@ from typing import IO, NamedTuple
 
 import numpy as np
 
-from sdpgrid.cones.base import FEATURES, HERMITIAN, PSD, ROTATED, SECOND_ORDER
+from sdpgrid.cones.base import FEATURES, HERMITIAN, PSD, QUADRATIC, ROTATED, SECOND_ORDER
 from sdpgrid.exceptions import InputError
 from sdpgrid.formats import limits
+from sdpgrid.formats.cbf.writer import write_cbf
 from sdpgrid.formats.npz import write_npz
 from sdpgrid.formats.sdpa.reader import SPARSE
 from sdpgrid.formats.sdpa.writer import write_sdpa
@@ -16,7 +17,7 @@ from sdpgrid.formats.table import warn
 from sdpgrid.model.problem import Problem
 from sdpgrid.transforms.routes import Route, obstacle
 
-SEDUMI, NPZ = "sedumi", "npz"
+SEDUMI, CBF, NPZ = "sedumi", "cbf", "npz"
 
 
 class Target(NamedTuple):
@@ -61,6 +62,7 @@ TARGETS = {
         frozenset({PSD, HERMITIAN, SECOND_ORDER, ROTATED}),
         has_sense=False,
     ),
+    CBF: Target("CBF", (".cbf",), write_cbf, FEATURES - {HERMITIAN, QUADRATIC}, has_sense=True),
     NPZ: Target(".npz", (".npz",), write_npz, FEATURES, has_sense=True),
 }
 

@@ -50,7 +50,7 @@ def plain_text(data: bytes) -> bytes:
         raise LineError(
             line_number(data, data.index(b"\0")),
             "the file holds zero bytes, so it is damaged or in no format that is read "
-            "(SDPA or CSDP text, SeDuMi .mat, sdpgrid .npz); copy or export it again",
+            "(SDPA, CBF or CSDP text, SeDuMi .mat, sdpgrid .npz); copy or export it again",
         )
     if b"`" in data:
         data = b"".join(_CODE_FENCE.sub(b"", data[start:stop]) for start, stop in pieces(data, 0))
@@ -88,9 +88,12 @@ def line_number(text: bytes, offset: int) -> int:
     return text.count(b"\n", 0, offset) + 1
 
 
-def pieces(text: bytes, start: int, end: bytes = b"\n") -> Iterator[tuple[int, int]]:
+def pieces(
+    text: bytes, start: int, end: bytes = b"\n", stop: int | None = None
+) -> Iterator[tuple[int, int]]:
     """Ranges that stop after an `end`, small enough for their temporaries to stay in cache."""
-    while start < len(text):
-        stop = text.find(end, start + PIECE_BYTES) + 1 or len(text)
-        yield start, stop
-        start = stop
+    stop = len(text) if stop is None else stop
+    while start < stop:
+        cut = text.find(end, start + PIECE_BYTES, stop) + 1 or stop
+        yield start, cut
+        start = cut

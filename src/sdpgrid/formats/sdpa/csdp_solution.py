@@ -10,6 +10,7 @@ import numpy as np
 
 from sdpgrid.exceptions import InputError
 from sdpgrid.formats.files import LineError
+from sdpgrid.formats.numerals import DECIMAL_COMMA, bad_number, quoted, to_float
 from sdpgrid.formats.sdpa import sparse, syntax
 from sdpgrid.formats.table import Table, starts
 from sdpgrid.linalg.arrays import Array, Indices
@@ -62,17 +63,17 @@ def _read_y(stream: IO[bytes], m: int) -> tuple[Array, int]:
         if re.match(rb"\s*[A-Za-z]{4}", line.code):
             raise LineError(
                 number,
-                f"expected the numbers of y, but found {syntax.quoted(line.code)}; give the file "
+                f"expected the numbers of y, but found {quoted(line.code)}; give the file "
                 "that `csdp PROBLEM SOLUTION` or `sdpgrid solve --solution` writes",
             )
-        if fault := syntax.bad_number(line.words):
+        if fault := bad_number(line.words):
             raise LineError(number, f"in y, {fault}")
         if len(line.words) != m:
-            advice = syntax.DECIMAL_COMMA if syntax.mixes_commas(line.code) else _MISMATCH
+            advice = DECIMAL_COMMA if syntax.mixes_commas(line.code) else _MISMATCH
             raise LineError(
                 number, f"y has {len(line.words)} number(s), but the problem has m = {m}; {advice}"
             )
-        return np.array([syntax.to_float(word) for word in line.words]), number
+        return np.array([to_float(word) for word in line.words]), number
     raise InputError("the file is empty, or holds only comments; write it again")
 
 

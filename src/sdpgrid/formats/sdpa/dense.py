@@ -4,6 +4,7 @@ import numpy as np
 
 from sdpgrid.formats import limits
 from sdpgrid.formats.files import LineError
+from sdpgrid.formats.numerals import DECIMAL_COMMA, PLAIN_BYTES, bad_number
 from sdpgrid.formats.sdpa import syntax
 from sdpgrid.formats.sdpa.header import Header
 from sdpgrid.formats.table import Table, starts
@@ -47,7 +48,7 @@ def _parse_piece(text: bytes, start: int, stop: int) -> list[Array]:
         # One line may hold every number.
         parts = [np.array(piece[a:b].split(), dtype=float) for a, b in pieces(piece, 0, b" ")]
         is_finite = all(np.isfinite(numbers).all() for numbers in parts)
-        if is_finite and not piece.translate(None, syntax.PLAIN_BYTES):
+        if is_finite and not piece.translate(None, PLAIN_BYTES):
             return parts
     except ValueError:
         pass
@@ -58,7 +59,7 @@ def _parse_piece(text: bytes, start: int, stop: int) -> list[Array]:
 
 
 def _bad_number(line: syntax.Line) -> str | None:
-    return syntax.bad_number(word[0] for word in syntax.WORD.finditer(line.code))
+    return bad_number(word[0] for word in syntax.WORD.finditer(line.code))
 
 
 def _miscount(text: bytes, header: Header, count: int) -> LineError:
@@ -66,7 +67,7 @@ def _miscount(text: bytes, header: Header, count: int) -> LineError:
     for line in syntax.data_lines(text, header.end):
         last = line
         if count > expected and syntax.mixes_commas(line.code):
-            return LineError(line_number(text, line.start), syntax.DECIMAL_COMMA)
+            return LineError(line_number(text, line.start), DECIMAL_COMMA)
         if count < expected and syntax.has_stars(line.whole):
             return LineError(line_number(text, line.start), syntax.OVERFLOW)
     mend = "copy the file again if it was cut short"

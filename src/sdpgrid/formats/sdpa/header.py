@@ -9,6 +9,7 @@ import numpy as np
 
 from sdpgrid.formats import limits
 from sdpgrid.formats.files import LineError
+from sdpgrid.formats.numerals import DECIMAL_COMMA, NUMBER, bad_number, quoted, to_float
 from sdpgrid.formats.sdpa import syntax
 from sdpgrid.formats.text import line_number
 from sdpgrid.linalg.arrays import Array, Indices
@@ -95,21 +96,21 @@ class _Reader:
         most = missing + syntax.MANY_WORDS
         apart = code if name == "c" else _GLUED_LABEL.sub(b" ", code, most)
         words = syntax.first_words(apart, most)
-        numbers = list(takewhile(syntax.NUMBER.fullmatch, words))
+        numbers = list(takewhile(NUMBER.fullmatch, words))
         rest = words[len(numbers) :]
         if not numbers and _LABEL.match(rest[0]):
             raise self.error(
-                f"expected {name} of an SDPA file, but found {syntax.quoted(code)}; "
+                f"expected {name} of an SDPA file, but found {quoted(code)}; "
                 "if that is a comment, begin it with *"
             )
-        values = [syntax.to_float(word) for word in numbers]
+        values = [to_float(word) for word in numbers]
         ends_well = not rest or (len(numbers) >= missing and _LABEL.match(rest[0]))
         if not ends_well or not np.isfinite(values).all():
-            raise self.error(f"in {name}, {syntax.bad_number(words)}")
+            raise self.error(f"in {name}, {bad_number(words)}")
         if len(numbers) < missing and syntax.has_stars(self.line.whole):
             raise self.error(syntax.OVERFLOW)
         if syntax.mixes_commas(code[: code.find(rest[0])] if rest else code):
-            raise self.error(syntax.DECIMAL_COMMA)
+            raise self.error(DECIMAL_COMMA)
         return values
 
     def _miscount(self, name: str, count: int, found: int, first_line: syntax.Line) -> LineError:
@@ -120,5 +121,5 @@ class _Reader:
         if last != line_number(self.text, first_line.start):
             message += f" by the end of line {last}"
         if syntax.has_digit_comma(first_line.code):
-            return self.error(f"{message}; {syntax.DECIMAL_COMMA}")
+            return self.error(f"{message}; {DECIMAL_COMMA}")
         return self.error(f"{message}; give m, the block count, the sizes and c a line each")

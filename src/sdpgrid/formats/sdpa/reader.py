@@ -8,7 +8,7 @@ from sdpgrid.formats.files import LineError
 from sdpgrid.formats.sdpa import dense, sparse, syntax
 from sdpgrid.formats.sdpa.header import Header, read_header
 from sdpgrid.formats.table import Table, symmetric_part, to_problem, warn
-from sdpgrid.formats.text import line_number, plain_text
+from sdpgrid.formats.text import line_number
 from sdpgrid.model.problem import Problem
 
 SPARSE, DENSE = "sdpa", "sdpa-dense"
@@ -16,9 +16,8 @@ SPARSE_MARK = b"SDPA sparse"
 
 # Enough lines that one or two damaged ones do not decide the form.
 _SAMPLE_LINES = 15
-_EXPORT = "which is not read; export the problem as SDPA or as a SeDuMi .mat"
+_EXPORT = "which is not read; export the problem as SDPA, CBF or a SeDuMi .mat"
 _OTHER_FORMATS = {
-    rb"VER\s*$": f"this is the Conic Benchmark Format (CBF), {_EXPORT}",
     rb"(NAME|ROWS)(\s|$)": f"this is the MPS format, {_EXPORT}",
     rb"(?i)(minimi[sz]e|maximi[sz]e)\s*$": f"this is the LP format, {_EXPORT}",
     rb"(?i)<(!doctype|html|\?xml)": "this is a web page or XML; download the raw file instead",
@@ -31,9 +30,8 @@ _SECTION = re.compile(
 )
 
 
-def read_sdpa(data: bytes, name: str, relax: bool) -> tuple[Problem, str]:
-    """The problem, and `SPARSE` or `DENSE`."""
-    text = plain_text(data)
+def read_sdpa(text: bytes, name: str, relax: bool) -> tuple[Problem, str]:
+    """The problem, and `SPARSE` or `DENSE`, from what `plain_text` gives."""
     _refuse_other_formats(text)
     _check_sections(text, name, relax)
     header = read_header(text)

@@ -12,16 +12,21 @@ from numpy.typing import NDArray
 
 from sdpgrid.formats import limits
 from sdpgrid.formats.files import LineError
+from sdpgrid.formats.numerals import (
+    DECIMAL_COMMA,
+    bad_number,
+    is_index,
+    load_entries,
+    quoted,
+    to_float,
+)
 from sdpgrid.formats.sdpa import syntax
 from sdpgrid.formats.sdpa.header import Header
 from sdpgrid.formats.table import Table, sort, starts, warn, without
-from sdpgrid.formats.text import PIECE_BYTES, line_number, pieces
+from sdpgrid.formats.text import line_number, pieces
 from sdpgrid.linalg.arrays import Indices
 
 FIELDS = 5
-_ENTRY = np.dtype([("indices", np.int32, (4,)), ("value", np.float64)])
-# Indices are stored in 32 bits.
-_LARGEST_INDEX = 2**31 - 1
 _REST_OF_ENTRY = rb"(?:[ \t,;]++[\d*#\"]++){1,3}[ \t,;\"]++[-+.\d][-+.\deEdD]*+[ \t,;\"]*+$"
 # Entries whose first field would make them pass for a comment, by a mark that is quick to find.
 _DISGUISED = {
@@ -49,7 +54,7 @@ _Checks = dict[str, NDArray[np.bool_]]
 def is_entry(line: syntax.Line, header: Header) -> bool:
     if len(line.code) > 1000 or _fault(line):
         return False
-    matrix, block, row, column = (int(syntax.to_float(word)) for word in line.words[:4])
+    matrix, block, row, column = (int(to_float(word)) for word in line.words[:4])
     if not (abs(matrix) <= header.m and 1 <= block <= len(header.sizes)):
         return False
     size = header.sizes[block - 1]
@@ -84,28 +89,7 @@ def parse_piece(text: bytes, start: int, stop: int) -> Table:
 
 
 def _load(piece: bytes) -> Table:
-    if piece.isspace():
-        return Table.join([])
-    if piece.translate(None, syntax.PLAIN_BYTES):
-        raise ValueError
-    lines = piece.decode().split("\n")
-    # NumPy would take gigabytes over a line of millions of words.
-    if len(piece) > 2 * PIECE_BYTES and any(len(x.split(None, FIELDS)) > FIELDS for x in lines):
-        raise ValueError
-    try:
-        entries = np.loadtxt(lines, _ENTRY, comments=None, ndmin=1)
-        indices, value = entries["indices"], entries["value"]
-    except ValueError:
-        # Programs that save a numeric array write indices as 1.0 or 1.000e+00.
-        numbers = np.loadtxt(lines, comments=None, ndmin=2)
-        indices, value = numbers[:, :-1], numbers[:, -1]
-        if numbers.shape[1] != FIELDS or np.abs(indices).max() > _LARGEST_INDEX:
-            raise
-        if (indices % 1).any():
-            raise
-        indices = indices.astype(np.int32)
-    if not np.isfinite(value).all() or indices.min() < -_LARGEST_INDEX:
-        raise ValueError
+    indices, value = load_entries(piece, FIELDS - 1)
     return Table(indices[:, 0], indices[:, 1] - 1, indices[:, 2] - 1, indices[:, 3] - 1, value)
 
 
@@ -114,17 +98,17 @@ def _fault(line: syntax.Line) -> str | None:
     if len(words) < FIELDS and syntax.has_stars(line.whole):
         return syntax.OVERFLOW
     if _COMMA_IN_VALUE.search(code):
-        return syntax.DECIMAL_COMMA
-    if fault := syntax.bad_number(words):
+        return DECIMAL_COMMA
+    if fault := bad_number(words):
         return fault
     if len(words) != FIELDS:
         mend = "complete the line, or copy the file again if it was cut short"
         if len(words) > FIELDS:
             mend = "give each entry a line and one real value, with a decimal point and no comma"
-        return f"expected `matrix block row column value`, but found {syntax.quoted(code)}; {mend}"
+        return f"expected `matrix block row column value`, but found {quoted(code)}; {mend}"
     for word in words[:4]:
-        if syntax.to_float(word) % 1 or abs(syntax.to_float(word)) > _LARGEST_INDEX:
-            return f"{syntax.quoted(word)} is no index; write `matrix block row column value`"
+        if not is_index(word):
+            return f"{quoted(word)} is no index; write `matrix block row column value`"
     return None
 
 

@@ -1,17 +1,14 @@
-"""The words of an SDPA file: numbers, separators and comments."""
+"""The words of an SDPA file: separators and comments."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from itertools import islice
 from typing import NamedTuple
 
-from sdpgrid.formats.files import printable
+from sdpgrid.formats.numerals import PLAIN_BYTES, TO_PLAIN
 
 _SEPARATORS = b"{}()[],;\t"
-# D and Q are Fortran's exponents.
-_TO_PLAIN = bytes.maketrans(_SEPARATORS + b"DdQq", b" " * len(_SEPARATORS) + b"eeee")
-PLAIN_BYTES = b"0123456789+-.eE \n"
-NUMBER = re.compile(rb"[+-]?(?:\d++\.?\d*+|\.\d++)(?:[eEdDqQ][+-]?\d++)?")
+_TO_PLAIN = TO_PLAIN.translate(bytes.maketrans(_SEPARATORS, b" " * len(_SEPARATORS)))
 WORD = re.compile(rb"[^{}()\[\],;\t \n]+")
 MANY_WORDS = 1000
 # It opens with one set of characters, since only that lets the search skip ahead quickly.
@@ -35,7 +32,6 @@ _OTHER_SEPARATOR = re.compile(rb"[\d.][ \t;]++[-+.\d]")
 _STARS = re.compile(rb"(?:^|[ \t,])\*\*+(?:[ \t,]|$)")
 
 OVERFLOW = "stars stand where a number overflowed its field; write the file with a wider format"
-DECIMAL_COMMA = "a comma inside a number is ambiguous; write a decimal point, and no thousands mark"
 
 
 class Line(NamedTuple):
@@ -79,10 +75,6 @@ def plain(piece: bytes) -> bytes:
     return COMMENT.sub(b"", piece).translate(_TO_PLAIN)
 
 
-def to_float(word: bytes) -> float:
-    return float(word.translate(_TO_PLAIN))
-
-
 def has_digit_comma(code: bytes) -> bool:
     return _DIGIT_COMMA.search(code) is not None
 
@@ -97,26 +89,3 @@ def mixes_commas(code: bytes) -> bool:
 
 def has_stars(line: bytes) -> bool:
     return _STARS.search(line) is not None
-
-
-def quoted(piece: bytes) -> str:
-    return printable(piece[:200].decode(errors="replace"))
-
-
-def bad_number(words: Iterable[bytes]) -> str | None:
-    """What is wrong with the first word that is no finite number."""
-    for word in words:
-        if not NUMBER.fullmatch(word):
-            if re.match(rb"(?i)[+-]?(nan|inf|1\.#)", word):
-                return f"{quoted(word)} is not a finite number; mend the data that made the file"
-            if re.fullmatch(rb"[-+.\deE]*\d[*]?[ijIJ]m?", word):
-                return f"{quoted(word)} is complex; write the equivalent real problem"
-            if re.fullmatch(rb"[-+]?[\d.]++(?:[eEdD][-+]?\d++)?[-+][\d.][-+.\deEdD]*+", word):
-                return (
-                    f"{quoted(word)} is numbers run together, or an exponent without its E; "
-                    "write the file with a wider format"
-                )
-            return f"{quoted(word)} is not a number; write it as in -1.5e-3, or begin text with *"
-        if abs(to_float(word)) == float("inf"):
-            return f"{quoted(word)} is too large for double precision; rescale the problem"
-    return None

@@ -6,13 +6,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from sdpgrid.exceptions import InputError
+from sdpgrid.formats.numerals import LINES_AT_ONCE, write_lines
 from sdpgrid.formats.sdpa.reader import SPARSE_MARK
 from sdpgrid.formats.table import Table, affine_rows, block_table, diagonal_table, warn
 from sdpgrid.linalg.arrays import Array, Indices
 from sdpgrid.model.problem import Problem
-
-# Few enough that the text adds little to CSDP's measured memory.
-_LINES_AT_ONCE = 1 << 12
 
 
 def write_sdpa(problem: Problem, stream: IO[bytes]) -> None:
@@ -33,13 +31,11 @@ def write_header(stream: IO[bytes], c: Array, sizes: Indices) -> None:
 
 
 def write_entries(stream: IO[bytes], table: Table) -> None:
-    """A line an entry, with the fewest digits that read back exactly. The format subtracts F0."""
-    for start in range(0, len(table.value), _LINES_AT_ONCE):
-        part = table.take(slice(start, start + _LINES_AT_ONCE))
+    """The format subtracts F0."""
+    for start in range(0, len(table.value), LINES_AT_ONCE):
+        part = table.take(slice(start, start + LINES_AT_ONCE))
         value = np.where(part.matrix == 0, -part.value, part.value)
-        fields = (part.matrix, part.block + 1, part.row + 1, part.column + 1, value)
-        lines = map("{} {} {} {} {!r}\n".format, *(field.tolist() for field in fields))
-        stream.write("".join(lines).encode())
+        write_lines(stream, (part.matrix, part.block + 1, part.row + 1, part.column + 1, value))
 
 
 def written_sizes(problem: Problem) -> Indices:

@@ -69,8 +69,8 @@ def _real_coordinates(data: Data, cone: Cone) -> tuple[Data, tuple[int, int, Ind
     coordinate, column, value = data.take(np.isin(data.coordinate, marked))
     imaginary = Data(places[np.searchsorted(marked, coordinate)], column, value.imag)
     real = Data(place(data.coordinate), data.column, data.value.real)
-    sizes += np.bincount(owner[is_normed], minlength=len(sizes))
-    lorentz, rotated = np.split(sizes, [len(cone.lorentz)])
+    grown = sizes + np.bincount(owner[is_normed], minlength=len(sizes))
+    lorentz, rotated = np.split(grown, [len(cone.lorentz)])
     return real.joined(imaginary), (cone.free + len(freed), cone.nonnegative, lorentz, rotated)
 
 

@@ -18,8 +18,8 @@ _MATRIX_NAMES = ("A", "At", "AT")
 _OTHER_PROGRAMS = {"bardim": "MOSEK", "blc": "MOSEK", "blk": "SDPT3"}
 
 
-def read_sedumi(data: bytes, name: str, relax: bool) -> Problem:
-    variables = _problem_variables(MatFile(data).variables)
+def read_sedumi(content: bytes, name: str, relax: bool) -> Problem:
+    variables = _problem_variables(MatFile(content).variables)
     cone = read_cone(variables["K"], name, relax)
     b, c = _vector(variables["b"], "b"), _vector(variables["c"], "c")
     if c.shape[0] != cone.length and not _stands_for_zeros(c):
