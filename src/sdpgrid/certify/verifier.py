@@ -5,6 +5,8 @@ change of units. So an answer must also pass in the standard form, which is much
 way of writing the problem. Residuals are always computed from the user's data.
 """
 
+import math
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,12 +14,13 @@ import numpy as np
 
 from sdpgrid.certify.errors import RESOLUTION, SLACK, Errors
 from sdpgrid.certify.rays import Rays
+from sdpgrid.certify.small_blocks import Share, SmallBlocks
 from sdpgrid.exceptions import InputError
-from sdpgrid.linalg.arrays import EPSILON, Array, Matrix, dense, max_abs, negative_part
+from sdpgrid.linalg.arrays import EPSILON, Array, Matrix, max_abs, negative_part
 from sdpgrid.linalg.spectrum import deficit, deficit_at_most
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.residuals import Dual, dual_deficit, dual_of, dual_size, dual_traces
-from sdpgrid.model.solution import Solution, Status
+from sdpgrid.model.solution import Solution, Status, WeightedGrid
 from sdpgrid.transforms.epigraph import Epigraph
 from sdpgrid.transforms.presolve import Presolved
 from sdpgrid.transforms.substitution import congruent
@@ -53,8 +56,6 @@ _E4, _CHANGE, _CHANGE_WORTH, _WORTH = 3, 4, 5, 6
 _UNIT_SIZE = 2.0
 # x counts as small beside the data from this factor on.
 _SMALL_X = 10.0
-# Up to this order, sparse arithmetic is all overhead.
-_SMALL_ORDER = 64
 # Rounding errors mostly cancel, and stay this far below their worst case.
 _PESSIMISM = 10.0
 
@@ -126,25 +127,38 @@ class Verifier:
         self.problem = problem
         self.presolved = Presolved(problem)
         self.rays = Rays(self.presolved)
-        self._substitution = self.presolved.substitution
+        gathering, substitution = self.presolved.gathering, self.presolved.gathered_substitution
+        self._small = SmallBlocks(problem, self.presolved) if gathering.small else None
+        # From here on, the problem and the substitution have only the large blocks.
+        self._numbers = gathering.large
+        self._large = problem.replaced(
+            psd_blocks=tuple(problem.psd_blocks[k] for k in self._numbers)
+        )
+        self._blocks = [self.presolved.cleaned.psd_blocks[k] for k in self._numbers]
+        congruences = substitution.congruences[: len(self._numbers)]
+        self._substitution = replace(substitution, congruences=congruences)
 
     def judge_point(self, x: Array, dual: Dual, limit: float) -> Errors:
         errors, standard, prices, size = residuals = self.residuals(x, dual)
-        certified = True
-        allowed = residuals.allowances(limit, limit)
-        for index, grid in enumerate(dual.grids):
-            matrix = self.presolved.cleaned.psd_blocks[index].at(x)
-            if not np.isfinite(abs(matrix).max()):
+        certified, allowed = True, residuals.allowances(limit, limit)
+        # As given, and in the standard form.
+        deficits = np.zeros((2, len(dual.grids)))
+        if self._small:
+            deficits[:, self.presolved.gathering.small] = self._small.deficits(x)
+        for index, number in enumerate(self._numbers):
+            grid, matrix = dual.grids[number], self._blocks[index].at(x)
+            balanced = self._balanced(index, matrix)
+            if not np.isfinite([abs(matrix).max(), abs(balanced).max()]).all():
                 return Errors(False, "F(x) overflows")
             plain = deficit(matrix, RESOLUTION * limit * self._primal_size, grid.points.T)
-            balanced = self._balanced(index, matrix)
-            if not np.isfinite(abs(balanced).max()):
-                return Errors(False, "F(x) overflows")
-            found = deficit(balanced, RESOLUTION * allowed[index], self._hint(index, dual))
-            errors[_E4] = max(errors[_E4], plain.value / self._primal_size)
-            standard[_E4] = max(standard[_E4], found.value / size)
-            standard[_WORTH] += found.value * prices[index]
+            found = deficit(balanced, RESOLUTION * allowed[number], self._hint(index, grid))
+            deficits[:, number] = plain.value, found.value
             certified &= plain.certified and found.certified
+        if not np.isfinite(deficits).all():
+            return Errors(False, "F(x) overflows")
+        errors[_E4] = max(errors[_E4], max_abs(deficits[0]) / self._primal_size)
+        standard[_E4] = max(standard[_E4], max_abs(deficits[1]) / size)
+        standard[_WORTH] += deficits[1] @ prices
         reason = _excess(errors, _DIMACS, limit) or self._obstacle(x, size * limit)
         reason = reason or _excess(standard, _STANDARD, limit)
         dimacs = tuple(errors.tolist())
@@ -161,19 +175,15 @@ class Verifier:
         if not residuals.largest <= limit or self._obstacle(x, residuals.size * worth):
             return False
         allowed = residuals.allowances(limit, worth - residuals.standard[_WORTH])
-        return all(
-            self._block_within(index, x, limit, allowed[index], self._hint(index, dual))
-            for index in range(len(dual.grids))
-        )
+        return self._blocks_within(x, limit, allowed, dual)
 
     def is_feasible(self, x: Array, limit: float) -> bool:
         """Whether e3 and e4 are within `limit`, as given and in the standard form."""
         size = self._standard_size(x)
         plain, standard = self._linear_errors(x, *self._linear_values(x), size)
-        return all(error <= limit for error in (*plain, *standard)) and all(
-            self._block_within(index, x, limit, limit * size, None)
-            for index in range(len(self.problem.psd_blocks))
-        )
+        allowed = np.full(len(self.problem.psd_blocks), limit * size)
+        is_met = all(error <= limit for error in (*plain, *standard))
+        return is_met and self._blocks_within(x, limit, allowed, None)
 
     def allowed_deficits(self, residuals: Residuals | None, limit: float, worth: float) -> Array:
         """A block passes if its lowest eigenvalue in the standard form is above minus this."""
@@ -182,8 +192,12 @@ class Verifier:
 
     def residuals(self, x: Array, dual: Dual, hopeless: float = np.inf) -> Residuals:
         """The change to Z can take iterations, and is left at 0 if an error is over `hopeless`."""
-        problem, presolved, substitution = self.problem, self.presolved, self._substitution
-        traces = dual_traces(problem, dual)
+        problem, presolved, substitution = self._large, self.presolved, self._substitution
+        prices, small = np.empty(len(dual.grids)), Share(np.zeros(1), 0.0, 0.0, 0.0, np.zeros(0))
+        if self._small:
+            small = self._small.share([dual.grids[k] for k in presolved.gathering.small])
+        dual = dual._replace(grids=tuple(dual.grids[k] for k in self._numbers))
+        traces = dual_traces(problem, dual) + small.traces
         residual, objective = traces[1:] - problem.c, problem.c @ x
         cost, size = 1 + max_abs(problem.c), 1 + abs(objective) + abs(traces[0])
         products = traces[0] + traces[1:] @ x - dual.w @ (problem.A @ x + problem.a)
@@ -192,7 +206,7 @@ class Verifier:
         linear, standard_linear = self._linear_errors(x, *values, standard_size)
         errors = [
             np.linalg.norm(residual) / cost,
-            dual_deficit(problem, dual) / cost,
+            np.maximum(dual_deficit(problem, dual), small.deficit) / cost,
             *linear,
             (objective + traces[0]) / size,
             products / size,
@@ -204,33 +218,34 @@ class Verifier:
         unit = presolved.objective_scale / size
         standard = [0.0, 0.0, *standard_linear, 0.0, 0.0, worth * unit]
         # Without an objective Z = 0 is exact, and gives no size to measure another Z by.
-        if presolved.problem.c.any():
+        if presolved.gathered.c.any():
             standard[0] = float(np.linalg.norm(residual)) / _UNIT_SIZE
-            standard[1] = dual_deficit(problem, carried) / _UNIT_SIZE
+            outside = np.maximum(dual_deficit(problem, carried), small.standard_deficit)
+            standard[1] = outside / _UNIT_SIZE
             if not max(map(abs, (*errors, *standard))) > hopeless:
                 change = presolved.columns.least_norm(residual)
-                standard[_CHANGE] = change / (max(dual_size(carried), change) or 1.0)
+                norm = math.hypot(dual_size(carried), small.size)
+                standard[_CHANGE] = change / (max(norm, change) or 1.0)
                 # tr F(x) dZ for that change, which lies in the span of the Fi.
                 offset = substitution.carry_x(x) - presolved.least_squares_x
                 standard[_CHANGE_WORTH] = abs(residual @ offset) * unit
-        prices = [
-            np.einsum("k,kn,kn", np.abs(g.weights), g.points, g.points) for g in carried.grids
-        ]
-        return Residuals(
-            np.array(errors), np.array(standard), unit * np.array(prices), standard_size
-        )
+        prices[presolved.gathering.small] = small.prices
+        for number, grid in zip(self._numbers, carried.grids, strict=True):
+            prices[number] = np.einsum("k,kn,kn", np.abs(grid.weights), grid.points, grid.points)
+        return Residuals(np.array(errors), np.array(standard), unit * prices, standard_size)
 
     @cached_property
     def _primal_size(self) -> float:
         """1 + max|F0|."""
         constants = [max_abs(self.problem.g), max_abs(self.problem.h)]
-        constants += [float(block.largest_entries()[0]) for block in self.problem.psd_blocks]
+        blocks = [*self._large.psd_blocks, *([self._small.join] if self._small else [])]
+        constants += [float(block.largest_entries()[0]) for block in blocks]
         return 1 + max(constants)
 
     @cached_property
     def _shrinkages(self) -> Array:
         """For each block, the least factor by which the standard form multiplies a deficit."""
-        congruences = self._substitution.congruences
+        congruences = self.presolved.substitution.congruences
         least = [W.min() if W.ndim == 1 else np.linalg.norm(W, -2) for W in congruences]
         return np.array(least) ** 2
 
@@ -246,11 +261,15 @@ class Verifier:
 
     def _rounding(self, x: Array) -> float:
         """What forming F(x) from the user's data may be off by, in the standard form."""
-        pairs = zip(self.presolved.cleaned.psd_blocks, self._substitution.congruences, strict=True)
+        pairs = zip(self._blocks, self._substitution.congruences, strict=True)
         terms = (congruent(block.magnitudes().at(np.abs(x)), np.abs(W)) for block, W in pairs)
-        cleaned, rows = self.presolved.cleaned, self._substitution.cones.magnitudes()
-        conic = max_abs(rows.combine(abs(cleaned.H) @ np.abs(x) + np.abs(cleaned.h)))
-        return EPSILON / 2 * max([conic, *(float(matrix.max()) for matrix in terms)])
+        sizes = [float(matrix.max()) for matrix in terms]
+        if self._small:
+            sizes.append(self._small.largest_term(x))
+        if (cleaned := self.presolved.cleaned).cones:
+            rows = self._substitution.cones.magnitudes()
+            sizes.append(max_abs(rows.combine(abs(cleaned.H) @ np.abs(x) + np.abs(cleaned.h))))
+        return EPSILON / 2 * max(sizes, default=0.0)
 
     def _standard_size(self, x: Array) -> float:
         """1 + max|F0|, for the part of F0 that no shift removes.
@@ -290,26 +309,32 @@ class Verifier:
     def _balanced(self, index: int, matrix: Matrix) -> Matrix:
         return congruent(matrix, self._substitution.congruences[index])
 
-    def _hint(self, index: int, dual: Dual) -> Array | None:
+    def _hint(self, index: int, grid: WeightedGrid) -> Array | None:
         """Z's points, near which F(x) is lowest, in the standard form of a block left sparse."""
         congruence = self._substitution.congruences[index]
-        return (dual.grids[index].points / congruence).T if congruence.ndim == 1 else None
+        return (grid.points / congruence).T if congruence.ndim == 1 else None
+
+    def _blocks_within(self, x: Array, limit: float, allowed: Array, dual: Dual | None) -> bool:
+        """Whether e4 is within `limit`, and each deficit in the standard form within `allowed`."""
+        small, plain = self.presolved.gathering.small, limit * self._primal_size
+        if self._small and not self._small.are_within(x, plain, allowed[small]):
+            return False
+        return all(
+            self._block_within(index, x, plain, allowed[k], dual and dual.grids[k])
+            for index, k in enumerate(self._numbers)
+        )
 
     def _block_within(
-        self, index: int, x: Array, limit: float, allowed: float, hint: Array | None
+        self, index: int, x: Array, plain: float, allowed: float, grid: WeightedGrid | None
     ) -> bool:
-        """Whether e4 is within `limit`, and the deficit in the standard form within `allowed`."""
-        matrix = self.presolved.cleaned.psd_blocks[index].at(x)
-        if matrix.shape[0] <= _SMALL_ORDER:
-            matrix = dense(matrix)
-        congruence, plain = self._substitution.congruences[index], limit * self._primal_size
+        matrix, congruence = self._blocks[index].at(x), self._substitution.congruences[index]
         if congruence.ndim == 2:
             balanced = self._balanced(index, matrix)
             return _is_within(matrix, plain, None) and _is_within(balanced, allowed, None)
         # One factorisation serves both, with each row given the smaller of its two allowances.
         scale = np.minimum(plain, allowed / congruence**2) ** -0.5
-        scaled_hint = None if hint is None else hint * (congruence / scale)[:, None]
-        return _is_within(congruent(matrix, scale), 1.0, scaled_hint)
+        hint = None if grid is None else (grid.points / scale).T
+        return _is_within(congruent(matrix, scale), 1.0, hint)
 
 
 def variables_of(problem: Problem, values: Array | None, name: str) -> Array | None:

@@ -23,12 +23,12 @@ from sdpgrid.cones.psd import Psd
 from sdpgrid.cones.second_order import SecondOrder
 from sdpgrid.exceptions import InputError
 from sdpgrid.linalg.arrays import Array, Sparse
+from sdpgrid.linalg.compressed import affine_parts
 from sdpgrid.model.blocks import Block, SparseBlock, as_dense
 from sdpgrid.model.embeddings import as_hermitian
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.residuals import Dual
 from sdpgrid.model.statement import MODEL, Statement
-from sdpgrid.transforms.cone_program import affine_parts
 
 # A block this near to a Hermitian matrix's real form differs from it only by rounding.
 _ROUNDING = 1e-12

@@ -12,7 +12,8 @@ import scipy.linalg
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, lsqr
 
-from sdpgrid.linalg.arrays import Array, Indices, Matrix, Sparse, dense
+from sdpgrid.linalg.arrays import Array, Indices, Mask, Matrix, Sparse, dense
+from sdpgrid.linalg.compressed import counts, lines, with_data
 
 VANISHING = 1e-13
 """A combination that keeps less than this of its terms' size is rounding."""
@@ -40,11 +41,41 @@ class Rebasing(NamedTuple):
     matrix: Sparse
     """Square and regular, in CSC form."""
     kept: Indices
+    """In ascending order."""
+
+    @staticmethod
+    def keeping(
+        is_kept: Mask, replaced: Indices | None = None, columns: Matrix = None
+    ) -> "Rebasing":
+        """The identity, with these dense columns in the place of the `replaced` ones."""
+        size = len(is_kept)
+        row = column = np.arange(size)
+        value = np.ones(size)
+        if replaced is not None:
+            value[replaced] = 0.0
+            rows, which = columns.nonzero()
+            row, column = np.concatenate((row, rows)), np.concatenate((column, replaced[which]))
+            value = np.concatenate((value, columns[rows, which]))
+        return Rebasing.of_entries(row, column, value, is_kept)
+
+    @staticmethod
+    def of_entries(row: Indices, column: Indices, value: Array, is_kept: Mask) -> "Rebasing":
+        size, order = len(is_kept), np.lexsort((row, column))
+        order = order[value[order] != 0]
+        pointers = column[order].searchsorted(np.arange(size + 1)).astype(np.int32)
+        matrix = sp.csc_array((value[order], row[order].astype(np.int32), pointers), (size, size))
+        return Rebasing(matrix, is_kept.nonzero()[0])
+
+    @property
+    def is_kept(self) -> Mask:
+        is_kept = np.zeros(self.matrix.shape[1], dtype=bool)
+        is_kept[self.kept] = True
+        return is_kept
 
     @property
     def null_vectors(self) -> Sparse:
         """One a column."""
-        return self.matrix[:, np.setdiff1d(np.arange(self.matrix.shape[1]), self.kept)]
+        return self.matrix[:, np.flatnonzero(~self.is_kept)]
 
 
 class Columns:
@@ -52,7 +83,7 @@ class Columns:
 
     def __init__(self, pieces: Sequence[Matrix]) -> None:
         self._count = count = pieces[0].shape[1]
-        self._pieces = [_best_storage(piece) for piece in pieces if piece.shape[0]]
+        self._pieces = [best_storage(piece) for piece in pieces if piece.shape[0]]
         squares = column_squares(pieces)
         self.norms: Array = np.sqrt(squares)
         core: Indices = np.flatnonzero(squares)
@@ -76,12 +107,10 @@ class Columns:
         nominated, is_kept = self._nominated, self.norms > 0
         if is_kept.all() and not len(nominated):
             return None
-        matrix = sp.eye_array(self._count, format="csc")
-        if len(nominated):
-            vectors, is_kept[nominated] = self._independent_parts(self._outside_parts())
-            picked = matrix[:, nominated]
-            matrix = sp.csc_array(matrix + (sp.csc_array(vectors) - picked) @ picked.T)
-        return Rebasing(matrix, np.flatnonzero(is_kept))
+        if not len(nominated):
+            return Rebasing.keeping(is_kept)
+        vectors, is_kept[nominated] = self._independent_parts(self._outside_parts())
+        return Rebasing.keeping(is_kept, nominated, vectors)
 
     def times(self, x: Array) -> Array:
         """B x."""
@@ -145,7 +174,7 @@ class Columns:
         for batch in self._batches(len(self._nominated)):
             for _ in range(_REFINEMENTS):
                 gradient = self.transposed_times(self.times(vectors[:, batch]))[self._basis]
-                step = scipy.linalg.cho_solve((self._factor, False), gradient / norms)
+                step = scipy.linalg.lapack.dpotrs(self._factor, gradient / norms)[0]
                 vectors[self._basis, batch] -= step / norms
         terms = np.abs(vectors) * self.norms[:, None]
         vectors[terms < 0.01 * VANISHING * terms.sum(axis=0)] = 0
@@ -172,6 +201,41 @@ class Columns:
         return vectors, is_kept
 
 
+def row_rebasing(matrix: Sparse) -> Rebasing | None:
+    """A step towards independent rows of a CSR array; None if they are far from dependent."""
+    if matrix.shape[0] <= _SMALL_CORE and matrix.shape[1] <= _SMALL_CORE**2:
+        return Columns([matrix.toarray().T]).rebasing()
+    return _repeated_rows(matrix) or Columns([matrix.T.tocsr()]).rebasing()
+
+
+def _repeated_rows(matrix: Sparse) -> Rebasing | None:
+    """Drops the rows that are empty or multiples of an earlier one, without a Gram matrix.
+
+    A model that equates two symmetric matrices states half its equations twice.
+    """
+    in_rows, row, size = counts(matrix), lines(matrix), matrix.shape[0]
+    is_kept = in_rows > 0
+    leading = np.ones(size)
+    leading[is_kept] = matrix.data[matrix.indptr[:-1][is_kept]]
+    ratios = matrix.data / leading[row]
+    # Multiples have one signature. It only nominates, and the entries decide.
+    signature = np.bincount(row, ratios * np.cos(matrix.indices + 0.5), size)
+    _, first, group = np.unique(signature.round(9), return_index=True, return_inverse=True)
+    model = np.where(in_rows[first[group]] == in_rows, first[group], np.arange(size))
+    twin = np.arange(len(row)) + (matrix.indptr[model] - matrix.indptr[:-1])[row]
+    differs = ~(np.abs(ratios - ratios[twin]) <= VANISHING * np.abs(ratios))
+    differs |= matrix.indices != matrix.indices[twin]
+    repeats = np.flatnonzero(
+        is_kept & (model != np.arange(size)) & (np.bincount(row, differs, size) == 0)
+    )
+    is_kept[repeats] = False
+    if is_kept.all():
+        return None
+    every, factors = np.arange(size), leading[repeats] / leading[model[repeats]]
+    places = np.append(every, model[repeats]), np.append(every, repeats)
+    return Rebasing.of_entries(*places, np.append(np.ones(size), -factors), is_kept)
+
+
 def column_squares(pieces: Sequence[Matrix]) -> Array:
     """The diagonal of B'B."""
     total = np.zeros(pieces[0].shape[1])
@@ -191,7 +255,7 @@ def gram(pieces: Sequence[Matrix]) -> Array:
     return total
 
 
-def _best_storage(piece: Matrix) -> Matrix:
+def best_storage(piece: Matrix) -> Matrix:
     size = piece.shape[0] * piece.shape[1]
     is_filled = sp.issparse(piece) and (8 * piece.nnz > size or size < _SMALL_CORE**2)
     return piece.toarray() if is_filled else piece
@@ -201,7 +265,10 @@ def _coupled(pieces: Sequence[Matrix], squares: Array) -> Indices:
     """What is left when columns with rows of their own are set aside, again and again."""
     active = (squares > 0).astype(float)
     sparse = [piece for piece in pieces if sp.issparse(piece) and piece.nnz]
-    patterns = [((piece != 0).astype(float), piece.power(2).T) for piece in sparse]
+    patterns = [
+        (with_data(piece, np.ones(piece.nnz)), with_data(piece, piece.data**2).T)
+        for piece in sparse
+    ]
     for _ in range(_PEELING_ROUNDS):
         before = active.sum()
         private = sum(weights @ (pattern @ active == 1) for pattern, weights in patterns)

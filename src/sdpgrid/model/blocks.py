@@ -12,6 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sdpgrid.linalg.arrays import Array, Indices, Mask, Matrix, Sparse
+from sdpgrid.linalg.compressed import counts, from_counts, with_data
 
 # Temporaries of this many numbers stay in cache and keep memory independent of the pattern.
 _CHUNK = 1 << 17
@@ -222,7 +223,7 @@ class SparseBlock(Block):
     ) -> "SparseBlock":
         values.eliminate_zeros()
         values.sort_indices()
-        used = np.diff(values.indptr) > 0
+        used = counts(values) > 0
         if not used.all():
             rows, columns, values = rows[used], columns[used], values[used]
         return cls(order, rows, columns, values)
@@ -236,8 +237,8 @@ class SparseBlock(Block):
         return int(self.values.nnz)
 
     def entries(self) -> Entries:
-        counts = np.diff(self.values.indptr)
-        rows, columns = np.repeat(self.rows, counts), np.repeat(self.columns, counts)
+        repeats = counts(self.values)
+        rows, columns = self.rows.repeat(repeats), self.columns.repeat(repeats)
         return Entries(self.values.indices, rows, columns, self.values.data)
 
     @cached_property
@@ -312,7 +313,7 @@ class SparseBlock(Block):
 
     def _entry_scale(self, row_scale: Array) -> Array:
         scale = row_scale[self.rows] * row_scale[self.columns]
-        return np.repeat(scale, np.diff(self.values.indptr))
+        return scale.repeat(counts(self.values))
 
     def largest_entries(self, row_scale: Array | None = None) -> Array:
         sizes = np.abs(self.values.data)
@@ -341,15 +342,15 @@ class SparseBlock(Block):
         return Outline(self.rows, self.columns, constant, variables)
 
     def transformed(self, row_scale: Array, kept: Indices, weights: Array) -> "SparseBlock":
-        values = self.values.copy()
-        values.data *= self._entry_scale(row_scale)
+        values = with_data(self.values, self.values.data * self._entry_scale(row_scale))
         if not np.array_equal(kept, np.arange(self.m + 1)):
             values = values[:, kept]
         values.data *= weights[values.indices]
         return self.with_values(values)
 
     def magnitudes(self) -> "SparseBlock":
-        return SparseBlock(self.order, self.rows, self.columns, abs(self.values))
+        values = with_data(self.values, np.abs(self.values.data))
+        return SparseBlock(self.order, self.rows, self.columns, values)
 
 
 def shifted_constant(block: Block, diagonal: Array) -> Block:
@@ -377,6 +378,9 @@ def as_dense(block: Block) -> DenseBlock:
 def as_sparse(block: Block) -> SparseBlock:
     if isinstance(block, SparseBlock):
         return block
-    other = SparseBlock.from_entries(block.order, block.m, block.entries())
+    matrix, row, column, value = block.entries()
+    first = np.flatnonzero(np.diff(row * block.order + column, prepend=-1))
+    values = from_counts(value, matrix, np.diff(first, append=len(value)), block.m + 1)
+    other = SparseBlock(block.order, row[first], column[first], values)
     other.is_hermitian = block.is_hermitian
     return other

@@ -6,8 +6,12 @@ import numpy as np
 
 from sdpgrid.exceptions import InputError
 from sdpgrid.linalg.arrays import Array, max_abs, negative_part
+from sdpgrid.linalg.compressed import transposed_times
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.solution import ArrowGrid, Solution, Status, WeightedGrid
+
+# From here on, a copy of all the grids costs less than a call for each.
+_MANY_GRIDS = 20
 
 
 class Dual(NamedTuple):
@@ -22,6 +26,8 @@ class Dual(NamedTuple):
 
     def is_finite(self) -> bool:
         parts = [part for grid in self.grids for part in (grid.points, grid.weights)]
+        if len(self.grids) > _MANY_GRIDS:
+            parts = [np.concatenate(parts, axis=None)]
         return all(np.isfinite(part).all() for part in (self.u, self.w, self.v, *parts))
 
     def scaled(self, factor: float) -> "Dual":
@@ -109,7 +115,7 @@ def dual_traces(problem: Problem, dual: Dual) -> Array:
     traces[0] = problem.g @ dual.u + problem.a @ dual.w + problem.h @ dual.v
     for matrix, multipliers in ((problem.G, dual.u), (problem.A, dual.w), (problem.H, dual.v)):
         if len(multipliers):
-            traces[1:] += matrix.T @ multipliers
+            traces[1:] += transposed_times(matrix, multipliers)
     for block, grid in zip(problem.psd_blocks, dual.grids, strict=True):
         traces += block.traces(grid.points.T * grid.weights, grid.points.T)
     return traces
@@ -142,7 +148,7 @@ def dual_size(dual: Dual) -> float:
 
 def dual_deficit(problem: Problem, dual: Dual) -> float:
     """How far the lowest eigenvalue of Z, or the least of u, is below 0, or v outside its cones."""
-    outside = max_abs(problem.cones.dual_deficits(dual.v))
+    outside = max_abs(problem.cones.dual_deficits(dual.v)) if problem.cones else 0.0
     return max_abs(np.array([outside, negative_part(dual.u), *map(_grid_deficit, dual.grids)]))
 
 

@@ -45,7 +45,7 @@ class WeightedGrid:
     @staticmethod
     def from_matrix(matrix: Array) -> "WeightedGrid":
         """The eigenvectors and eigenvalues of Z. Negative ones stay, for the verifier to see."""
-        return _SpectralGrid(np.asarray(matrix, dtype=float))
+        return spectral_grids(np.asarray(matrix, dtype=float)[None])[0]
 
     @staticmethod
     def from_factor(factor: Array) -> "WeightedGrid":
@@ -67,18 +67,36 @@ class WeightedGrid:
         return (self.points.T * self.weights) @ self.points
 
 
-class _SpectralGrid(WeightedGrid):
+def spectral_grids(matrices: Array) -> list[WeightedGrid]:
+    """`WeightedGrid.from_matrix` for each matrix of a (count, n, n) array."""
+    spectra = _Spectra(matrices)
+    return [_SpectralGrid(spectra, number) for number in range(len(matrices))]
+
+
+class _Spectra:
     """Decomposed on first use, so that no solver is charged for work that only we need."""
 
-    def __init__(self, matrix: Array) -> None:
-        self._matrix = matrix
+    def __init__(self, matrices: Array) -> None:
+        self.matrices = matrices
+
+    @cached_property
+    def parts(self) -> tuple[Array, Array]:
+        is_finite = np.isfinite(self.matrices).all(axis=(1, 2))
+        halves = self.matrices / 2
+        halves[~is_finite] = 0.0
+        values, vectors = np.linalg.eigh(halves + halves.mT)
+        values[~is_finite] = np.nan
+        return vectors.mT, values
+
+
+class _SpectralGrid(WeightedGrid):
+    def __init__(self, spectra: _Spectra, number: int) -> None:
+        self._spectra, self._number = spectra, number
 
     @cached_property
     def _parts(self) -> tuple[Array, Array]:  # type: ignore[override]
-        if not np.isfinite(self._matrix).all():
-            return np.eye(1, len(self._matrix)), np.array([np.nan])
-        values, vectors = np.linalg.eigh(self._matrix / 2 + self._matrix.T / 2)
-        return vectors.T, values
+        points, weights = self._spectra.parts
+        return points[self._number], weights[self._number]
 
 
 class ArrowGrid(WeightedGrid):

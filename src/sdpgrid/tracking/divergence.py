@@ -104,7 +104,7 @@ class Divergence:
         inward = Inward(presolved)
         moved = (points[0] + step * self._tol * inward.direction for step in _INWARD_STEPS)
         self._has_primal_interior = any(
-            _is_strictly_feasible(presolved.problem, inward.on_equalities(x))
+            _is_strictly_feasible(presolved.gathered, inward.on_equalities(x))
             for x in chain(points, moved)
         )
         return self._has_primal_interior
@@ -135,5 +135,5 @@ def _is_strictly_feasible(problem: Problem, x: Array) -> bool:
 
 
 def _largest_entry(dual: Dual) -> float:
-    diagonals = (np.abs(grid.weights) @ np.square(grid.points) for grid in dual.grids)
-    return max(1.0, *map(max_abs, (*diagonals, dual.u, dual.w, dual.v)))
+    each = (np.abs(grid.weights) @ np.square(grid.points) for grid in dual.grids)
+    return max(1.0, max_abs(np.concatenate((*each, dual.u, dual.w, dual.v))))

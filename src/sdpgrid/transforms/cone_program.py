@@ -10,12 +10,13 @@ import scipy.sparse as sp
 from sdpgrid.cones.hermitian import HermitianPsd
 from sdpgrid.cones.product import Product
 from sdpgrid.cones.psd import Psd
-from sdpgrid.linalg.arrays import Array, Indices, Sparse, dense
+from sdpgrid.linalg.arrays import Array, Indices, Sparse
+from sdpgrid.linalg.compressed import affine_parts
 from sdpgrid.model.blocks import Block, Entries, SparseBlock
 from sdpgrid.model.embeddings import hermitian_parts
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.residuals import Dual
-from sdpgrid.model.solution import WeightedGrid
+from sdpgrid.model.solution import WeightedGrid, spectral_grids
 
 MatrixCone = Psd | HermitianPsd
 
@@ -93,13 +94,8 @@ class ConeProgram:
         grids: dict[int, WeightedGrid] = {}
         for cone, indices in places.items():
             stack = cone.dual_matrix(y[starts[indices, None] + np.arange(cone.size)])
-            grids.update(zip(indices, map(WeightedGrid.from_matrix, stack), strict=True))
+            grids.update(zip(indices, spectral_grids(stack), strict=True))
         return Dual(tuple(grids[index] for index in range(len(grids))), u, w, v)
-
-
-def affine_parts(rows: Sparse) -> tuple[Sparse, Array]:
-    """(G, g) from [g G]."""
-    return rows[:, 1:], dense(rows[:, :1]).ravel()
 
 
 def embedded(cone: MatrixCone, rows: Sparse) -> SparseBlock:

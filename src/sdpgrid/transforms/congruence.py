@@ -13,6 +13,7 @@ from sdpgrid.linalg.arrays import Array, Indices, Matrix, dense
 from sdpgrid.linalg.rank import VANISHING
 from sdpgrid.linalg.spectrum import deficit_at_most
 from sdpgrid.model.blocks import Block, DenseBlock
+from sdpgrid.model.gathering import Gathering
 
 # A direction is thin if S, scaled to a unit diagonal, has an eigenvalue below this. The matrices
 # are then a tenth of their size along it, which is the verifier's whole slack.
@@ -30,6 +31,8 @@ _MAX_CONDITION = 1e5
 # Operations in one sweep, and numbers in the dense block that balancing makes.
 _MAX_OPERATIONS = 2e9
 _MAX_NUMBERS = 2e7
+# Up to this many blocks, a look at each costs less than one at all.
+_FEW_PARTS = 3
 
 
 def find_congruence(block: Block, norms: Array, vanishing: float = VANISHING) -> Array | None:
@@ -62,6 +65,28 @@ def find_congruence(block: Block, norms: Array, vanishing: float = VANISHING) ->
         (a, b), (c, d) = (np.hsplit(half, 2) for half in np.vsplit(congruence, 2))
         return np.asarray(np.block([[a + d, b - c], [c - b, a + d]]) / 2)
     return congruence
+
+
+def suspect_parts(join: Block, gathering: Gathering, norms: Array) -> list[int]:
+    """The parts of a join that are worth a call of `find_congruence`."""
+    if _has_diagonal_cover(join):
+        return []
+    if len(gathering.small) <= _FEW_PARTS:
+        return list(range(len(gathering.small)))
+    matrix, row, column, value = join.entries()
+    off, offset = row != column, matrix.astype(np.int64) * join.order
+    used, rows = np.unique(np.append(offset + row, (offset + column)[off]), return_inverse=True)
+    value = value / norms[matrix]
+    entries = np.append(value, value[off]), (rows, np.append(column, row[off]))
+    stacked = sp.csr_array(entries, shape=(len(used), join.order))
+    squares = (stacked.T @ stacked).tocoo()
+    diagonal = squares.diagonal()
+    values = squares.data / np.sqrt(diagonal[squares.row]) / np.sqrt(diagonal[squares.col])
+    values[(squares.row == squares.col) | ~np.isfinite(values)] = 0.0
+    suspects = []
+    for parts, matrices in gathering.matrices(squares.row, squares.col, values):
+        suspects += parts[1 + np.linalg.eigvalsh(matrices)[:, 0] < _THIN].tolist()
+    return suspects
 
 
 def _has_diagonal_cover(block: Block) -> bool:

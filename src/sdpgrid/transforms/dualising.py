@@ -14,12 +14,13 @@ import scipy.sparse as sp
 from sdpgrid.cones.hermitian import HermitianPsd
 from sdpgrid.cones.psd import Psd
 from sdpgrid.linalg.arrays import Array, Indices, Sparse
+from sdpgrid.linalg.compressed import affine_parts
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.residuals import Dual, dual_fields, dual_of
 from sdpgrid.model.solution import Round, Solution, Status, WeightedGrid
 from sdpgrid.model.statement import OPPOSITE
 from sdpgrid.transforms.bridge import Bridge
-from sdpgrid.transforms.cone_program import ConeProgram, affine_parts
+from sdpgrid.transforms.cone_program import ConeProgram
 
 DUALISED = "dualised"
 

@@ -16,7 +16,7 @@ class Inward:
     """In the standard form, whose variables and equalities are far from dependent."""
 
     def __init__(self, presolved: Presolved) -> None:
-        self._problem, self._columns = presolved.problem, presolved.columns
+        self._problem, self._columns = presolved.gathered, presolved.columns
 
     def on_equalities(self, x: Array) -> Array:
         """The nearest point with Ax + a = 0."""

@@ -7,6 +7,7 @@ contradiction. Small numbers in a row with a variable are left alone: they may b
 import numpy as np
 
 from sdpgrid.linalg.arrays import Array, Matrix, max_abs
+from sdpgrid.linalg.compressed import counts
 from sdpgrid.model.blocks import Block
 from sdpgrid.model.problem import Problem
 
@@ -54,6 +55,24 @@ def without_noise(problem: Problem) -> tuple[Problem, list[str]]:
         return problem, notes
     (_, g), (_, a) = linear
     return problem.replaced(c=c, psd_blocks=tuple(blocks), g=g, a=a, h=h), notes
+
+
+def may_have_noise(problem: Problem) -> bool:
+    """A quick test that errs towards yes. It holds as well with the small blocks gathered."""
+    sizes = [block.largest_entries() for block in problem.psd_blocks]
+    is_used = np.zeros(problem.m + 1, dtype=bool)
+    lone, every = list(map(_lone_constants, problem.psd_blocks)), [np.zeros(0), *sizes]
+    for largest in sizes:
+        is_used |= largest > 0
+    for matrix, vector in problem.rows:
+        if len(vector):
+            is_used[matrix.indices + 1] = True
+            lone.append(vector[counts(matrix) == 0])
+            every += [matrix.data, vector]
+    constants = np.abs(np.concatenate([np.zeros(0), *lone]))
+    if constants.any() and constants[constants > 0].min() <= NOISE * max(map(max_abs, every)):
+        return True
+    return bool(problem.c[~is_used[1:]].any())
 
 
 def _lone_constants(block: Block) -> Array:

@@ -6,7 +6,7 @@ from the span of the other Fi. The largest entries of c, F0 and each Fi are near
 can fill sparse data is taken only where it is needed.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from functools import cached_property
 
@@ -14,12 +14,21 @@ import numpy as np
 import scipy.sparse as sp
 
 from sdpgrid.linalg.arrays import EPSILON, Array, Indices, Matrix
-from sdpgrid.linalg.rank import VANISHING, Columns, Rebasing, column_squares
+from sdpgrid.linalg.compressed import (
+    affine_parts,
+    counts,
+    lines,
+    one_above_another,
+    with_constant,
+    with_data,
+)
+from sdpgrid.linalg.rank import VANISHING, Columns, Rebasing, best_storage, row_rebasing
 from sdpgrid.model.blocks import Block, DenseBlock, as_dense, as_sparse
+from sdpgrid.model.gathering import Gathering
 from sdpgrid.model.problem import Problem
 from sdpgrid.transforms.boosts import find_boosts
-from sdpgrid.transforms.congruence import find_congruence
-from sdpgrid.transforms.noise import NOISE, without_noise
+from sdpgrid.transforms.congruence import find_congruence, suspect_parts
+from sdpgrid.transforms.noise import NOISE, may_have_noise, without_noise
 from sdpgrid.transforms.scaling import UNEVEN, equilibrate
 from sdpgrid.transforms.substitution import Substitution, composed
 
@@ -40,34 +49,46 @@ class Presolved:
     """`problem` is the standard form, and `substitution` leads to it from `cleaned`.
 
     Its blocks match the original's one to one. Equalities stay as constraints: eliminating them
-    would fill sparse data.
+    would fill sparse data. The work is done with the small blocks gathered, and `gathered`,
+    `gathered_substitution` and `gathered_original` are the same three in that shape.
     """
 
     def __init__(self, original: Problem, *, boosts: bool = True) -> None:
         """A boost keeps its cone only to rounding, so a proof does without `boosts`."""
         assert original.Q is None
         self._boosts = boosts
-        cleaned, self.noise = without_noise(original)
+        self.noise: list[str] = []
         """Words for the data that was taken as zero."""
-        self.cleaned = cleaned
         self.free_direction: Array | None = None
         """In the user's units: a direction that lowers the cost and changes no constraint."""
         self.conflict: Array | None = None
         """In the user's units: w with A'w = 0 and a'w < 0."""
-        self._stored = cleaned.replaced(psd_blocks=tuple(map(_best_storage, cleaned.psd_blocks)))
-        self.problem, self.substitution = self._stored, Substitution.identity(cleaned)
+        self._gather(original)
+        if may_have_noise(self.gathered_original):
+            cleaned, self.noise = without_noise(original)
+            self._gather(cleaned)
+        cleaned, self.gathered = self.cleaned, self.gathered_original
+        self.gathered_substitution = identity = Substitution.identity(self.gathered)
         self._vanishing = VANISHING
-        can_bind = (np.diff(cleaned.G.indptr) > 0) | (cleaned.g < 0)
+        can_bind = (counts(cleaned.G) > 0) | (cleaned.g < 0)
         if not can_bind.all():
-            step = Rebasing(sp.eye_array(len(can_bind), format="csc"), np.flatnonzero(can_bind))
-            rows = self.substitution.inequalities.rebased(step)
-            self._adopt(replace(self.substitution, inequalities=rows))
+            rows = identity.inequalities.rebased(Rebasing.keeping(can_bind))
+            self._adopt(replace(identity, inequalities=rows))
         # A shift of x makes some constants large, so they shape no row until it is undone.
         self._standardise(heeds_constants=False)
         if UNEVEN * self.least_reach < 1:
             self._standardise(heeds_constants=True)
-        self.objective_scale = self.substitution.objective_scale
-        self._offset = float(cleaned.c @ self.substitution.centre)
+        self.objective_scale = self.gathered_substitution.objective_scale
+        self._offset = float(cleaned.c @ self.gathered_substitution.centre)
+
+    @cached_property
+    def problem(self) -> Problem:
+        blocks = self.gathering.scattered_blocks(self.gathered.psd_blocks)
+        return self.gathered.replaced(psd_blocks=blocks)
+
+    @cached_property
+    def substitution(self) -> Substitution:
+        return replace(self.gathered_substitution, congruences=tuple(self._congruences()))
 
     def user_value(self, value: float) -> float:
         """The user's objective, from that of `problem`."""
@@ -75,8 +96,8 @@ class Presolved:
 
     @cached_property
     def columns(self) -> Columns:
-        """Column i holds Fi and column i of G, H and A, with the Frobenius norm as its norm."""
-        return Columns([piece[:, 1:] for piece in self._pieces])
+        """Of `stacked_data(gathered)`, without the constants."""
+        return Columns([matrix for matrix, _ in self._pieces])
 
     @property
     def least_squares_x(self) -> Array:
@@ -89,21 +110,26 @@ class Presolved:
         return self._constant_fit[1] if self._constant_fit[1] > VANISHING else 1.0
 
     @cached_property
-    def _pieces(self) -> list[Matrix]:
-        return stacked_data(self.problem)
+    def _pieces(self) -> list[tuple[Matrix, Array]]:
+        pieces = map(best_storage, stacked_data(self.gathered))
+        return [affine_parts(p) if sp.issparse(p) else (p[:, 1:], p[:, 0]) for p in pieces]
+
+    def _norms(self) -> Array:
+        """Of F0 to Fm, over all the constraints."""
+        constant = np.concatenate([vector for _, vector in self._pieces])
+        return np.concatenate(([np.linalg.norm(constant)], self.columns.norms))
 
     @cached_property
     def _constant_fit(self) -> tuple[Array, float]:
         """`least_squares_x`, and the share of F0's norm that is left there."""
-        first = np.eye(1, self.problem.m + 1)[0]
-        parts = (piece @ first if sp.issparse(piece) else piece[:, 0] for piece in self._pieces)
+        problem = self.gathered
         # Rows without a variable are as large as equilibration made them, whatever the shift.
-        met = [block.has_variables() for block in self.problem.psd_blocks]
-        conic = np.diff(self.problem.H.indptr) > 0
-        linear = np.concatenate((np.ones(len(self.problem.g)), conic, np.ones(len(self.problem.a))))
-        counted = stacked_values(self.problem, lambda k, i, j: met[k][i] & met[k][j], linear)
-        constant = np.concatenate(list(parts)) * counted
-        x, left = np.zeros(self.problem.m), constant
+        met = [block.has_variables() for block in problem.psd_blocks]
+        conic = 1.0 * (counts(problem.H) > 0)
+        linear = np.concatenate((np.ones(len(problem.g)), conic, np.ones(len(problem.a))))
+        counted = stacked_values(problem, lambda k, i, j: met[k][i] & met[k][j], linear)
+        constant = np.concatenate([vector for _, vector in self._pieces]) * counted
+        x, left = np.zeros(problem.m), constant
         size = float(np.linalg.norm(constant))
         # A fit is good to half the digits, which is enough unless it removes nearly all.
         for _ in range(3 if size else 0):
@@ -115,13 +141,22 @@ class Presolved:
         remainder = float(np.linalg.norm(left))
         return x, remainder / size if remainder > VANISHING * terms else 0.0
 
-    def _adopt(self, substitution: Substitution) -> None:
-        self.substitution, self.problem = substitution, substitution.apply(self._stored)
+    def _gather(self, cleaned: Problem, apart: Collection[int] = ()) -> None:
+        self.cleaned, stored = cleaned, tuple(map(_best_storage, cleaned.psd_blocks))
+        self.gathering = Gathering(stored, apart)
+        self.gathered_original = cleaned.replaced(psd_blocks=self.gathering.blocks(stored))
+
+    def _congruences(self) -> list[Array]:
+        return list(self.gathering.scattered_congruences(self.gathered_substitution.congruences))
+
+    def _adopt(self, substitution: Substitution, problem: Problem | None = None) -> None:
+        self.gathered_substitution = substitution
+        self.gathered = problem or substitution.apply(self.gathered_original)
         for name in ("columns", "_pieces", "_constant_fit"):
             vars(self).pop(name, None)
 
     def _standardise(self, *, heeds_constants: bool) -> None:
-        self._unbalanced = set(range(len(self.problem.psd_blocks)))
+        self._is_balanced: set[int] = set()
         self._may_boost = self._boosts
         self._equilibrate(heeds_constants)
         for _ in range(_MAX_STEPS):
@@ -133,48 +168,58 @@ class Presolved:
             self._equilibrate(heeds_constants)
 
     def _equilibrate(self, heeds_constants: bool) -> None:
+        old, problem, gathering = self.gathered_substitution, self.gathered, self.gathering
         # The size of each variable that stands for 1 in the user's units.
-        natural_x = (
-            1 / abs(self.substitution.variables.matrix).sum(axis=0) if heeds_constants else None
-        )
-        scaling = equilibrate(self.problem, natural_x)
+        natural_x = 1 / abs(old.variables.matrix).sum(axis=0) if heeds_constants else None
+        scaling = equilibrate(problem, natural_x, gathering.owner)
         self.least_reach = scaling.least_reach
-        scaling = replace(scaling, blocks=tuple(map(_evened, scaling.blocks)))
-        self._adopt(self.substitution.scaled(scaling, self.problem.c))
+        blocks = list(map(_evened, scaling.blocks[: len(gathering.large)]))
+        if gathering.small:
+            blocks.append(_evened_parts(scaling.blocks[-1], gathering))
+        step = old.step(replace(scaling, blocks=tuple(blocks)), problem.c)
+        self._adopt(old.followed_by(step), step.apply(problem))
 
     def _balanced(self) -> Substitution | None:
         """A block is balanced at most once a pass, so that magnifications do not pile up."""
-        congruences = list(self.substitution.congruences)
-        blocks, norms = self.problem.psd_blocks, np.sqrt(column_squares(self._pieces))
-        found = {
-            index: find_congruence(blocks[index], norms, self._vanishing)
-            for index in self._unbalanced
+        gathering, norms, gathered = self.gathering, self._norms(), self.gathered.psd_blocks
+        blocks = dict(zip(gathering.large, gathered, strict=False))
+        if gathering.small and (parts := suspect_parts(gathered[-1], gathering, norms)):
+            numbers = (gathering.small[part] for part in parts)
+            blocks.update(zip(numbers, gathering.parts(gathered[-1], parts), strict=True))
+        steps = {
+            number: step
+            for number in blocks.keys() - self._is_balanced
+            if (step := find_congruence(blocks[number], norms, self._vanishing)) is not None
         }
-        for index, step in found.items():
-            if step is not None:
-                congruences[index] = composed(congruences[index], step)
-                self._unbalanced.remove(index)
-        if len(found) == len(self._unbalanced):
+        if not steps:
             return None
-        return replace(self.substitution, congruences=tuple(congruences))
+        congruences = self._congruences()
+        for number, step in steps.items():
+            congruences[number] = composed(congruences[number], step)
+        self._is_balanced.update(steps)
+        self._gather(self.cleaned, {*gathering.large, *steps})
+        return replace(
+            self.gathered_substitution, congruences=self.gathering.congruences(congruences)
+        )
 
     def _boosted(self) -> Substitution | None:
-        if not (self._may_boost and self.problem.cones):
+        old, problem = self.gathered_substitution, self.gathered
+        if not (self._may_boost and problem.cones):
             return None
-        if (boosts := find_boosts(self.problem, np.sqrt(column_squares(self._pieces)))) is None:
+        if (boosts := find_boosts(problem, self._norms())) is None:
             return None
         self._may_boost = False
-        step = Rebasing(sp.csc_array(boosts.T), np.arange(len(self.problem.h)))
-        return replace(self.substitution, cones=self.substitution.cones.rebased(step))
+        step = Rebasing(sp.csc_array(boosts.T), np.arange(len(problem.h)))
+        return replace(old, cones=old.cones.rebased(step))
 
     def _rebased(self) -> Substitution | None:
-        old, problem = self.substitution, self.problem
+        old, problem = self.gathered_substitution, self.gathered
         if step := self.columns.rebasing():
-            if (free := self._descent(step, problem.c)) is not None:
+            if (free := _descent(step, problem.c)) is not None:
                 self.free_direction = old.variables.old(free)
             return replace(old, variables=old.variables.rebased(step))
-        if len(problem.a) and (step := Columns([problem.A.T.tocsr()]).rebasing()):
-            if (w := self._descent(step, problem.a)) is not None:
+        if len(problem.a) and (step := row_rebasing(problem.A)):
+            if (w := _descent(step, problem.a)) is not None:
                 self.conflict = old.equalities.old(w)
             return replace(old, equalities=old.equalities.rebased(step))
         return None
@@ -185,20 +230,23 @@ class Presolved:
             return None
         # What is left of F0 keeps the rounding of the whole, which must not pass for data.
         self._vanishing = max(self._vanishing, 4 * EPSILON / share)
-        return replace(self.substitution, centre=self.substitution.restore_x(x))
+        return replace(self.gathered_substitution, centre=self.gathered_substitution.restore_x(x))
 
-    def _descent(self, step: Rebasing, cost: Array) -> Array | None:
-        """A null vector whose product with `cost` is -1, if one's is not 0 but for rounding."""
-        vectors = step.null_vectors
-        slopes, sizes = cost @ vectors, abs(vectors)
-        rounding = _CANCELLED * (np.abs(cost) @ sizes)
-        # An empty column has no unit in which its cost could be small.
-        rounding += NOISE * sizes.sum(axis=0) * (np.diff(vectors.indptr) > 1)
-        is_real = np.abs(slopes) > rounding
-        if not is_real.any():
-            return None
-        best = int(np.argmax(np.abs(slopes) * is_real))
-        return np.asarray(vectors[:, [best]].toarray()[:, 0] / -slopes[best])
+
+def _descent(step: Rebasing, cost: Array) -> Array | None:
+    """A null vector whose product with `cost` is -1, if one's is not 0 but for rounding."""
+    matrix, column = step.matrix, lines(step.matrix)
+    terms = cost[matrix.indices] * matrix.data
+    slopes, sizes, lengths = (
+        np.bincount(column, part, len(cost)) for part in (terms, np.abs(terms), np.abs(matrix.data))
+    )
+    # An empty column has no unit in which its cost could be small.
+    rounding = _CANCELLED * sizes + NOISE * lengths * (counts(matrix) > 1)
+    is_real = (np.abs(slopes) > rounding) & ~step.is_kept
+    if not is_real.any():
+        return None
+    best = int(np.argmax(np.abs(slopes) * is_real))
+    return np.asarray(matrix[:, [best]].toarray()[:, 0] / -slopes[best])
 
 
 def stacked_data(problem: Problem) -> list[Matrix]:
@@ -213,15 +261,12 @@ def stacked_data(problem: Problem) -> list[Matrix]:
             full.append(block.matrices.reshape(problem.m + 1, -1).T)
         else:
             stored = as_sparse(block)
-            sparse.append(stored.values.copy())
-            sparse[-1].data *= np.repeat(
-                np.sqrt(stored.multiplicity), np.diff(stored.values.indptr)
-            )
+            weights = np.sqrt(stored.multiplicity).repeat(counts(stored.values))
+            sparse.append(with_data(stored.values, stored.values.data * weights))
     for matrix, vector in ((problem.G, problem.g), (problem.H, problem.h), (problem.A, problem.a)):
         if len(vector):
-            sparse.append(sp.hstack((sp.csr_array(vector[:, None]), matrix), format="csr"))
-    if len(sparse) > 1:
-        sparse = [sp.vstack(sparse, format="csr")]
+            sparse.append(with_constant(matrix, vector))
+    sparse = [one_above_another(sparse)] if sparse else []
     return [*full, *sparse] or [np.zeros((0, problem.m + 1))]
 
 
@@ -243,6 +288,15 @@ def _evened(rows: Array) -> Array:
     if rows.max() > _EVEN_ROWS * rows.min():
         return rows
     return np.full_like(rows, np.median(rows))
+
+
+def _evened_parts(rows: Array, gathering: Gathering) -> Array:
+    """`_evened` for each part of a join."""
+    ordered, starts = rows[np.lexsort((rows, gathering.owner))], gathering.starts
+    last = gathering.orders - 1
+    is_even = ordered[starts + last] <= _EVEN_ROWS * ordered[starts]
+    medians = (ordered[starts + last // 2] + ordered[starts + (last + 1) // 2]) / 2
+    return np.where(is_even[gathering.owner], medians[gathering.owner], rows)
 
 
 def _best_storage(block: Block) -> Block:

@@ -2,15 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate, pairwise
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import lsqr
 
 from sdpgrid.cones.base import ROTATED
-from sdpgrid.linalg.arrays import Array, Sparse
+from sdpgrid.linalg.arrays import Array, Indices, Sparse
+from sdpgrid.linalg.compressed import counts, lines
 from sdpgrid.linalg.rank import VANISHING
-from sdpgrid.model.blocks import Outline
+from sdpgrid.model.blocks import Outline, as_sparse
 from sdpgrid.model.problem import Problem
 
 # Each sweep halves the logarithm of the imbalance, so this covers the range of a double.
@@ -36,22 +38,29 @@ class Scaling:
     """The least size of x that a row's constant calls for, as a share of the typical one."""
 
 
-def equilibrate(problem: Problem, natural_x: Array | None = None) -> Scaling:
+def equilibrate(
+    problem: Problem, natural_x: Array | None = None, parts: Indices | None = None
+) -> Scaling:
     """Normalise the variables, balance the rows (Ruiz), then normalise the variables again.
 
     Starting with the variables makes the result independent of their units, and of that of F.
     F0 is given the weight at which it decides no row's scale. But constants can be of very unlike
     sizes: far bounds beside ordinary ones, or ordinary ones beside small margins. The data cannot
     tell which, so then `natural_x`, if given, says what size each variable is expected to have.
+
+    If the last block is a join of several, `parts` says which of them each of its rows is from.
     """
     sizes = [block.largest_entries() for block in problem.psd_blocks]
     ones = [np.ones(len(vector)) for _, vector in problem.rows]
     weights = _reciprocal(_largest_entries(problem, sizes, ones))
-    weights = _weights_across_units(problem, sizes, weights, natural_x is not None)
+    entries = _constraint_sizes(problem, sizes, parts)
+    weights = _weights_across_units(*entries, weights, natural_x is not None)
     outline, count = _outline(problem, weights[1:])
     constants, variables = (outline.by_row(part, count) for part in outline[2:])
-    conic = np.abs(problem.h), _row_maxima(problem.H, weights[1:])
-    constants, variables = map(np.append, (constants, variables), map(problem.cones.maxima, conic))
+    if problem.cones:
+        conic = np.abs(problem.h), _row_maxima(problem.H, weights[1:])
+        in_cones = map(problem.cones.maxima, conic)
+        constants, variables = map(np.append, (constants, variables), in_cones)
     has_both = (constants > 0) & (variables > 0)
     # The size of x at which a row's constant starts to matter.
     reaches = constants[has_both] / variables[has_both]
@@ -59,9 +68,11 @@ def equilibrate(problem: Problem, natural_x: Array | None = None) -> Scaling:
     if natural_x is not None and unit > UNEVEN * reaches.min(initial=unit):
         unit = np.clip(np.median(natural_x / weights[1:]), reaches.min(), unit)
     rows = _balance(outline, np.maximum(outline.constant / unit, outline.variables), count)
-    ends = np.cumsum([*(block.order for block in problem.psd_blocks), len(problem.g)])
-    *blocks, inequalities, equalities = np.split(rows, ends)
-    linear = inequalities**2, equalities**2, _cone_scale(problem, conic[0] / unit, conic[1])
+    orders = (*(block.order for block in problem.psd_blocks), len(problem.g), len(problem.a))
+    bounds = pairwise(accumulate(orders, initial=0))
+    *blocks, inequalities, equalities = (rows[start:stop] for start, stop in bounds)
+    cones = _cone_scale(problem, conic[0] / unit, conic[1]) if problem.cones else np.zeros(0)
+    linear = inequalities**2, equalities**2, cones
     sizes = [
         block.largest_entries(rows) for block, rows in zip(problem.psd_blocks, blocks, strict=True)
     ]
@@ -92,39 +103,29 @@ def _outline(problem: Problem, weights: Array) -> tuple[Outline, int]:
         parts.append((row + start, column + start, *sizes))
         start += block.order
     for matrix, vector in ((problem.G, problem.g), (problem.A, problem.a)):
-        rows = start + np.arange(len(vector))
-        parts.append((rows, rows, np.abs(vector), _row_maxima(matrix, weights)))
-        start += len(vector)
+        if len(vector) or not parts:
+            rows = np.arange(start, start + len(vector))
+            parts.append((rows, rows, np.abs(vector), _row_maxima(matrix, weights)))
+            start += len(vector)
     return Outline._make(map(np.concatenate, zip(*parts, strict=True))), start
 
 
 def _weights_across_units(
-    problem: Problem, sizes: list[Array], weights: Array, heeds_constants: bool
+    row: Indices, column: Indices, size: Array, weights: Array, heeds_constants: bool
 ) -> Array:
-    """Other weights, if the constraints are in units of their own.
+    """Other weights, if the constraints are in units of their own. From `_constraint_sizes`.
 
     Otherwise a variable that appears in a small constraint only would be magnified until it hid
     the rest of that constraint. A least-squares fit to the logarithms of the sizes (Curtis and
     Reid, 1972) depends on no unit. Stray small entries mislead it, so it must explain the sizes.
     """
-    parts = [
-        (np.full(np.count_nonzero(row), k), *np.nonzero(row), row[row > 0])
-        for k, row in enumerate(sizes)
-    ]
-    count = len(sizes)
-    for matrix, vector in ((problem.G, problem.g), (problem.A, problem.a), *_by_cone(problem)):
-        own, used = count + np.arange(len(vector)), vector != 0
-        parts.append(
-            (np.repeat(own, np.diff(matrix.indptr)), matrix.indices + 1, np.abs(matrix.data))
-        )
-        parts.append((own[used], 0 * own[used], np.abs(vector[used])))
-        count += len(vector)
-    row, column, size = map(np.concatenate, zip(*parts, strict=True))
     if not heeds_constants:
-        row, column, size = (part[column > 0] for part in (row, column, size))
+        is_variable = column > 0
+        row, column, size = row[is_variable], column[is_variable], size[is_variable]
     relative = size * weights[column]
     if relative.min(initial=1.0) * UNEVEN > 1:
         return weights
+    count = int(row.max()) + 1
     row_largest = np.zeros(count)
     np.maximum.at(row_largest, row, size)
     real = np.maximum(relative, size / row_largest[row]) > VANISHING
@@ -141,16 +142,43 @@ def _weights_across_units(
     return weights * _reciprocal(largest)
 
 
-def _by_cone(problem: Problem) -> list[tuple[Sparse, Array]]:
-    """The largest entries of H and h in each cone, as if it were one row."""
-    if not problem.cones:
-        return []
-    entries, cones = problem.H.tocoo(), problem.cones
-    keys, place = np.unique(cones.owner[entries.row] * problem.m + entries.col, return_inverse=True)
+def _constraint_sizes(
+    problem: Problem, in_blocks: list[Array], parts: Indices | None
+) -> tuple[Indices, Indices, Array]:
+    """The largest entry of each Fi in each block, row or cone that has one, as (which, i, size)."""
+    found, count = [(np.zeros(0, int), np.zeros(0, int), np.zeros(0))], 0
+    is_join = parts is not None and len(parts) and parts[-1] > 0
+    for sizes in in_blocks[:-1] if is_join else in_blocks:
+        used = sizes.nonzero()[0]
+        found.append((np.full(len(used), count), used, sizes[used]))
+        count += 1
+    if parts is not None and is_join:
+        matrix, row, _, value = as_sparse(problem.psd_blocks[-1]).entries()
+        found.append(_largest_of_each(count + parts[row], matrix, np.abs(value), problem.m))
+        count += parts[-1] + 1
+    for matrix, vector in problem.rows:
+        if len(vector):
+            used = vector.nonzero()[0]
+            row = np.concatenate((lines(matrix), used))
+            column = np.concatenate((matrix.indices + 1, 0 * used))
+            size = np.abs(np.concatenate((matrix.data, vector[used])))
+            if matrix is problem.H:
+                row, column, size = _largest_of_each(
+                    problem.cones.owner[row], column, size, problem.m
+                )
+            found.append((count + row, column, size))
+            count += len(vector)
+    row, column, size = map(np.concatenate, zip(*found, strict=True))
+    return row, column, size
+
+
+def _largest_of_each(
+    row: Indices, column: Indices, size: Array, m: int
+) -> tuple[Indices, Indices, Array]:
+    keys, place = np.unique(row.astype(np.int64) * (m + 1) + column, return_inverse=True)
     largest = np.zeros(len(keys))
-    np.maximum.at(largest, place, np.abs(entries.data))
-    matrix = sp.csr_array((largest, np.divmod(keys, problem.m or 1)), (cones.count, problem.m))
-    return [(matrix, cones.maxima(np.abs(problem.h)))]
+    np.maximum.at(largest, place, size)
+    return keys // (m + 1), keys % (m + 1), largest
 
 
 def _largest_entries(problem: Problem, in_blocks: list[Array], scales: Sequence[Array]) -> Array:
@@ -161,7 +189,7 @@ def _largest_entries(problem: Problem, in_blocks: list[Array], scales: Sequence[
     for (matrix, vector), rows in zip(problem.rows, scales, strict=True):
         if not len(rows):
             continue
-        sizes = np.abs(matrix.data) * np.repeat(rows, np.diff(matrix.indptr))
+        sizes = np.abs(matrix.data) * rows.repeat(counts(matrix))
         np.maximum.at(largest, matrix.indices + 1, sizes)
         largest[0] = np.abs(vector * rows).max(initial=largest[0])
     return largest
@@ -182,7 +210,7 @@ def _balance(outline: Outline, sizes: Array, count: int) -> Array:
 
 def _row_maxima(matrix: Sparse, column_weights: Array) -> Array:
     largest = np.zeros(matrix.shape[0])
-    filled = np.diff(matrix.indptr) > 0
+    filled = counts(matrix) > 0
     sizes = np.abs(matrix.data) * column_weights[matrix.indices]
     largest[filled] = np.maximum.reduceat(sizes, matrix.indptr[:-1][filled])
     return largest

@@ -12,13 +12,28 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import SuperLU, splu
 
+from sdpgrid.exceptions import InputError
 from sdpgrid.linalg.arrays import Array, Indices, Matrix, Sparse, dense, max_abs
+from sdpgrid.linalg.compressed import (
+    affine_parts,
+    counts,
+    from_counts,
+    scaled,
+    transposed_times,
+    with_constant,
+    with_data,
+)
 from sdpgrid.linalg.rank import Rebasing
 from sdpgrid.model.blocks import Block, DenseBlock, SparseBlock, as_dense
+from sdpgrid.model.gathering import batches
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.residuals import Dual
 from sdpgrid.model.solution import WeightedGrid
+from sdpgrid.model.statement import Statement
 from sdpgrid.transforms.scaling import Scaling
+
+# Up to this many, grids are restored one by one, which copies a large one less often.
+_FEW_GRIDS = 8
 
 
 class Coordinates:
@@ -36,14 +51,20 @@ class Coordinates:
 
     @cached_property
     def matrix(self) -> Sparse:
-        """T."""
-        scale = sp.diags_array(self.scale, format="csr")
-        return scale if self.rebasing is None else scale @ self._mixing
+        """T, in CSC form."""
+        return self._transposed.T
 
     @cached_property
-    def _mixing(self) -> Sparse:
-        assert self.rebasing is not None
-        return self.rebasing.matrix[:, self.rebasing.kept]
+    def _transposed(self) -> Sparse:
+        size = len(self.scale)
+        if self.rebasing is None:
+            return from_counts(self.scale, np.arange(size), np.ones(size, int), size)
+        matrix, kept = self.rebasing
+        is_kept = self.rebasing.is_kept.repeat(counts(matrix))
+        rows = matrix.indices[is_kept]
+        return from_counts(
+            matrix.data[is_kept] * self.scale[rows], rows, counts(matrix)[kept], size
+        )
 
     @cached_property
     def _factors(self) -> SuperLU:
@@ -52,7 +73,7 @@ class Coordinates:
 
     def old(self, y: Array) -> Array:
         """T y."""
-        return y * self.scale if self.rebasing is None else np.asarray(self.matrix @ y)
+        return y * self.scale if self.rebasing is None else transposed_times(self._transposed, y)
 
     def new(self, x: Array) -> Array:
         """The y for which T y differs from x by a null vector."""
@@ -62,7 +83,13 @@ class Coordinates:
 
     def combine(self, values: Array) -> Array:
         """T'values, as for a cost or a residual."""
-        return values * self.scale if self.rebasing is None else np.asarray(values @ self.matrix)
+        if self.rebasing is None:
+            return values * self.scale
+        return np.asarray(self._transposed @ values)
+
+    def combine_rows(self, rows: Sparse) -> Sparse:
+        """T'rows for a CSR array."""
+        return self._transposed @ rows
 
     def null_vectors(self) -> Sparse:
         """One a column: the directions that the new coordinates leave out."""
@@ -74,7 +101,11 @@ class Coordinates:
         """With each new coordinate in another unit."""
         if self.rebasing is None:
             return Coordinates(self.scale * factors)
-        return self.rebased(Rebasing(sp.diags_array(factors, format="csc"), np.arange(self.size)))
+        matrix, kept = self.rebasing
+        units = np.ones(len(self.scale))
+        units[kept] = factors
+        matrix = with_data(matrix, matrix.data * units.repeat(counts(matrix)))
+        return Coordinates(self.scale, Rebasing(matrix, kept))
 
     def rebased(self, step: Rebasing) -> "Coordinates":
         if self.rebasing is None:
@@ -123,22 +154,34 @@ class Substitution:
         return is_diagonal and not self.mixes_variables
 
     def scaled(self, scaling: Scaling, cost: Array) -> "Substitution":
-        """Followed by an equilibration of its new problem, whose cost is `cost`.
+        """Followed by an equilibration of its new problem, whose cost is `cost`."""
+        return self.followed_by(self.step(scaling, cost))
 
-        The largest entries of that cost and of the constant become 1.
-        """
-        largest = max_abs(cost * scaling.variables) * self.objective_scale
+    def step(self, scaling: Scaling, cost: Array) -> "Substitution":
+        """That equilibration alone. The largest entries of the cost and the constant become 1."""
+        largest = max_abs(cost * scaling.variables)
         # Without a constant, x has no unit but the one that the objective gives it.
-        unit = scaling.constant or 1 / (largest or 1.0)
-        rows = (diagonal / np.sqrt(unit) for diagonal in scaling.blocks)
+        unit = scaling.constant or 1 / (largest * self.objective_scale or 1.0)
         return Substitution(
-            self.variables.scaled(scaling.variables * unit),
+            Coordinates(scaling.variables * unit),
+            np.zeros(len(cost)),
+            tuple(diagonal / np.sqrt(unit) for diagonal in scaling.blocks),
+            Coordinates(scaling.inequalities / unit),
+            Coordinates(scaling.equalities / unit),
+            Coordinates(scaling.cones / unit),
+            largest * unit or 1 / self.objective_scale,
+        )
+
+    def followed_by(self, step: "Substitution") -> "Substitution":
+        """The step may only scale."""
+        return Substitution(
+            self.variables.scaled(step.variables.scale),
             self.centre,
-            tuple(map(composed, self.congruences, rows)),
-            self.inequalities.scaled(scaling.inequalities / unit),
-            self.equalities.scaled(scaling.equalities / unit),
-            self.cones.scaled(scaling.cones / unit),
-            largest * unit or 1.0,
+            tuple(map(composed, self.congruences, step.congruences)),
+            self.inequalities.scaled(step.inequalities.scale),
+            self.equalities.scaled(step.equalities.scale),
+            self.cones.scaled(step.cones.scale),
+            self.objective_scale * step.objective_scale,
         )
 
     def apply(self, problem: Problem, precision: Any = np.float64) -> Problem:
@@ -147,15 +190,14 @@ class Substitution:
         for block, congruence in zip(problem.psd_blocks, self.congruences, strict=True):
             blocks.append(self._block(block, congruence, precision))
             blocks[-1].is_hermitian = block.is_hermitian
-        conic = self._linear(problem.H, problem.h, self.cones, precision)
         cost = self.variables.combine(problem.c.astype(precision)) / self.objective_scale
-        return Problem(
-            cost,
-            *blocks,
-            inequalities=self._linear(problem.G, problem.g, self.inequalities, precision),
-            equalities=self._linear(problem.A, problem.a, self.equalities, precision),
-            cones=conic and (*conic, problem.cones.parts),
-        )
+        G, g = self._linear(problem.G, problem.g, self.inequalities, precision)
+        A, a = self._linear(problem.A, problem.a, self.equalities, precision)
+        H, h = self._linear(problem.H, problem.h, self.cones, precision)
+        parts = {"c": cost.astype(float), "G": G, "g": g, "A": A, "a": a, "H": H, "h": h}
+        if not np.isfinite(np.concatenate((parts["c"], G.data, g, A.data, a, H.data, h))).all():
+            raise InputError("the data spans too many orders of magnitude to be scaled")
+        return problem.replaced(psd_blocks=tuple(blocks), statement=Statement(), **parts)
 
     def magnitudes(self) -> "Substitution":
         """Applied to the magnitudes of the data, this gives the size of the terms of each sum."""
@@ -176,15 +218,19 @@ class Substitution:
 
     def restore_dual(self, dual: Dual) -> Dual:
         """With unit points, and without those that have no weight."""
-        grids, scale = [], self.objective_scale
-        for grid, congruence in zip(dual.grids, self.congruences, strict=True):
-            points = _times(grid.points, congruence.T)
-            norms = np.sqrt(np.einsum("kn,kn->k", points, points))
-            used = (norms != 0) & (grid.weights != 0)
-            weights = scale * grid.weights[used] * norms[used] ** 2
-            grids.append(WeightedGrid(points[used] / norms[used, None], weights))
-        u, w = self.inequalities.old(dual.u), self.equalities.old(dual.w)
-        return Dual(tuple(grids), u * scale, w * scale, self.cones.old(dual.v) * scale)
+        scale, grids = self.objective_scale, dict[int, WeightedGrid]()
+        if len(dual.grids) > _FEW_GRIDS:
+            plain = [k for k, congruence in enumerate(self.congruences) if congruence.ndim == 1]
+            for numbers, points, weights in batches([dual.grids[k] for k in plain]):
+                numbers = [plain[number] for number in numbers]
+                points *= np.array([self.congruences[k] for k in numbers])[:, None]
+                grids.update(zip(numbers, _unit_grids(points, scale * weights), strict=True))
+        for k, (grid, congruence) in enumerate(zip(dual.grids, self.congruences, strict=True)):
+            if k not in grids:
+                points = _times(grid.points, congruence.T)
+                (grids[k],) = _unit_grids(points[None], scale * grid.weights[None])
+        u, w, v = self.inequalities.old(dual.u), self.equalities.old(dual.w), self.cones.old(dual.v)
+        return Dual(tuple(grids[k] for k in range(len(grids))), u * scale, w * scale, v * scale)
 
     def carry_dual(self, dual: Dual) -> Dual:
         scale = self.objective_scale
@@ -202,39 +248,61 @@ class Substitution:
     @cached_property
     def _recombination(self) -> Sparse:
         """The new F0 to Fm are the old ones times this: (1, x) = this (1, y)."""
-        first = sp.csc_array(np.append(1.0, self.centre)[:, None])
-        others = sp.vstack((sp.csc_array((1, self.variables.size)), self.variables.matrix))
-        return sp.hstack((first, others), format="csr")
+        others = self.variables.matrix.tocsr()
+        others = from_counts(
+            others.data, others.indices, np.append(0, counts(others)), others.shape[1]
+        )
+        return with_constant(others, np.append(1.0, self.centre))
 
     def _block(self, block: Block, congruence: Array, precision: Any) -> Block:
         if congruence.ndim == 1 and not self.mixes_variables:
             every: Indices = np.arange(block.m + 1)
             return block.transformed(congruence, every, np.append(1.0, self.variables.scale))
-        recombination, congruence = (
-            self._recombination.astype(precision),
-            congruence.astype(precision),
-        )
+        recombination = self._recombination.astype(precision, copy=False)
+        congruence = congruence.astype(precision)
         if congruence.ndim == 1 and isinstance(block, SparseBlock):
-            scale = congruence[block.rows] * congruence[block.columns]
-            values = sp.diags_array(scale) @ (block.values.astype(precision) @ recombination)
-            return block.with_values(sp.csr_array(values, dtype=float))
+            values = block.values @ recombination
+            scale = (congruence[block.rows] * congruence[block.columns]).repeat(counts(values))
+            values.data = (scale * values.data).astype(float)
+            return block.with_values(values)
         flat = recombination.T @ as_dense(block).matrices.reshape(block.m + 1, -1).astype(precision)
         matrices = congruent(flat.reshape(-1, block.order, block.order), congruence)
         return DenseBlock(((matrices + matrices.mT) / 2).astype(float))
 
     def _linear(
         self, matrix: Sparse, vector: Array, rows: Coordinates, precision: Any
-    ) -> tuple[Sparse, Array] | None:
-        if rows.size == 0:
-            return None
+    ) -> tuple[Sparse, Array]:
         if not self.mixes_variables and rows.rebasing is None:
-            scaled = matrix.copy()
-            scaled.data *= np.repeat(rows.scale, np.diff(matrix.indptr))
-            scaled.data *= self.variables.scale[matrix.indices]
-            return scaled, vector * rows.scale
-        whole = sp.hstack((sp.csr_array(vector[:, None]), matrix), format="csr", dtype=precision)
-        whole = sp.csr_array(rows.matrix.T @ (whole @ self._recombination))
-        return whole[:, 1:], dense(whole[:, :1]).ravel()
+            return scaled(matrix, rows.scale, self.variables.scale), vector * rows.scale
+        if rows.size == 0:
+            return self._no_rows, np.zeros(0)
+        whole = with_constant(matrix, vector).astype(precision, copy=False)
+        if self.mixes_variables:
+            whole = whole @ self._recombination
+        else:
+            whole.data *= np.append(1.0, self.variables.scale)[whole.indices]
+        if rows.rebasing is None:
+            whole.data *= rows.scale.repeat(counts(whole))
+        else:
+            whole = rows.combine_rows(whole)
+        whole.data = whole.data.astype(float, copy=False)
+        whole.eliminate_zeros()
+        whole.sort_indices()
+        return affine_parts(whole)
+
+    @cached_property
+    def _no_rows(self) -> Sparse:
+        return sp.csr_array((0, self.variables.size))
+
+
+def _unit_grids(points: Array, weights: Array) -> list[WeightedGrid]:
+    """From (grids, k, n) points, which are overwritten."""
+    norms = np.sqrt(np.einsum("bkn,bkn->bk", points, points))
+    used, weights = (norms != 0) & (weights != 0), weights * norms**2
+    points /= np.where(used, norms, 1.0)[:, :, None]
+    if used.all():
+        return list(map(WeightedGrid, points, weights))
+    return [WeightedGrid(points[b, kept], weights[b, kept]) for b, kept in enumerate(used)]
 
 
 def congruent(matrix: Matrix, congruence: Array) -> Matrix:
@@ -243,9 +311,8 @@ def congruent(matrix: Matrix, congruence: Array) -> Matrix:
         return congruence.T @ dense(matrix) @ congruence
     if not sp.issparse(matrix):
         return matrix * np.outer(congruence, congruence)
-    scaled = matrix.copy()
-    scaled.data *= np.repeat(congruence, np.diff(matrix.indptr)) * congruence[matrix.indices]
-    return scaled
+    factors = congruence.repeat(counts(matrix)) * congruence[matrix.indices]
+    return with_data(matrix, matrix.data * factors)
 
 
 def composed(first: Array, second: Array) -> Array:

@@ -13,6 +13,7 @@ import scipy.sparse as sp
 from sdpgrid.cones import base
 from sdpgrid.cones.psd import Psd
 from sdpgrid.linalg.arrays import Array, Indices, Sparse
+from sdpgrid.linalg.compressed import affine_parts
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.residuals import solution_of
 from sdpgrid.model.settings import Settings
@@ -20,7 +21,7 @@ from sdpgrid.model.solution import Solution, Status
 from sdpgrid.model.statement import OPPOSITE
 from sdpgrid.solvers.peers.base import Peer
 from sdpgrid.solvers.peers.options import ADAPTER_REVISION, check_choices, installed_version, typed
-from sdpgrid.transforms.cone_program import ConeProgram, MatrixCone, affine_parts
+from sdpgrid.transforms.cone_program import ConeProgram, MatrixCone
 
 _SELF_DUAL = frozenset((base.PSD, base.HERMITIAN, base.SECOND_ORDER))
 
