@@ -29,6 +29,7 @@ ROOMS = [
     "solving",
     "cvxpy",
     "suites",
+    "benchmarking",
     "cli",
 ]
 MODULES = {

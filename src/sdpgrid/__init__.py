@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from sdpgrid.exceptions import InputError, SdpgridError, SdpgridWarning
 
 if TYPE_CHECKING:
+    from sdpgrid.benchmarking import benchmark
     from sdpgrid.certify.proof import Proof
     from sdpgrid.certify.verifier import Errors, verify
     from sdpgrid.diagnosis.proving import prove
@@ -37,6 +38,7 @@ __all__ = [
     "Solver",
     "Status",
     "WeightedGrid",
+    "benchmark",
     "from_cvxpy",
     "load_results",
     "prove",
@@ -57,6 +59,7 @@ _HOMES = {
     "Solver": "solvers.base",
     "Status": "model.solution",
     "WeightedGrid": "model.solution",
+    "benchmark": "benchmarking",
     "from_cvxpy": "formats.cvxpy_program",
     "load_results": "harness",
     "prove": "diagnosis.proving",

@@ -41,6 +41,10 @@ def run(
         retry_failed=retry_failed,
         progress=progress,
     )
+    return with_report(table, out)
+
+
+def with_report(table: pd.DataFrame, out: str | os.PathLike[str]) -> pd.DataFrame:
     from sdpgrid.report import write_report
 
     page = Path(for_system(os.fspath(out)), "reports", f"{Path(table.attrs['folder']).name}.html")

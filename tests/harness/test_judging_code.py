@@ -59,7 +59,7 @@ def files_run_by(call, *arguments):
 def test_the_hashes_cover_the_code_that_runs(cases_dir, case):
     problem = sdpgrid.read(cases_dir / f"{case}.dat-s")
     solution = sdpgrid.solve(problem, "interior")
-    suggesting = ("discretize/", "interior/", "tracking/", "solvers/auto.py")
+    suggesting = ("discretize/", "interior/", "tracking/", "solvers/")
     for call, hashed in ((sdpgrid.verify, VERIFIER), (sdpgrid.prove, PROVER + suggesting)):
         call(problem, solution)  # A first call would also run the modules that it imports.
         run = files_run_by(call, problem, solution)

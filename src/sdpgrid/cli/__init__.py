@@ -13,6 +13,7 @@ from sdpgrid.exceptions import SdpgridError
 
 _COMMANDS = (
     "paper",
+    "benchmark",
     "run",
     "solve",
     "verify",

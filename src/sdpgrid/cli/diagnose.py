@@ -22,9 +22,9 @@ def command(
     relax: options.Relax = False,
 ) -> None:
     """Show sizes, dependent Fi, strict feasibility and which duality theorem applies."""
-    from sdpgrid import formats
+    from sdpgrid.cli.loading import load
 
-    loaded = formats.load(file, relax=relax)
+    loaded = load(file, relax)
     # After reading, so that a bad file is refused without waiting for the solvers to load.
     from sdpgrid.diagnosis.diagnose import diagnose
 

@@ -5,7 +5,14 @@ from typing import Annotated
 
 import typer
 
-ProblemFile = Annotated[Path, typer.Argument(metavar="FILE", help="An SDPA, SeDuMi or .npz file.")]
+# A shell's exit code for Ctrl-C: 128 + SIGINT.
+INTERRUPTED = 130
+
+PROBLEM_HELP = "An SDPA, SeDuMi, CBF or .npz file, or MODEL.py:FUNCTION, which is run."
+ProblemFile = Annotated[Path, typer.Argument(metavar="FILE", help=PROBLEM_HELP)]
+Out = Annotated[Path, typer.Option(metavar="DIR", help="Where results/ and reports/ go.")]
+Jobs = Annotated[int, typer.Option(metavar="N", help="Runs at once on this machine.")]
+Rerun = Annotated[bool, typer.Option("--rerun", help="Measure stored runs again.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 Relax = Annotated[
     bool, typer.Option("--relax", help="Drop integer, rank and indicator constraints.")

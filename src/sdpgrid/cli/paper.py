@@ -1,12 +1,9 @@
 """`sdpgrid paper`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
-
-if TYPE_CHECKING:
-    from sdpgrid.report.content import Table
 
 
 def command(
@@ -21,6 +18,7 @@ def command(
     from sdpgrid.report.runs import regular_runs
     from sdpgrid.report.sections import paper
     from sdpgrid.report.study import studies
+    from sdpgrid.report.terminal import aligned
     from sdpgrid.solvers.registry import get_solver
 
     suite = "paper.toml" if get_solver("sdpt3").missing() else "paper-sdpt3.toml"
@@ -29,20 +27,8 @@ def command(
     for study in studies(regular_runs(table)):
         section = paper.section(study)
         for part in section.tables:
-            print(_aligned(part), end="\n\n")
+            print(aligned(part), end="\n\n")
         for finding in section.findings:
             print(finding.text)
     print(f"results: {table.attrs['folder']}")
     print(f"report: {write_report(table, out / 'reports' / 'paper.html')}")
-
-
-def _aligned(table: "Table") -> str:
-    from sdpgrid.report.content import entry
-    from sdpgrid.report.export import numeric_columns
-
-    rows = [[entry(value).text for value in row] for row in (table.columns, *table.rows)]
-    patterns = [
-        f"{'>' if numeric else '<'}{max(len(row[index]) for row in rows)}"
-        for index, numeric in enumerate(numeric_columns(table))
-    ]
-    return "\n".join("  ".join(map(format, row, patterns)) for row in rows)

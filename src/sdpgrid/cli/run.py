@@ -7,21 +7,19 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from sdpgrid.cli import options
+
 if TYPE_CHECKING:
     import pandas as pd
 
-# A shell's exit code for Ctrl-C: 128 + SIGINT.
-_INTERRUPTED = 130
 # More runs than fit a screen are summed up by solver.
 _LONGEST_SUMMARY = 60
 
 
 def command(
     suite: Annotated[str, typer.Argument(help="A TOML file, or the name of a bundled suite.")],
-    out: Annotated[
-        Path, typer.Option(metavar="DIR", help="Where results/ and reports/ go.")
-    ] = Path(),
-    jobs: Annotated[int, typer.Option(metavar="N", help="Runs at once on this machine.")] = 1,
+    out: options.Out = Path(),
+    jobs: options.Jobs = 1,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Send the runs to this Dask scheduler.")
     ] = None,
@@ -29,7 +27,7 @@ def command(
         list[str] | None,
         typer.Option(metavar="PATTERN", help="Run only these solvers, instances or groups now."),
     ] = None,
-    rerun: Annotated[bool, typer.Option("--rerun", help="Measure stored runs again.")] = False,
+    rerun: options.Rerun = False,
     retry_failed: Annotated[
         bool, typer.Option("--retry-failed", help="Run again what crashed or hit a limit.")
     ] = False,
@@ -52,7 +50,7 @@ def command(
         aside = ", to a file runs.removed-N.jsonl beside the record" * bool(dropped)
         print(f"Kept {kept} rows and removed {dropped} superseded ones{aside}.")
         return
-    options: dict[str, Any] = {
+    chosen: dict[str, Any] = {
         "jobs": jobs,
         "scheduler": scheduler,
         "only": only or (),
@@ -62,13 +60,13 @@ def command(
     }
     try:
         if dry_run:
-            _print_plan(sweep.run(suite, out, dry_run=True, **options))
+            _print_plan(sweep.run(suite, out, dry_run=True, **chosen))
             return
-        table = suites.run(suite, out, **options)
+        table = suites.run(suite, out, **chosen)
     except KeyboardInterrupt:
         advice = "--rerun starts from the beginning" if rerun else "the same command resumes"
         print(f"Interrupted. Finished runs are stored; {advice}.", file=sys.stderr)
-        raise typer.Exit(_INTERRUPTED) from None
+        raise typer.Exit(options.INTERRUPTED) from None
     _print_summary(table)
     print(f"Results: {table.attrs['folder']}")
     print(f"Report:  {table.attrs['report']}")
@@ -95,5 +93,8 @@ def _print_summary(table: "pd.DataFrame") -> None:
     if len(summary):
         print(summary.to_string(index=False))
     skipped = table[(table["status"] == "skipped") & table["skipped_after"].isna()]
+    unread = table[(table["status"] == "error") & table["fingerprint"].isna()]
+    for instance, message in unread.groupby("instance")["message"].first().head(20).items():
+        print(f"error in {instance}: {message}", file=sys.stderr)
     for message, count in skipped["message"].value_counts().head(5).items():
         print(f"skipped {count}: {message}", file=sys.stderr)

@@ -50,8 +50,8 @@ def command(
 
     Exits 0 for a verified answer or a grid's bound, 1 without one, and 2 for bad input.
     """
-    from sdpgrid import formats
     from sdpgrid.certify.verifier import verify
+    from sdpgrid.cli.loading import load
     from sdpgrid.cli.solve_output import print_record, warn_of_a_gap
     from sdpgrid.cli.streams import stdout_to_stderr
     from sdpgrid.formats.solution_file import write_solution
@@ -66,8 +66,8 @@ def command(
     if solution_path is not None:
         _check_destination(solution_path, file)
     with stdout_to_stderr():
-        chosen, _ = ready_solver(solver, settings)
-        loaded = formats.load(file, relax=relax)
+        chosen, checked = ready_solver(solver, settings)
+        loaded = load(file, relax, checked.time_limit)
         problem = loaded.problem
         solution = _solve(problem, chosen, settings)
         why_not = judging.NOT_ASKED if no_proof else ""
@@ -110,6 +110,7 @@ def _check_destination(path: Path, source: Path) -> None:
     """Before the solve, which may be long."""
     if path.is_dir() or not path.parent.is_dir():
         raise InputError(f"{path}: the solution needs a file name in a folder that exists")
+    source = source if source.exists() else Path(str(source).rpartition(":")[0] or source)
     if path.exists() and source.exists() and path.samefile(source):
         raise InputError(f"{path}: the solution would overwrite the problem")
 

@@ -13,10 +13,18 @@ from sdpgrid.exceptions import SdpgridWarning
 from sdpgrid.formats import LoadedFile
 from sdpgrid.harness.record.references import objective_error
 from sdpgrid.harness.record.rows import plain, proof_fields
+from sdpgrid.harness.record.statements import (
+    cones_in_words,
+    offset,
+    own_fields,
+    shown_reason,
+    shown_statement,
+)
 from sdpgrid.instances.catalogue import entry_for_file
 from sdpgrid.linalg.digits import rounded_down, rounded_up
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.solution import Solution, Status
+from sdpgrid.model.statement import DUAL, LMI, Statement
 
 _SOLUTION_FIELDS = (
     "solver",
@@ -35,6 +43,7 @@ _SOLUTION_FIELDS = (
     "grid_points",
     "newton_order",
     "interior_point",
+    "bridge",
     "details",
     "x",
     "direction",
@@ -70,6 +79,8 @@ def _record(file: Path, loaded: LoadedFile, judged: Judged) -> dict[str, Any]:
         "certified": errors.certified,
         **proof_fields(proof, proof_seconds),
     }
+    record |= {"cones": cones_in_words(problem), **problem.statement._asdict()}
+    record |= own_fields(record)
     value = solution.objective
     if file_format == "sedumi":
         record["sedumi_objective"] = None if value is None else 0.0 - value
@@ -78,34 +89,24 @@ def _record(file: Path, loaded: LoadedFile, judged: Judged) -> dict[str, Any]:
     record |= {"reference": reference, "reference_note": entry.note if entry else ""}
     record["objective_error"] = None
     if reference is not None and value is not None:
-        record["objective_error"] = objective_error(value, reference)
+        record["objective_error"] = objective_error(value, reference, offset(record))
     return {key: plain(item) for key, item in record.items()}
 
 
 def _lines(record: Mapping[str, Any], proof: Proof) -> Iterator[tuple[str, str]]:
-    yield "problem", f"n = {record['n']}, m = {record['m']}"
+    shown = shown_statement(record)
+    yield "problem", _problem(record, shown)
     yield "solver", _who(record)
     if choice := record["details"].get("choice"):
         yield "why", choice
+    if record["bridge"]:
+        yield "bridge", record["bridge"]
     yield "status", record["status"]
-    yield "verified", _verdict(record)
+    yield "verified", shown_reason(_verdict(record), shown)
     if record["tol"] != Solution.tol:
         yield "tol", f"{record['tol']:g}"
-    yield "proved", _proved(proof)
-    for key in ("objective", "dual_objective"):
-        if record[key] is not None:
-            yield key.replace("_", " "), f"{record[key]:.10g}"
-    for side, outwards in (("lower", rounded_down), ("upper", rounded_up)):
-        if (bound := record[f"{side}_bound"]) is not None:
-            yield f"{side} bound", outwards(bound)
-        elif (estimate := record[f"{side}_estimate"]) is not None and not proof.proved:
-            yield f"{side} estimate", f"{estimate:.10g}"
-    if record.get("sedumi_objective") is not None:
-        yield "SeDuMi's value", f"{record['sedumi_objective']:.10g} (in the file's own sign)"
-    if record["reference"] is not None:
-        error = record["objective_error"]
-        notes = ["" if error is None else f"error {error:.1e}", record["reference_note"]]
-        yield "reference", "; ".join(filter(None, [f"{record['reference']:.10g}", *notes]))
+    yield "proved", shown_reason(_proved(proof, "(P)" if shown.form == LMI else "it"), shown)
+    yield from _values(record, proof, shown)
     if None not in record["errors"]:
         yield "DIMACS errors", " ".join(f"{error:.1e}" for error in record["errors"])
     elif record["max_error"] is not None:
@@ -124,10 +125,42 @@ def _lines(record: Mapping[str, Any], proof: Proof) -> Iterator[tuple[str, str]]
         yield "proof seconds", f"{record['proof_seconds']:.3f}"
 
 
+def _problem(record: Mapping[str, Any], shown: Statement) -> str:
+    sense = "" if shown == Statement() else f"{shown.sense}imise"
+    return "; ".join(
+        filter(None, (sense, f"n = {record['n']}, m = {record['m']}", record["cones"]))
+    )
+
+
+def _values(record: Mapping[str, Any], proof: Proof, shown: Statement) -> Iterator[tuple[str, str]]:
+    for key in ("objective", "dual_objective"):
+        if record[key] is not None:
+            yield key.replace("_", " "), f"{shown.value(record[key]):.10g}"
+    bounds = shown.bounds(proof.lower, proof.upper)
+    estimates = (record["lower_estimate"], record["upper_estimate"])[:: int(shown.sign)]
+    sides = zip(("lower", "upper"), (rounded_down, rounded_up), bounds, estimates, strict=True)
+    for side, outwards, bound, estimate in sides:
+        if math.isfinite(bound):
+            yield f"{side} bound", outwards(bound)
+        elif estimate is not None and not proof.proved:
+            yield f"{side} estimate", f"{shown.value(estimate):.10g}"
+    if record["form"] == DUAL and record["own_objective"] is not None:
+        yield "SeDuMi's value", f"{record['own_objective']:.10g} (in the file's own sign)"
+    if record["own_status"] != record["status"]:
+        yield "SeDuMi's status", f"{record['own_status']} (of the file's own problem)"
+    if record["reference"] is not None:
+        error = record["objective_error"]
+        notes = ["" if error is None else f"error {error:.1e}", record["reference_note"]]
+        value = shown.value(record["reference"])
+        yield "reference", "; ".join(filter(None, [f"{value:.10g}", *notes]))
+
+
 def _who(record: Mapping[str, Any]) -> str:
     text: str = record["solver"]
     if record["method"] != record["solver"]:
         text += f", answered by {record['method']}"
+    if record["details"].get("answered_by") == "peer":
+        return f"{text}, a peer"
     return text + (", as an interior-point run" if record["interior_point"] else "")
 
 
@@ -139,11 +172,11 @@ def _verdict(record: Mapping[str, Any]) -> str:
     return f"no: {record['reason']}"
 
 
-def _proved(proof: Proof) -> str:
+def _proved(proof: Proof, subject: str) -> str:
     if proof.lower == math.inf:
-        return "yes: (P) is infeasible"
+        return f"yes: {subject} is infeasible"
     if proof.upper == -math.inf:
-        return "yes: (P) is unbounded"
+        return f"yes: {subject} is unbounded"
     if proof.proved:
         return "yes: the optimum lies between the bounds"
     if math.isfinite(proof.lower) or math.isfinite(proof.upper):

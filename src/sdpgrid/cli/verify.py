@@ -33,6 +33,7 @@ def command(
     Exits 0 for a verified answer or a grid's bound, 1 without one, and 2 for bad input.
     """
     from sdpgrid import formats
+    from sdpgrid.cli.loading import load
     from sdpgrid.cli.solve_output import print_record, warn_of_a_gap
     from sdpgrid.cli.streams import stdout_to_stderr
     from sdpgrid.formats.answers import read_claims
@@ -42,7 +43,7 @@ def command(
     if tol is not None:
         Settings(tol=tol)
     with stdout_to_stderr():
-        loaded = formats.load(file, relax=relax)
+        loaded = load(file, relax)
         claims = read_claims(solution_path, loaded.problem, formats.sdpa_sizes(file, loaded))
         solution, errors = _best_claim(loaded.problem, claims, tol)
         why_not = judging.NOT_ASKED if no_proof else ""

@@ -1,5 +1,6 @@
 """A progress bar with a time estimate, or a line now and then where the output is a log."""
 
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -15,7 +16,8 @@ _SECONDS_BETWEEN_LINES = 10.0
 def show_progress(title: str, total: int, wanted: bool) -> Iterator[Callable[[str, bool], None]]:
     """Gives a function to call for each finished item, with its name and whether it was run."""
     console = Console(stderr=True)
-    live = console.is_terminal or console.is_jupyter
+    # In a notebook a bar would need ipywidgets.
+    live = console.is_terminal and not console.is_jupyter
     bar = Progress(
         TextColumn("{task.description}", markup=False),
         BarColumn(bar_width=20),
@@ -41,7 +43,7 @@ def show_progress(title: str, total: int, wanted: bool) -> Iterator[Callable[[st
         due = measured == 1 or now - last_line >= _SECONDS_BETWEEN_LINES
         if wanted and not live and was_run and due:
             last_line = now
-            console.out(f"{title} {done}/{total}, {note}", highlight=False)
+            print(f"{title} {done}/{total}, {note}", file=sys.stderr, flush=True)
 
     if bar.disable:
         yield advance

@@ -31,6 +31,8 @@ def measure_once(
     tables = {"instances": [dict(instance)], "solvers": [dict(solver)]}
     suite = parse_suite({"name": "benchmark", **conditions, **tables})
     subjects, variants = select(suite.instances, Path.cwd()), expand_solvers(suite.solvers)
+    if suite.instances[0].model:
+        raise InputError("measure_once takes no model; use sdpgrid.benchmark")
     subjects = [
         plan.with_facts(subject, _isolator().run(Task(subject.source)))
         if subject.source

@@ -2,6 +2,7 @@
 
 import os
 import shlex
+import tempfile
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -13,6 +14,7 @@ import pandas as pd
 
 from sdpgrid.bundled import bundled_folder
 from sdpgrid.exceptions import InputError, SdpgridError, SdpgridWarning
+from sdpgrid.harness import models
 from sdpgrid.harness.executors import Executor, LocalExecutor
 from sdpgrid.harness.measure.processes import usable_cores
 from sdpgrid.harness.progress import show_progress
@@ -24,24 +26,31 @@ from sdpgrid.harness.suite.schema import Suite, find_suite, read_suite
 from sdpgrid.harness.suite.selection import Subject, select
 from sdpgrid.harness.suite.variants import Variant, expand_solvers
 from sdpgrid.harness.task import Record, Task
+from sdpgrid.instances.user_models import refuse_while_building
 from sdpgrid.names import for_system, readable
 
-_FACTS = ("n", "m", "fingerprint", "reference", "warnings")
+_FACTS = (*plan.FACTS, "reference", "warnings")
 
 
 @dataclass(frozen=True)
-class _Request:
-    """One call of `run`, with the suite's tables expanded."""
+class Request:
+    """A suite with its tables expanded, and how to run it."""
 
     suite: Suite
     subjects: list[Subject]
     variants: list[Variant]
-    folder: Path
+    out: str | os.PathLike[str]
     command: str
-    only: Sequence[str]
-    rerun: bool
-    retry_failed: bool
-    progress: bool
+    jobs: int = 1
+    scheduler: str | None = None
+    only: Sequence[str] = ()
+    rerun: bool = False
+    retry_failed: bool = False
+    progress: bool = False
+
+    @property
+    def folder(self) -> Path:
+        return _folder(self.suite, self.out)
 
 
 def run(
@@ -70,22 +79,26 @@ def run(
         parsed.check_size([counts[id(table)] for table in parsed.instances])
     except InputError as error:
         raise InputError(f"{path.name}: {error}") from None
-    request = _Request(
-        parsed,
-        subjects,
-        variants,
-        folder=_folder(parsed, out),
-        command=_command(path, jobs, scheduler),
+    request = Request(
+        *(parsed, subjects, variants, out, _command(path, jobs, scheduler), jobs, scheduler),
         only=list(map(readable, [only] if isinstance(only, str) else only)),
         rerun=rerun,
         retry_failed=retry_failed,
         progress=progress,
     )
-    with closing(_executor(jobs, scheduler)) as executor:
+    return carry_out(request, dry_run=dry_run)
+
+
+def carry_out(request: Request, *, dry_run: bool = False) -> pd.DataFrame:
+    refuse_while_building()
+    with (
+        closing(_executor(request.jobs, request.scheduler)) as executor,
+        tempfile.TemporaryDirectory(prefix="sdpgrid-") as scratch,
+    ):
         if dry_run:
-            return _dry_run(request, executor)
+            return _dry_run(request, executor, Path(scratch))
         with store.locked(request.folder) as writer:
-            _perform(request, executor, writer)
+            _perform(request, executor, writer, Path(scratch))
             results = table.load_results(request.folder)
             table.write_csv(results, request.folder)
             return results
@@ -125,11 +138,14 @@ def _executor(jobs: int, scheduler: str | None) -> Executor:
     return ClusterExecutor(scheduler)
 
 
-def _plan(request: _Request, executor: Executor) -> tuple[list[plan.Run], store.Index]:
+def _plan(
+    request: Request, executor: Executor, scratch: Path
+) -> tuple[list[plan.Run], store.Index]:
     known = (store.read_index(request.folder) or store.Index()).problems
-    sources = {subject.recipe(): subject.source for subject in request.subjects if subject.source}
-    problems = {recipe: known[recipe] for recipe in sources if recipe in known}
-    tasks = {recipe: Task(source) for recipe, source in sources.items() if recipe not in known}
+    recipes = {id(s): s.recipe() for s in request.subjects if s.source and not s.source.function}
+    sources = {recipes[id(s)]: s.source for s in request.subjects if s.source and id(s) in recipes}
+    problems = {r: known[r] for r in sources if all(f in known.get(r, ()) for f in plan.FACTS)}
+    tasks = {recipe: Task(source) for recipe, source in sources.items() if recipe not in problems}
     facts = dict(problems)
     with show_progress("reading", len(tasks), request.progress) as advance:
         for recipe, found in executor.carry_out(tasks, tasks.__getitem__):
@@ -137,7 +153,11 @@ def _plan(request: _Request, executor: Executor) -> tuple[list[plan.Run], store.
             if "fingerprint" in found:
                 problems[recipe] = {name: found[name] for name in _FACTS if found[name] != []}
             advance("", True)
-    subjects = [plan.with_facts(s, facts[s.recipe()]) if s.source else s for s in request.subjects]
+    subjects = [
+        plan.with_facts(s, facts[recipes[id(s)]]) if id(s) in recipes else s
+        for s in request.subjects
+    ]
+    subjects = models.built(subjects, request.suite, scratch, request.jobs, request.progress)
     solvers = executor.describe_solvers(sorted({variant.name for variant in request.variants}))
     runs = plan.make_runs(request.suite, subjects, request.variants, solvers)
     repeats = {run.id: run.repeats for run in runs}
@@ -145,9 +165,9 @@ def _plan(request: _Request, executor: Executor) -> tuple[list[plan.Run], store.
     return runs, store.Index(repeats, executor.machines(), executor.is_cluster, problems, planned)
 
 
-def _perform(request: _Request, executor: Executor, writer: store.Store) -> None:
+def _perform(request: Request, executor: Executor, writer: store.Store, scratch: Path) -> None:
     records = writer.read()
-    runs, index = _plan(request, executor)
+    runs, index = _plan(request, executor, scratch)
     ledger = Ledger(runs, index, records)
     turns = ledger.schedule(plan.choose(runs, request.only), request.rerun, request.retry_failed)
     _warn_if_crowded(executor, turns)
@@ -178,10 +198,10 @@ def _perform(request: _Request, executor: Executor, writer: store.Store) -> None
         raise
 
 
-def _dry_run(request: _Request, executor: Executor) -> pd.DataFrame:
+def _dry_run(request: Request, executor: Executor, scratch: Path) -> pd.DataFrame:
     path = request.folder / store.RECORD
     records = store.read_records(path) if path.is_file() else []
-    runs, index = _plan(request, executor)
+    runs, index = _plan(request, executor, scratch)
     ledger, chosen = Ledger(runs, index, records), plan.choose(runs, request.only)
     due = set(ledger.schedule(chosen, request.rerun, request.retry_failed))
     columns = ("instance", "group", "n", "m", "solver", "label", "h", "tol", "time_limit")

@@ -1,7 +1,9 @@
 """What an isolated process is asked to do. Plain data, so that it can travel to a cluster."""
 
+import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 Record = dict[str, Any]
@@ -12,7 +14,7 @@ LIMIT_STATUSES = ("time_limit", "memory_limit")
 
 @dataclass(frozen=True)
 class Source:
-    """Where a problem comes from: a family with its parameters, or a file."""
+    """Where a problem comes from: a family or a user's function with its parameters, or a file."""
 
     family: str | None = None
     parameters: Mapping[str, Any] = field(default_factory=dict)
@@ -21,6 +23,15 @@ class Source:
     relax: bool = False
     content: bytes | None = None
     """The file itself, for a machine that cannot see `path`."""
+    function: str | None = None
+    """Its name in the Python file at `path`."""
+    is_pickle: bool = False
+    """The file is a `Problem` that this harness wrote. Unlike a format, it keeps the storage."""
+
+
+def file_hash(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 @dataclass(frozen=True)
@@ -79,3 +90,5 @@ class Task:
     """Measure as a system without Linux's facilities must."""
     proof: ProofLimits | None = None
     """None asks for no proof."""
+    target: str | None = None
+    """Where the problem that a user's function returns is written."""

@@ -18,13 +18,14 @@ from matplotlib.transforms import offset_copy
 
 from sdpgrid.report import fonts, words
 from sdpgrid.report.palette import Style
-from sdpgrid.report.runs import grouped
-from sdpgrid.report.study import DAGGER, PRESUMED, Cell
+from sdpgrid.report.runs import BY_PEER, DAGGER, grouped
+from sdpgrid.report.study import PRESUMED, Cell
 
 GREY = "#666666"
 LINES = ("-", "--", ":", "-.")
 # Beyond this many, points are stored as pixels, to keep the page small and quick.
 MANY_POINTS = 1000
+_RINGS = {DAGGER: ("o", "ran as interior point"), BY_PEER: ("s", "answered by a peer")}
 # A longer legend would be larger than its axes.
 _LEGEND_ENTRIES = 24
 # The height of a lane of `misses`, in points: two markers' worth.
@@ -90,12 +91,14 @@ class Chart:
         style = {"ls": "", "color": GREY, **style}
         self._notes.setdefault(text, Line2D([], [], **style))
 
-    def ring(self, x: Sequence[float], y: Sequence[float]) -> None:
-        """Marks runs in which one of our methods was an interior-point method."""
-        if x:
-            style: dict[str, Any] = {"marker": "o", "ms": 12, "mfc": "none", "mew": 0.7}
+    def ring(self, points: Iterable[tuple[float, float, str]]) -> None:
+        """Marks the runs of ours that are no credit to discretization."""
+        for mark, same in grouped((x for x in points if x[2]), lambda point: point[2]).items():
+            x, y, _ = zip(*same, strict=True)
+            marker, meaning = _RINGS[mark]
+            style: dict[str, Any] = {"marker": marker, "ms": 12, "mfc": "none", "mew": 0.7}
             self.axes.plot(x, y, ls="", color=GREY, rasterized=len(x) > MANY_POINTS, **style)
-            self.note(f"{DAGGER} ran as interior point", **style)
+            self.note(f"{mark} {meaning}", **style)
 
     def misses(self, placed: Iterable[tuple[float, Cell]], *, by_label: bool = False) -> None:
         """Runs without an answer have no value to plot, so they stand in lanes above the axes."""

@@ -16,19 +16,22 @@ import pandas as pd
 from sdpgrid.exceptions import InputError
 from sdpgrid.harness.record.references import PROVED, proved_enclosure
 from sdpgrid.harness.record.rows import EARLIER_VERDICT, has_earlier_verdict, migrated
+from sdpgrid.harness.record.statements import shown_reason, shown_statement
 from sdpgrid.names import readable
 
 Run = dict[str, Any]
 Item = TypeVar("Item")
 Key = TypeVar("Key", bound=Hashable)
 
+DAGGER, BY_PEER = "†", "‡"
+"""The marks of an interior-point run of ours, and of an answer that a peer gave for us."""
 _REQUIRED = ("instance", "solver", "status")
 _TEXTS = (
     *_REQUIRED,
     *("suite", "group", "family", "label", "method", "message", "reason", "reference_kind"),
     *("solver_version", "machine_id", "memory_method", "command", "started"),
     *("fingerprint", "key", "skipped_after", "reference_note", "expected_status", "proof_reason"),
-    *("solver_kind", "solver_origin"),
+    *("solver_kind", "solver_origin", "own_status", "sense", "form", "cones", "bridge"),
 )
 _NUMBERS = (
     *("n", "m", "seed", "h", "repeat", "tol", "time_limit", "memory_limit_mib", "threads", "jobs"),
@@ -36,10 +39,10 @@ _NUMBERS = (
     *("wall_seconds", "solve_seconds", "peak_mib", "baseline_mib", "added_mib"),
     *("x_distance", "z_distance", "hausdorff_bound", "hausdorff_estimate"),
     *("lower_bound", "upper_bound", "reference_lower", "reference_upper", "proof_seconds"),
-    "planned_runs",
+    *("planned_runs", "own_objective", "constant"),
 )
 _MAPPINGS = ("options", "parameters", "details", "machine")
-_CLAIMS = ("optimal", "infeasible", "unbounded")
+CLAIMS = ("optimal", "infeasible", "unbounded")
 # Control characters are illegal in SVG.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ufffe\uffff]")
 
@@ -90,6 +93,20 @@ def number(value: object) -> float | None:
     return float(value) if isinstance(value, Real) and math.isfinite(value) else None
 
 
+def shown_value(run: Run, column: str) -> float | None:
+    """A value of (P), in the sense of the model or CBF file that it came from."""
+    return shown_statement(run).value(run[column])
+
+
+def shown_bounds(
+    run: Run, lower: str = "lower_bound", upper: str = "upper_bound"
+) -> tuple[float | None, float | None]:
+    """Likewise, rounded outwards."""
+    enclosure = proved_enclosure([run], lower, upper)
+    low, high = shown_statement(run).bounds(enclosure.lower, enclosure.upper)
+    return number(low), number(high)
+
+
 def _regular(row: Mapping[str, Any]) -> Run:
     run: Run = {name: printable(row.get(name)) for name in _TEXTS}
     run |= {name: number(row.get(name)) for name in _NUMBERS}
@@ -99,6 +116,11 @@ def _regular(row: Mapping[str, Any]) -> Run:
     # A run that was killed has said nothing of itself, so its kind speaks for it.
     run["interior_point"] |= run["solver_kind"] == "interior-point"
     run["interior_point"] &= run["solver_origin"] == "sdpgrid"
+    run["by_peer"] = run["details"].get("answered_by") == "peer"
+    run["interior_point"] &= not run["by_peer"]
+    run["mark"] = BY_PEER if run["by_peer"] else DAGGER * run["interior_point"]
+    for name in ("reason", "proof_reason"):
+        run[name] = shown_reason(run[name], shown_statement(run))
     run["program"] = "program_seconds" in run["details"]
     run |= _reruns(run)
     # No solve takes no time: 0 is what a clock holds that was never read.
@@ -138,7 +160,7 @@ def _least_error(run: Run) -> float | None:
     if run["objective"] is None or run["reference_kind"] not in ("", PROVED):
         return number(run["objective_error"])
     enclosure = proved_enclosure([run], "reference_lower", "reference_upper")
-    if all(map(math.isinf, enclosure)):
+    if math.isinf(enclosure.lower) and math.isinf(enclosure.upper):
         return number(run["objective_error"])
     return enclosure.least_error(run["objective"])
 
@@ -164,7 +186,7 @@ def _outcome(run: Run) -> tuple[Outcome, str]:
         return Outcome.SKIPPED, words
     if status in ("time_limit", "memory_limit", "too_large"):
         return Outcome.LIMIT, words
-    if status in _CLAIMS and not run["verified"]:
+    if status in CLAIMS and not run["verified"]:
         return Outcome.REFUTED, f"unverified {status}"
     if status != "bound" and (not run["verified"] or status in ("crashed", "error")):
         return Outcome.LIMIT if status == "iteration_limit" else Outcome.FAILED, words
@@ -173,7 +195,7 @@ def _outcome(run: Run) -> tuple[Outcome, str]:
         return Outcome.LIMIT, "time limit"
     if status == "bound":
         return Outcome.BOUND, words
-    return Outcome.SOLVED, f"verified {status}" if status in _CLAIMS[1:] else "verified"
+    return Outcome.SOLVED, f"verified {status}" if status in CLAIMS[1:] else "verified"
 
 
 def _count_missing(runs: list[Run]) -> None:

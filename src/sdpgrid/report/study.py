@@ -8,11 +8,10 @@ from functools import cached_property
 from statistics import median
 from typing import Any, NamedTuple
 
-from sdpgrid.harness.suite.selection import natural_order
+from sdpgrid.harness.suite.paths import natural_order
 from sdpgrid.report import words
-from sdpgrid.report.runs import Outcome, Run, grouped
+from sdpgrid.report.runs import BY_PEER, DAGGER, Outcome, Run, grouped
 
-DAGGER = "†"
 PRESUMED = "not run after a limit"
 
 
@@ -57,8 +56,14 @@ class Cell:
         self.answered = self.outcome in (Outcome.SOLVED, Outcome.BOUND)
         self.proved = self.answered and all(run["proved"] for run in self.runs)
         self.earlier_verdict = any(run["earlier_verdict"] for run in self.runs)
-        self.interior_point = self.ours and any(run["interior_point"] for run in self.runs)
-        self.credit = f"{self.name}{DAGGER}" if self.interior_point else self.name
+        self.by_peer = any(run["by_peer"] for run in self.runs)
+        self.interior_point = not self.by_peer and any(run["interior_point"] for run in self.runs)
+        # With a mark, the run is no credit to discretization.
+        self.mark = BY_PEER if self.by_peer else DAGGER * self.interior_point
+        self.credit = self.name + self.mark
+        # Only a solver that was asked, and does not take the problem's cones, names a method.
+        self.declined = self.outcome == Outcome.SKIPPED and bool(self.worst["method"])
+        self.unread = bool(self.worst["key"]) and not self.worst["fingerprint"]
 
     def __getitem__(self, column: str) -> Any:
         """A column that describes the run, and so is the same in each repeat that has it."""
@@ -131,6 +136,11 @@ class Study:
 
     def place(self, cell: Cell) -> str:
         return cell.instance + self.at(cell.tol)
+
+
+def marks(cells: Iterable[Cell]) -> str:
+    """Such as "† and ‡"."""
+    return words.listed(sorted({cell.mark for cell in cells} - {""}))
 
 
 def programs(cells: Iterable[Cell]) -> list[str]:

@@ -1,4 +1,4 @@
-"""Sweeps over n, m and h, found from the instances' parameters, and the growth along them."""
+"""Sweeps over h and the instances' parameters, and the growth along them."""
 
 from collections.abc import Iterator, Sequence
 from statistics import median
@@ -14,10 +14,12 @@ from sdpgrid.report.study import Cell, Spread, Study
 FEWEST_POINTS = 3
 # Fixed costs hide the growth at small sizes, so a fit takes only the largest.
 _FITTED_POINTS = 4
+_SIZES = {"n": "order of the matrices", "m": "number of variables"}
+_GRID_AXIS = "h (2h+2 values a coordinate)"
 
 
 class Sweep(NamedTuple):
-    """Cells along one axis, which is n, m or h, with the other parameters fixed."""
+    """Cells along one axis, which is h or a parameter, with the other parameters fixed."""
 
     axis: str
     subject: str
@@ -26,9 +28,18 @@ class Sweep(NamedTuple):
     kind: str
     """The same for sweeps that differ only in the size that they hold fixed."""
 
+    @property
+    def is_of_grid(self) -> bool:
+        """A model may have an argument h too."""
+        return self.kind == "h"
+
+    @property
+    def label(self) -> str:
+        return _GRID_AXIS if self.is_of_grid else axis_label(self.cells[0], self.axis)
+
     def at(self, cell: Cell) -> float:
         """The cell's place on the axis."""
-        return float(parameters(cell).get(self.axis) or cell[self.axis])
+        return float(cell["h"] if self.is_of_grid else parameters(cell)[self.axis])
 
     @property
     def places(self) -> list[float]:
@@ -36,7 +47,7 @@ class Sweep(NamedTuple):
 
     def series(self) -> dict[str, dict[float, list[Cell]]]:
         """For each solver and place, the cells of all seeds."""
-        names = grouped(self.cells, lambda cell: cell.label if self.axis == "h" else cell.name)
+        names = grouped(self.cells, lambda cell: cell.label if self.is_of_grid else cell.name)
         return {name: grouped(sorted(same, key=self.at), self.at) for name, same in names.items()}
 
 
@@ -62,10 +73,24 @@ def parameters(cell: Cell) -> dict[str, Any]:
     return found
 
 
+def axes(study: Study) -> list[str]:
+    """Of a family only n and m are sizes, but any argument of a model may be one."""
+    arguments = (name for cell in study.ran if _is_model(cell) for name in parameters(cell))
+    return list(dict.fromkeys([*_SIZES, *arguments]))
+
+
+def axis_label(cell: Cell, axis: str) -> str:
+    return printable(f"{axis} ({'argument of the model' if _is_model(cell) else _SIZES[axis]})")
+
+
+def _is_model(cell: Cell) -> bool:
+    return ".py:" in cell["family"]
+
+
 def described(cell: Cell, *varied: str) -> str:
     """The family and its parameters but for the varied ones, such as "eigenvalue, m = 20"."""
     fixed = {name: value for name, value in parameters(cell).items() if name not in varied}
-    if fixed.get("graph") == "torus":
+    if fixed.get("graph") == "torus" and not _is_model(cell):
         fixed.pop("density", None)
     parts = [
         name if value is True else value if isinstance(value, str) else f"{name} = {value}"
@@ -77,14 +102,14 @@ def described(cell: Cell, *varied: str) -> str:
 
 def size_sweeps(study: Study, axis: str) -> Iterator[Sweep]:
     sized = [cell for cell in study.ran if (number(parameters(cell).get(axis)) or 0) > 0]
+    sized = [cell for cell in sized if not cell.unread and (axis in _SIZES or _is_model(cell))]
     for subject, cells in grouped(sized, lambda x: described(x, axis) + study.at(x.tol)).items():
         # An instance may also lie on a sweep over h, whose lone points do not belong here.
         series = Sweep(axis, subject, cells, "").series()
         cells = [cell for cell in cells if not cell.fixed_grid or len(series[cell.name]) > 1]
         if cells:
-            kind = (
-                f"{described(cells[0], 'n', 'm')} {cells[0].tol} {sorted({x.name for x in cells})}"
-            )
+            names = sorted({cell.name for cell in cells})
+            kind = f"{described(cells[0], *_SIZES, axis)} {cells[0].tol} {names}"
             sweep = Sweep(axis, subject, cells, kind)
             if len(sweep.places) >= FEWEST_POINTS:
                 yield sweep

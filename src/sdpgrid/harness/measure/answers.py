@@ -8,6 +8,7 @@ import numpy as np
 from sdpgrid.certify.proof import overruled
 from sdpgrid.certify.verifier import Errors
 from sdpgrid.harness.record.rows import proof_fields
+from sdpgrid.harness.record.statements import cones_in_words
 from sdpgrid.harness.task import ProofLimits, Record
 from sdpgrid.instances.families import Instance
 from sdpgrid.model.problem import Problem
@@ -24,7 +25,19 @@ _COPIED = (
     "grid_points",
     "newton_order",
     "interior_point",
+    "bridge",
 )
+
+
+def facts(problem: Problem) -> Record:
+    """What the rows of every solver say of the problem."""
+    return {
+        "n": problem.n,
+        "m": problem.m,
+        "cones": cones_in_words(problem),
+        "fingerprint": problem.fingerprint()[:16],
+        **problem.statement._asdict(),
+    }
 
 
 def claim(solution: Solution) -> Record:

@@ -15,6 +15,7 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from importlib import import_module
 from typing import IO, BinaryIO
 
 import psutil
@@ -35,7 +36,7 @@ def main() -> None:
             task = pickle.load(requests)
             if _forks(task) and not preloaded:
                 with _guarded(task, requests):
-                    _preload(task.solver)
+                    _preload(task)
                 preloaded = True
             try:
                 reply: Record | OSError = _supervise(task, requests, replies)
@@ -51,10 +52,12 @@ def _forks(task: Task) -> bool:
     return task.limits.fork and processes.LINUX
 
 
-def _preload(name: str | None) -> None:
-    if name is not None:
-        with suppress(Exception):  # The worker meets the same error, and reports it.
-            solver = get_solver(name)
+def _preload(task: Task) -> None:
+    with suppress(Exception):  # The worker meets the same error, and reports it.
+        if task.source.function is not None:
+            import_module("sdpgrid.formats.cvxpy_program")
+        if task.solver is not None:
+            solver = get_solver(task.solver)
             solver.version()
             solver.preload()
     sys.stdout.flush()

@@ -16,6 +16,7 @@ from sdpgrid.harness.measure import memory
 from sdpgrid.harness.measure.memory import MIB
 from sdpgrid.harness.measure.output import Output
 from sdpgrid.harness.task import Record, Task
+from sdpgrid.instances.user_models import IMPORT_SECONDS
 
 # Without a limit of its own, a run is still stopped before the machine starts to suffer.
 _MACHINE_SHARE = 0.9
@@ -24,6 +25,7 @@ _MEMORY = ("baseline_mib", "peak_mib")
 _PLACES = {
     "starting": " while importing the solver",
     "warming up": " in the warm-up on a problem of order 2",
+    "building": " while building the model",
     "loading": " while reading or generating the problem",
 }
 
@@ -143,6 +145,9 @@ class Watch:
         if self._step in _SOLVER_STEPS:
             seconds = limits.kill_after if self._step == "solving" else limits.warm_up_limit
             allowed, status = min(allowed, limits.memory_limit or allowed), "time_limit"
+        if self._step == "building":
+            seconds = limits.kill_after + IMPORT_SECONDS
+            allowed = min(allowed, limits.memory_limit or allowed)
         uncharged = 0
         if self._step == "proving" and (proof := self._task.proof):
             seconds, uncharged = proof.kill_after, self._in_use

@@ -2,7 +2,6 @@
 
 import errno
 import faulthandler
-import hashlib
 import json
 import os
 import pickle
@@ -19,10 +18,10 @@ import numpy as np
 from sdpgrid import formats
 from sdpgrid.certify.verifier import verify
 from sdpgrid.exceptions import SdpgridError, SdpgridWarning
-from sdpgrid.harness.measure import answers, memory, processes
+from sdpgrid.harness.measure import answers, memory, pickled, processes
 from sdpgrid.harness.record.rows import plain
-from sdpgrid.harness.task import Record, Source, Task
-from sdpgrid.instances import families
+from sdpgrid.harness.task import Record, Source, Task, file_hash
+from sdpgrid.instances import families, user_models
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import Solution
@@ -89,15 +88,17 @@ def _failure(error: BaseException) -> Record:
 
 
 def _inspect(task: Task, channel: _Channel) -> Record:
-    channel.enter("loading")
+    source = task.source
+    channel.enter("building" if source.function else "loading")
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", SdpgridWarning)
-        instance = _load(task.source)
-    problem = instance.problem
+        instance = _build(task) if source.function else _load(source)
+    if task.target is not None:
+        channel.enter("loading")
+        source = pickled.write(instance.problem, Path(task.target))
     return {
-        "n": problem.n,
-        "m": problem.m,
-        "fingerprint": problem.fingerprint()[:16],
+        "sha256": source.sha256,
+        **answers.facts(instance.problem),
         "reference": instance.reference,
         "warnings": [str(item.message) for item in caught if item.category is SdpgridWarning],
     }
@@ -169,6 +170,15 @@ def _warm_up(solver: Solver, settings: Settings) -> None:
         run_timed(solver, problem, settings)
 
 
+def _build(task: Task) -> families.Instance:
+    source = task.source
+    assert source.path is not None
+    assert source.function is not None
+    path, time_limit = Path(source.path), task.limits.time_limit
+    problem = user_models.build(path, source.function, source.parameters, time_limit)
+    return families.Instance(path.name, "", problem, {})
+
+
 def _load(source: Source) -> families.Instance:
     if source.family is not None:
         return families.generate(source.family, **source.parameters)
@@ -179,7 +189,7 @@ def _load(source: Source) -> families.Instance:
         path.write_bytes(source.content)
     if not path.is_file():
         raise _NotRun(f"{path.name} has gone since the suite started")
-    with path.open("rb") as file:
-        if hashlib.file_digest(file, "sha256").hexdigest() != source.sha256:
-            raise _NotRun(f"{path.name} has changed since the suite started")
-    return families.Instance(path.name, "", formats.read(path, relax=source.relax), {})
+    if file_hash(path) != source.sha256:
+        raise _NotRun(f"{path.name} has changed since the suite started")
+    problem = pickled.read(path) if source.is_pickle else formats.read(path, relax=source.relax)
+    return families.Instance(path.name, "", problem, {})

@@ -13,6 +13,7 @@ from sdpgrid.exceptions import InputError, SdpgridWarning
 from sdpgrid.harness.record.costs import MEMORY, SOLVE_TIME, WALL_TIME, Shift, shifts
 from sdpgrid.harness.record.references import PROVED, Enclosure, proved_enclosure
 from sdpgrid.harness.record.rows import EARLIER_VERDICT, has_earlier_verdict
+from sdpgrid.harness.record.statements import offset
 from sdpgrid.harness.record.summary import repeats_by_run, run_name, verdict_mark
 from sdpgrid.linalg.digits import rounded_down, rounded_up
 
@@ -173,7 +174,7 @@ def _optimum(rows: _Rows) -> Enclosure:
     """The newest given reference, or else what the proofs of both tables establish together."""
     for row in reversed(rows):
         if pd.notna(row["reference"]) and row["reference_kind"] != PROVED:
-            return Enclosure(row["reference"], row["reference"])
+            return Enclosure(row["reference"], row["reference"], offset(row))
     enclosure = proved_enclosure(rows, "reference_lower", "reference_upper")
     one_problem = len({row["fingerprint"] for row in rows}) == 1
     return enclosure if one_problem and enclosure.lower <= enclosure.upper else Enclosure()

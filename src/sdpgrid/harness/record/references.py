@@ -4,14 +4,17 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from sdpgrid.harness.record.statements import offset
+
 PROVED = "proved"
 """The kind of a reference that is the middle of a proved enclosure."""
 # An answer is wrong at this relative distance, so a wider enclosure cannot tell right from wrong.
 _WIDEST_REFERENCE = 1e-4
 
 
-def objective_error(value: float, optimum: float) -> float:
-    return abs(value - optimum) / (1 + abs(optimum))
+def objective_error(value: float, optimum: float, offset: float = 0.0) -> float:
+    """Relative to the optimum that the author sees, which has a constant that (P) lacks."""
+    return abs(value - optimum) / (1 + abs(optimum + offset))
 
 
 class Enclosure(NamedTuple):
@@ -19,6 +22,8 @@ class Enclosure(NamedTuple):
 
     lower: float = -math.inf
     upper: float = math.inf
+    offset: float = 0.0
+    """For `objective_error`."""
 
     @property
     def middle(self) -> float:
@@ -33,12 +38,12 @@ class Enclosure(NamedTuple):
         if math.isinf(self.lower) or math.isinf(self.upper):
             return math.inf
         # The divisor is least at 0, so that may be worse than both ends.
-        nearest_zero = min(max(0.0, self.lower), self.upper)
-        return max(objective_error(value, optimum) for optimum in (*self, nearest_zero))
+        optima = self.lower, self.upper, min(max(-self.offset, self.lower), self.upper)
+        return max(objective_error(value, optimum, self.offset) for optimum in optima)
 
     def least_error(self, value: float) -> float:
         """The error if the optimum is as near to the value as it can be."""
-        return objective_error(value, min(max(value, self.lower), self.upper))
+        return objective_error(value, min(max(value, self.lower), self.upper), self.offset)
 
 
 def proved_enclosure(
@@ -48,6 +53,7 @@ def proved_enclosure(
     return Enclosure(
         max(_finite(row.get(lower) for row in rows), default=-math.inf),
         min(_finite(row.get(upper) for row in rows), default=math.inf),
+        offset(rows[0]),
     )
 
 

@@ -17,6 +17,7 @@ import sdpgrid
 from sdpgrid.certify.proof import Proof
 from sdpgrid.certify.verifier import VERDICT_VERSION
 from sdpgrid.exceptions import InputError
+from sdpgrid.harness.record.statements import own_fields
 from sdpgrid.harness.task import Record
 from sdpgrid.names import readable
 
@@ -93,6 +94,7 @@ def make_record(*parts: Mapping[str, Any]) -> Record:
     for part in parts:
         record.update(part)
     record.setdefault("verified", False)
+    record |= plain(own_fields(record))
     if record["status"] in _ANSWERS and (record["verified"] or record["status"] == "bound"):
         record.pop("log", None)
     message = readable(str(record.get("message") or ""))

@@ -7,9 +7,11 @@ import pandas as pd
 
 from sdpgrid.harness.record.references import PROVED
 from sdpgrid.harness.record.rows import EARLIER_VERDICT, has_earlier_verdict
+from sdpgrid.harness.record.statements import shown_statement
 from sdpgrid.linalg.digits import rounded_up
 
 _SETTING = ["group", "instance", "label", "h", "tol", "threads"]
+_MEASURED = ("solve_seconds", "wall_seconds", "objective_error", "peak_mib", "objective")
 
 
 def repeats_by_run(table: pd.DataFrame) -> dict[str, list[dict[str, Any]]]:
@@ -41,15 +43,17 @@ def per_run(table: pd.DataFrame) -> pd.DataFrame:
     lines = []
     for rows in repeats_by_run(table).values():
         first = rows[0]
-        seconds, walls, errors, peaks = (
-            pd.Series([row[name] for row in rows], dtype=float).dropna()
-            for name in ("solve_seconds", "wall_seconds", "objective_error", "peak_mib")
+        shown = shown_statement(first)
+        seconds, walls, errors, peaks, objectives = (
+            pd.Series([row[name] for row in rows], dtype=float).dropna() for name in _MEASURED
         )
+        values = objectives.map(shown.value)
         lines.append(
             {
                 "instance": first["instance"],
                 "solver": _solver_name(first) + f" tol={first['tol']:g}" * several_tols,
                 "status": "/".join(dict.fromkeys(row["status"] for row in rows)),
+                "value": f"{values.median():.8g}" if len(values) else "",
                 "verified": f"{sum(row['verified'] for row in rows)}/{len(rows)}"
                 + verdict_mark(rows),
                 "proved": f"{sum(row['proved'] for row in rows)}/{len(rows)}",

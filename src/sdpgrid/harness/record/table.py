@@ -16,6 +16,7 @@ from sdpgrid.harness.record import store
 from sdpgrid.harness.record.references import PROVED, Enclosure, objective_error, proved_enclosure
 from sdpgrid.harness.record.rounds import with_stats
 from sdpgrid.harness.record.rows import migrated
+from sdpgrid.harness.record.statements import offset
 from sdpgrid.harness.task import Record
 from sdpgrid.names import for_system
 
@@ -33,6 +34,7 @@ _COLUMNS = dict(
     proved:f proof_reason:t proof_seconds:n lower_estimate:n upper_estimate:n verdict_version:w
     reference_lower:n reference_upper:n solver_kind:t solver_origin:t planned_runs:w
     verifier_hash:t control_ms:n timed_rounds:x
+    own_objective:n own_status:t sense:t constant:n form:t cones:t bridge:t
     skipped_after:t history:x details:x log:t solver_version:t machine:x machine_id:t cluster:f
     started:t command:t fingerprint:t key:t run:t
     """.split()  # noqa: SIM905
@@ -127,12 +129,12 @@ def _enclosure(rows: list[Record]) -> Enclosure:
 def _with_error(record: Record, enclosure: Enclosure) -> Record:
     """Against an enclosure the error is the most that it can be, so no value vouches for itself."""
     row = {name: item for name, item in record.items() if name != "objective_error"}
-    for name, end in zip(("reference_lower", "reference_upper"), enclosure, strict=True):
+    for name, end in (("reference_lower", enclosure.lower), ("reference_upper", enclosure.upper)):
         if math.isfinite(end):
             row[name] = end
     value, given = _number(row.get("objective")), _number(row.get("reference"))
     if math.isfinite(given):
-        error = objective_error(value, given)
+        error = objective_error(value, given, offset(record))
     elif enclosure.is_reference:
         row |= {"reference": enclosure.middle, "reference_kind": PROVED}
         error = enclosure.largest_error(value)

@@ -10,6 +10,7 @@ from sdpgrid.certify.verifier import VERDICT_VERSION
 from sdpgrid.exceptions import InputError, SdpgridWarning, suggestion
 from sdpgrid.harness.measure.memory import MIB
 from sdpgrid.harness.record.rows import digest, without_places
+from sdpgrid.harness.record.statements import STATEMENT, shown_statement
 from sdpgrid.harness.suite.schema import Conditions, Suite
 from sdpgrid.harness.suite.selection import Subject, within_bounds
 from sdpgrid.harness.suite.variants import Variant, labelled
@@ -30,6 +31,7 @@ NAMING = (
     "expected_status",
 )
 """Fields that say what a run is called and compared with. Changing one needs no new measurement."""
+FACTS = ("n", "m", "cones", "fingerprint", *STATEMENT)
 _SWEPT_LIMITS = ("time_limit", "memory_limit", "threads")
 
 
@@ -59,11 +61,16 @@ def with_facts(subject: Subject, facts: Record) -> Subject:
     fields = dict(subject.fields)
     if "fingerprint" not in facts:
         assert subject.source is not None
-        fields |= {size: subject.source.parameters.get(size) for size in "nm" if size not in fields}
+        if subject.source.family:
+            fields |= {size: subject.source.parameters.get(size) for size in "nm"}
+        if fields.get("reference_kind") == "user":  # Its sense is not known.
+            del fields["reference"], fields["reference_kind"]
         status = "skipped" if facts["status"] == "skipped" else "error"
         obstacle = {"status": status, "message": facts["message"], "log": facts.get("log")}
         return replace(subject, fields=fields, obstacle=obstacle)
-    fields |= {name: facts[name] for name in ("n", "m", "fingerprint")}
+    fields |= {name: facts[name] for name in FACTS}
+    if fields.get("reference_kind") == "user":
+        fields["reference"] = shown_statement(fields).objective(fields["reference"])
     if facts.get("reference") is not None and "reference" not in fields:
         fields |= {"reference": facts["reference"], "reference_kind": "exact"}
     return replace(subject, fields=fields)
@@ -105,6 +112,8 @@ def _runs(
         proof = ProofLimits(conditions.proof_time_limit, conditions.proof_memory_limit)
     judge = solver.get("prover" if proof else "verifier")
     judging = [VERDICT_VERSION, judge, proof and astuple(proof)]
+    # The form decides whether a solver may be given the dual.
+    problem = [subject.fields.get(name) for name in ("fingerprint", "form")]
     software = [version, solver.get("stack"), solver.get("missing")]
     for tol, *chosen in itertools.product(conditions.tol, *sweeps.values()):
         given = dict(zip(sweeps, chosen, strict=True))
@@ -126,7 +135,7 @@ def _runs(
             "solver_version": version,
             "verdict_version": VERDICT_VERSION,
             "verifier_hash": judge,
-            "key": digest(subject.fields.get("fingerprint"), method, judging),
+            "key": digest(problem, method, judging),
         }
         fields["run"] = digest(fields["key"], [fields.get(name) for name in NAMING])
         task = None

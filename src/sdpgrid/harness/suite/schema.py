@@ -56,7 +56,7 @@ class Conditions(BaseModel):
 
     @property
     def extras(self) -> dict[str, Any]:
-        """The other keys: a family's parameters, or a solver's options."""
+        """The other keys: a family's or a model's parameters, or a solver's options."""
         return self.model_extra or {}
 
     @property
@@ -74,10 +74,11 @@ class Conditions(BaseModel):
 
 
 class InstanceTable(Conditions):
-    """An [[instances]] table: families, files or a collection, and which members to take."""
+    """An [[instances]] table: families, files, models or a collection, and which to take."""
 
     family: _Sweep[_Text] | None = None
     files: _Sweep[_Text] | None = None
+    model: _Sweep[_Text] | None = None
     collection: _Text | None = None
     group: _Text | None = None
     names: _Sweep[_Text] = ["*"]
@@ -157,7 +158,7 @@ def parse_suite(data: Mapping[str, Any]) -> Suite:
                 + suggestion(group, sorted(groups))
             )
     # Files and collections are counted once they are found.
-    suite.check_size([len(t.family) * t.choices if t.family else 1 for t in suite.instances])
+    suite.check_size([len(t.family or t.model or [t]) * t.choices for t in suite.instances])
     return suite
 
 

@@ -1,10 +1,8 @@
 """From an [[instances]] table to the instances that it names. Nothing is read or generated yet."""
 
-import glob
-import hashlib
 import itertools
+import json
 import os
-import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -14,18 +12,13 @@ from typing import Any
 
 from sdpgrid.exceptions import InputError, suggestion
 from sdpgrid.harness.measure.machine import numerical_stack
-from sdpgrid.harness.record.rows import digest
+from sdpgrid.harness.record.rows import digest, plain, without_places
+from sdpgrid.harness.suite import paths
 from sdpgrid.harness.suite.schema import InstanceTable, as_list, refuse_unknown
-from sdpgrid.harness.suite.toml_text import BACKSLASH
-from sdpgrid.harness.task import Record, Source
-from sdpgrid.instances import catalogue, families
-from sdpgrid.names import for_system, readable
+from sdpgrid.harness.task import Record, Source, file_hash
+from sdpgrid.instances import catalogue, families, user_models
+from sdpgrid.names import readable
 from sdpgrid.source_hash import source_hash
-
-_VARIABLE = re.compile(r"\$\{(\w+)\}", re.ASCII)
-# What TOML makes of "data\new" or "data\test".
-_ESCAPED = re.compile("[\b\t\n\f\r]")
-_EXTENSION = re.compile(r"(?<=.)(\.dat(-s)?\.txt|\.[^.]*?)(\.(gz|bz2|xz))?$", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -59,7 +52,7 @@ def select(tables: Iterable[InstanceTable], folder: Path) -> list[Subject]:
             subjects += _expand(table, folder)
         except InputError as error:
             raise InputError(f"[[instances]] table {number}: {error}") from None
-    return _named_apart(subjects)
+    return named_apart(subjects)
 
 
 def within_bounds(subject: Subject) -> bool:
@@ -81,21 +74,23 @@ def combinations(values: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
 
 
 def _expand(table: InstanceTable, folder: Path) -> list[Subject]:
-    if table.family is None:
+    if table.family is None and table.model is None:
         known = [name for family in families.FAMILIES.values() for name in family.parameters]
         allowed = [] if table.files or table.collection else known
         refuse_unknown(table.extras, [*InstanceTable.model_fields, *allowed])
-    if sum(kind is not None for kind in (table.family, table.files, table.collection)) != 1:
-        raise InputError("give exactly one of family, files and collection")
+    if [table.family, table.files, table.model, table.collection].count(None) != 3:
+        raise InputError("give exactly one of family, files, model and collection")
     if table.family:
         found = [subject for family in table.family for subject in _of_family(table, family)]
     elif table.files:
-        found = [subject for text in table.files for subject in _of_pattern(table, text, folder)]
+        found = [subject for text in table.files for subject in of_pattern(table, text, folder)]
+    elif table.model:
+        found = [subject for spec in table.model for subject in of_model(table, spec, folder)]
     else:
         found = list(_of_collection(table))
-    if table.files is None or all(subject.source for subject in found):
-        _check_names(table, [subject.name for subject in found])
-    return [_with_user_fields(s) for s in found if _is_named(s) and within_bounds(s)]
+    if table.collection or all(subject.source for subject in found):
+        check_names(table, [subject.name for subject in found])
+    return [with_user_fields(s) for s in found if _is_named(s) and within_bounds(s)]
 
 
 def _of_family(table: InstanceTable, family: str) -> Iterator[Subject]:
@@ -114,21 +109,12 @@ def _of_family(table: InstanceTable, family: str) -> Iterator[Subject]:
         yield Subject(table, fields, Source(family, parameters))
 
 
-def _of_pattern(table: InstanceTable, pattern: str, folder: Path) -> Iterator[Subject]:
-    if unset := [name for name in _VARIABLE.findall(pattern) if not os.environ.get(name)]:
-        message = f"set the environment variable {unset[0]} to find {pattern}"
-        name = _stem(pattern.replace("\\", "/"))
-        yield Subject(table, {"instance": name}, obstacle=_skipped(message))
+def of_pattern(table: InstanceTable, pattern: str, folder: Path) -> Iterator[Subject]:
+    if paths.unset_variable(pattern):
+        yield _without_variable(table, pattern)
         return
-    # A backslash is Windows' separator, unless a file really has one in its name.
-    paths = _matches(pattern, folder) or _matches(pattern.replace("\\", "/"), folder)
-    if not paths:
-        advice = BACKSLASH if _ESCAPED.search(pattern) else "paths are relative to the suite file"
-        if os.name != "nt" and re.match(r"[A-Za-z]:[/\\]", pattern):
-            advice = f"this system has no drive letters, and {advice}"
-        raise InputError(f"no file matches {pattern!r}; {advice}")
-    for path in sorted(paths, key=natural_order):
-        fields = {"instance": _stem(path.name)}
+    for path in paths.find(pattern, folder):
+        fields = {"instance": paths.stem(path.name)}
         try:
             entry = catalogue.entry_for_file(path)
             yield Subject(table, fields | _catalogued(entry), _file_source(table, path))
@@ -137,14 +123,38 @@ def _of_pattern(table: InstanceTable, pattern: str, folder: Path) -> Iterator[Su
             yield Subject(table, fields, obstacle=obstacle)
 
 
-def _matches(pattern: str, folder: Path) -> list[Path]:
-    if "\0" in pattern:
-        return []
-    pattern = for_system(pattern)
-    literal = folder / os.path.expanduser(_VARIABLE.sub(lambda m: os.environ[m[1]], pattern))
-    wild = os.path.expanduser(_VARIABLE.sub(lambda m: glob.escape(os.environ[m[1]]), pattern))
-    matches = (folder / name for name in glob.glob(wild, root_dir=folder, recursive=True))
-    return [literal] if os.path.isfile(literal) else list(filter(os.path.isfile, matches))
+def of_model(table: InstanceTable, spec: str, folder: Path) -> Iterator[Subject]:
+    if (parts := user_models.split(spec)) is None:
+        raise InputError(f'model must be a file and a function, as "lmi.py:build", not {spec!r}')
+    pattern, function = parts
+    if paths.unset_variable(pattern):
+        yield _without_variable(table, pattern)
+        return
+    for path in paths.find(pattern, folder):
+        start = [paths.stem(path.name), *[function] * (function != "build")]
+        for chosen in combinations(table.extras):
+            fields = {
+                "instance": "-".join([*start, *map(_argument, chosen, chosen.values())]),
+                "family": f"{readable(path.name)}:{function}",
+                "parameters": without_places(plain(chosen)),
+                "seed": chosen["seed"] if type(chosen.get("seed")) is int else None,
+            }
+            source = Source(parameters=chosen, path=os.path.abspath(path), function=function)
+            yield Subject(table, fields, source)
+
+
+def _argument(name: str, value: object) -> str:
+    """Such as n10, or kind=dense."""
+    if type(value) in (int, float):
+        return f"{name}{value}"
+    shown = without_places(plain(value))
+    return f"{name}={shown if isinstance(shown, str) else json.dumps(shown, separators=(',', ':'))}"
+
+
+def _without_variable(table: InstanceTable, pattern: str) -> Subject:
+    message = f"set the environment variable {paths.unset_variable(pattern)} to find {pattern}"
+    name = paths.stem(pattern.replace("\\", "/"))
+    return Subject(table, {"instance": name}, obstacle=_skipped(message))
 
 
 def _of_collection(table: InstanceTable) -> Iterator[Subject]:
@@ -160,9 +170,7 @@ def _of_collection(table: InstanceTable) -> Iterator[Subject]:
 
 
 def _file_source(table: InstanceTable, path: Path) -> Source:
-    with path.open("rb") as file:
-        sha256 = hashlib.file_digest(file, "sha256").hexdigest()
-    return Source(path=os.path.abspath(path), sha256=sha256, relax=table.relax)
+    return Source(path=os.path.abspath(path), sha256=file_hash(path), relax=table.relax)
 
 
 def _catalogued(entry: catalogue.Entry | None) -> Record:
@@ -174,7 +182,7 @@ def _catalogued(entry: catalogue.Entry | None) -> Record:
     return fields
 
 
-def _with_user_fields(subject: Subject) -> Subject:
+def with_user_fields(subject: Subject) -> Subject:
     fields = {**subject.fields, "group": subject.table.group}
     if (reference := subject.table.references.get(subject.name)) is not None:
         fields |= {"reference": reference, "reference_kind": "user", "reference_note": None}
@@ -183,13 +191,13 @@ def _with_user_fields(subject: Subject) -> Subject:
 
 def _is_named(subject: Subject) -> bool:
     table = subject.table
-    if table.files and subject.source is None:
+    if not table.collection and subject.source is None:
         return True
     wanted = any(fnmatchcase(subject.name, pattern) for pattern in table.names)
     return wanted and not any(fnmatchcase(subject.name, pattern) for pattern in table.exclude)
 
 
-def _check_names(table: InstanceTable, names: list[str]) -> None:
+def check_names(table: InstanceTable, names: list[str]) -> None:
     for key, patterns in (("names", table.names), ("exclude", table.exclude)):
         for pattern in patterns:
             if not any(fnmatchcase(name, pattern) for name in names):
@@ -203,29 +211,28 @@ def _check_names(table: InstanceTable, names: list[str]) -> None:
             )
 
 
-def _named_apart(subjects: list[Subject]) -> list[Subject]:
+def named_apart(subjects: list[Subject]) -> list[Subject]:
     """Different files of one name keep as much of their paths as tells them apart."""
-    contents = {(s.name, s.source.sha256) for s in subjects if s.source}
+
+    def content(source: Source) -> str | None:
+        return source.path if source.function else source.sha256
+
+    contents = {(s.name, content(s.source)) for s in subjects if s.source}
     counts = Counter(name for name, _ in contents)
 
     def renamed(subject: Subject) -> Subject:
         if counts[subject.name] < 2 or not subject.source or not subject.source.path:
             return subject
-        paths = [s.source.path for s in subjects if s.name == subject.name and s.source]
-        folders = [os.path.dirname(path) for path in paths if path]
-        name = Path(subject.source.path).relative_to(os.path.commonpath(folders)).as_posix()
-        return replace(subject, fields={**subject.fields, "instance": readable(name)})
+        files = [s.source.path for s in subjects if s.name == subject.name and s.source]
+        folders = [os.path.dirname(path) for path in files if path]
+        path = Path(subject.source.path).relative_to(os.path.commonpath(folders))
+        names = {"instance": readable(path.as_posix())}
+        if function := subject.source.function:
+            family = f"{names['instance']}:{function}"
+            names = {"instance": f"{subject.name} ({names['instance']})", "family": family}
+        return replace(subject, fields=subject.fields | names)
 
     return [renamed(subject) for subject in subjects]
-
-
-def _stem(name: str) -> str:
-    return readable(_EXTENSION.sub("", Path(name).name))
-
-
-def natural_order(name: Path | str) -> list[str]:
-    """control2 before control10."""
-    return [part.zfill(12) if part.isdigit() else part for part in re.split(r"(\d+)", str(name))]
 
 
 def _skipped(message: str) -> Record:

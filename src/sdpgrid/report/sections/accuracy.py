@@ -76,8 +76,7 @@ def _draw(cells: list[Cell], joined: bool, chart: Chart) -> None:
             chart.axes.plot(x, y, ls="", rasterized=len(points) > MANY_POINTS, **style)
     if not all(cell.solved for cell in points):
         chart.note("a bound, or not verified", marker="o", markerfacecolor="white")
-    interior = [point for cell, point in points.items() if cell.interior_point]
-    chart.ring([x for x, _ in interior], [y for _, y in interior])
+    chart.ring((*point, cell.mark) for cell, point in points.items())
     for tol in sorted({cell.tol for cell in cells if cell.tol}):
         chart.axes.axhline(10 * tol, color=GREY, ls=":", lw=1)
         chart.note("10 tol", ls=":", lw=1)

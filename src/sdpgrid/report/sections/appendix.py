@@ -6,10 +6,11 @@ from functools import partial
 from sdpgrid.harness.record.references import PROVED
 from sdpgrid.harness.record.rows import EARLIER_VERDICT
 from sdpgrid.linalg.digits import rounded_down, rounded_up
+from sdpgrid.model.statement import DUAL
 from sdpgrid.report import words
 from sdpgrid.report.content import Entry, Table, Value, formatted
-from sdpgrid.report.runs import Outcome, Run, printable
-from sdpgrid.report.study import DAGGER, Study
+from sdpgrid.report.runs import Outcome, Run, printable, shown_bounds, shown_value
+from sdpgrid.report.study import Study
 
 _LONGEST_MESSAGE = 200
 _MESSAGES = ("message", "reason", "proof_reason")
@@ -32,6 +33,7 @@ _NUMBERS = (
 def run_table(studies: list[Study]) -> Table:
     columns = ["instance", "solver", "h", "outcome", *(heading for heading, _, _ in _NUMBERS)]
     columns += ["lower bound", "upper bound", "proved", "reference", "method"]
+    columns += ["sense", "own status", "own objective", "cones", "bridge"]
     columns += ["calls", "answer's tol", "suite", "message"]
     runs = [(study, run) for study in studies for cell in study.cells for run in cell.repeats]
     runs.sort(key=lambda pair: pair[1]["outcome"] == Outcome.SKIPPED)
@@ -45,16 +47,26 @@ def _row(study: Study, run: Run) -> list[Value]:
     is_marked = run["earlier_verdict"] and run["outcome"] in (Outcome.SOLVED, Outcome.REFUTED)
     outcome = f"{run['verdict']} ({EARLIER_VERDICT})" if is_marked else run["verdict"]
     return [
-        *(run["instance"], run["label"] + DAGGER * run["interior_point"], run["h"], outcome),
+        *(run["instance"], run["label"] + run["mark"], run["h"], outcome),
         *(_number(run, column, pattern) for _, column, pattern in _NUMBERS),
-        *(_bound(run["lower_bound"], rounded_down), _bound(run["upper_bound"], rounded_up)),
+        *map(_bound, shown_bounds(run), (rounded_down, rounded_up)),
         "yes" if run["proved"] else "" if run["proof_seconds"] is None else "no",
-        *(run["reference_kind"], run["method"], run["calls"], formatted(run["call_tol"], ".3g")),
+        *(run["reference_kind"], run["method"], *_own(run), run["cones"], run["bridge"]),
+        *(run["calls"], formatted(run["call_tol"], ".3g")),
         *(study.title, Entry(short, message)),
     ]
 
 
+def _own(run: Run) -> list[Value]:
+    """Only what the other columns do not show: those of a SeDuMi file are of (P)."""
+    if run["form"] == DUAL:
+        return ["", run["own_status"].replace("_", " "), formatted(run["own_objective"], ".8g")]
+    return ["maximise" * (run["sense"] == "max"), "", None]
+
+
 def _number(run: Run, column: str, pattern: str) -> Entry:
+    if column == "objective":
+        return formatted(shown_value(run, column), pattern)
     if column == "objective_error" and run["reference_kind"] == PROVED:
         return _bound(run[column], partial(rounded_up, digits=2))
     return formatted(run[column], pattern)

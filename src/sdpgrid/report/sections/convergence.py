@@ -6,9 +6,10 @@ import numpy as np
 from matplotlib.lines import Line2D
 
 from sdpgrid.harness.record.references import PROVED, Enclosure, objective_error
+from sdpgrid.harness.record.statements import offset
 from sdpgrid.report.chart import Chart, Figure
 from sdpgrid.report.content import Section
-from sdpgrid.report.runs import grouped, number
+from sdpgrid.report.runs import grouped, number, shown_value
 from sdpgrid.report.study import Cell, Study
 
 _MOST_FIGURES = 2
@@ -31,7 +32,8 @@ def section(study: Study) -> Section:
     for cells in chosen[:_MOST_FIGURES]:
         kind = cells[0]["reference_kind"] or "given"
         kind = "the middle of the proved bounds" if kind == PROVED else kind
-        caption = f"One run of each method. The reference is {cells[0]['reference']:.8g} ({kind})."
+        reference = shown_value(cells[0].worst, "reference")
+        caption = f"One run of each method. The reference is {reference:.8g} ({kind})."
         caption += f" Distances under {_floor(cells):.2g} are drawn at that."
         title, draw = f"Estimates on {study.place(cells[0])}", partial(_draw, cells)
         result.figures.append(Figure(f"convergence-{cells[0].instance}", title, caption, draw))
@@ -39,7 +41,7 @@ def section(study: Study) -> Section:
 
 
 def _interest(cells: list[Cell]) -> tuple[float, ...]:
-    reduced = sum(cell.solved and not cell.interior_point for cell in cells)
+    reduced = sum(cell.solved and not cell.mark for cell in cells)
     is_given = cells[0]["reference_kind"] != PROVED
     return reduced, is_given, cells[0]["n"] or 0, -(cells[0].tol or 0)
 
@@ -61,12 +63,12 @@ def _floor(cells: list[Cell]) -> float:
     floor = _RESOLVED * (cell.tol or 1e-6)
     if cell["reference_kind"] != PROVED:
         return floor
-    enclosure = Enclosure(cell["reference_lower"], cell["reference_upper"])
+    enclosure = Enclosure(cell["reference_lower"], cell["reference_upper"], offset(cell.worst))
     return max(floor, enclosure.largest_error(enclosure.lower))
 
 
 def _draw(cells: list[Cell], chart: Chart) -> None:
-    reference = cells[0]["reference"]
+    reference, shift = cells[0]["reference"], offset(cells[0].worst)
     for cell in cells:
         style = chart.style(cell, hollow=not cell.solved)
         name = cell.credit if cell.solved else f"{cell.credit} ({cell.verdict})"
@@ -77,7 +79,7 @@ def _draw(cells: list[Cell], chart: Chart) -> None:
             del curves["objective"]
         for what, points in curves.items():
             x, values = np.array(points).T
-            y = [max(objective_error(value, reference), _floor(cells)) for value in values]
+            y = [max(objective_error(value, reference, shift), _floor(cells)) for value in values]
             chart.axes.plot(x, y, ls=_CURVES[what][1], markevery=[len(x) - 1], **style)
             chart.note(what, ls=_CURVES[what][1])
     chart.log_axis("x", "time into the solve (s)")

@@ -10,20 +10,15 @@ from sdpgrid.report import ranking, sweeps, words
 from sdpgrid.report.chart import GREY, LINES, Chart, Figure
 from sdpgrid.report.content import Finding, Section, Table, Topic, Value
 from sdpgrid.report.ranking import MEMORY, TIME, Measure
-from sdpgrid.report.runs import grouped
-from sdpgrid.report.study import DAGGER, Cell, Study
+from sdpgrid.report.runs import BY_PEER, DAGGER, grouped
+from sdpgrid.report.study import Cell, Study, marks
 from sdpgrid.report.sweeps import Fit, Sweep
 
 _MOST_SWEEPS = 8
-_AXES = {
-    "n": "n (order of the matrices)",
-    "m": "m (number of variables)",
-    "h": "h (2h+2 values a coordinate)",
-}
 
 
 def section(study: Study) -> Section:
-    found = [*sweeps.size_sweeps(study, "n"), *sweeps.size_sweeps(study, "m")]
+    found = [sweep for axis in sweeps.axes(study) for sweep in sweeps.size_sweeps(study, axis)]
     found += sweeps.h_sweeps(study)
     shown = _representatives(found)
     result = Section(
@@ -35,7 +30,7 @@ def section(study: Study) -> Section:
     for sweep in shown:
         result.figures += [_figure(sweep, measure) for measure in (TIME, MEMORY)]
     # The crossover in n moves with m, so it is also told for the sweeps that are not drawn.
-    told = [x for x in found if x.axis == "n" or (x.axis == "m" and x in shown)]
+    told = [x for x in found if x.axis == "n" or (not x.is_of_grid and x in shown)]
     for sweep in told[: 2 * _MOST_SWEEPS]:
         if crossover := _crossover(sweep):
             result.findings.append(Finding(Topic.CROSSOVER, crossover))
@@ -69,13 +64,13 @@ def _draw(sweep: Sweep, measure: Measure, chart: Chart) -> None:
         _draw_series(sweep, name, points, measure, LINES[drawn.count(label) % len(LINES)], chart)
         drawn.append(label)
     misses = [(sweep.at(cell), cell) for cell in sweep.cells if not cell.answered]
-    chart.misses(misses, by_label=sweep.axis == "h")
+    chart.misses(misses, by_label=sweep.is_of_grid)
     if measure is TIME:
         for limit in {cell["time_limit"] for _, cell in misses if cell.verdict == "time limit"}:
             if limit:
                 chart.axes.axhline(limit, color=GREY, ls=":", lw=1)
                 chart.note(f"limit of {limit:g} s of wall time", ls=":", lw=1)
-    chart.log_axis("x", _AXES[sweep.axis], sweep.places)
+    chart.log_axis("x", sweep.label, sweep.places)
     chart.log_axis("y", measure.axis)
 
 
@@ -100,9 +95,8 @@ def _draw_series(
     chart.line(name, list(x), list(middle), ls=dashes, **style)
     wide = high > 1.05 * low
     chart.axes.vlines(x[wide], low[wide], high[wide], color=style["color"], lw=1)
-    interior = np.array([any(cell.interior_point for cell in cells) for cells in points.values()])
-    interior &= np.isfinite(middle)
-    chart.ring(list(x[interior]), list(middle[interior]))
+    answered = zip(points.items(), middle, np.isfinite(middle), strict=True)
+    chart.ring((at, y, cell.mark) for (at, cells), y, seen in answered if seen for cell in cells)
 
 
 def _fitted_rows(found: list[Sweep]) -> list[list[Value]]:
@@ -110,9 +104,9 @@ def _fitted_rows(found: list[Sweep]) -> list[list[Value]]:
     for sweep in found:
         for name, points in sweep.series().items():
             time, memory = (sweeps.growth(sweep, points, measure) for measure in (TIME, MEMORY))
-            interior = any(cell.interior_point for cells in points.values() for cell in cells)
+            marked = marks(cell for cells in points.values() for cell in cells)
             if time or memory:
-                solver = f"{name}, with {DAGGER} runs" if interior else name
+                solver = f"{name}, with {marked} runs" if marked else name
                 rows.append([sweep.subject, solver, *_law(time, sweep), *_law(memory, sweep)])
     return rows
 
@@ -148,7 +142,7 @@ def _crossover(sweep: Sweep) -> str:
     gaps = [
         f"{before[-1]:g} and {after[0]:g}"
         for (first, before), (second, after) in pairwise(stretches)
-        if first.removesuffix(DAGGER) != second.removesuffix(DAGGER)
+        if first.rstrip(DAGGER + BY_PEER) != second.rstrip(DAGGER + BY_PEER)
     ]
     if gaps:
         text += f": the lead changes between {sweep.axis} = {' and between '.join(gaps)}"

@@ -1,20 +1,17 @@
 """Performance profiles and shifted geometric means, with failures charged."""
 
-from collections.abc import Sequence
 from functools import partial
-from statistics import geometric_mean
 from typing import NamedTuple
 
 from sdpgrid.report import ranking, words
 from sdpgrid.report.chart import Chart, Figure
 from sdpgrid.report.content import Section, Table, Value, formatted
+from sdpgrid.report.leaderboard import SHIFT_SECONDS, shifted_mean
 from sdpgrid.report.places import where
 from sdpgrid.report.ranking import MEMORY, TIME, Measure
 from sdpgrid.report.runs import grouped
-from sdpgrid.report.study import DAGGER, Cell, Study, programs
+from sdpgrid.report.study import Cell, Study, marks, programs
 
-# The shift keeps the shortest times, which are mostly noise, from ruling a geometric mean.
-SHIFT_SECONDS = 1.0
 # With fewer, a profile says no more than the table of times.
 _FEWEST_INSTANCES = 4
 _MOST_TEST_SETS = 3
@@ -28,7 +25,7 @@ class Curve(NamedTuple):
     reduced_only: bool = False
 
     def counts(self, cell: Cell) -> bool:
-        return cell.solved and not (self.reduced_only and cell.interior_point)
+        return cell.solved and not (self.reduced_only and cell.mark)
 
 
 def section(study: Study) -> Section:
@@ -65,16 +62,12 @@ def section(study: Study) -> Section:
     return result
 
 
-def shifted_mean(seconds: Sequence[float]) -> float:
-    return geometric_mean(value + SHIFT_SECONDS for value in seconds) - SHIFT_SECONDS
-
-
 def _curves(test_set: list[list[Cell]]) -> list[Curve]:
     curves, every = [], (cell for contest in test_set for cell in contest)
     for name, cells in grouped(every, lambda cell: cell.name).items():
-        if any(cell.solved and cell.interior_point for cell in cells):
-            curves.append(Curve(f"{name}, with {DAGGER} runs", cells))
-            curves.append(Curve(f"{name}, {DAGGER} runs as failures", cells, True))
+        if marked := marks(cell for cell in cells if cell.solved):
+            curves.append(Curve(f"{name}, with {marked} runs", cells))
+            curves.append(Curve(f"{name}, {marked} runs as failures", cells, True))
         else:
             curves.append(Curve(name, cells))
     return curves

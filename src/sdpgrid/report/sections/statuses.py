@@ -6,12 +6,11 @@ from collections.abc import Iterator
 from sdpgrid.harness.record.rows import EARLIER_VERDICT
 from sdpgrid.report import ranking, words
 from sdpgrid.report.content import Entry, Finding, Section, Table, Topic, Value, formatted
+from sdpgrid.report.doubts import FAR, is_far
 from sdpgrid.report.places import where
-from sdpgrid.report.runs import Outcome, grouped
-from sdpgrid.report.study import DAGGER, PRESUMED, Cell, Study
+from sdpgrid.report.runs import BY_PEER, DAGGER, Outcome, grouped, shown_value
+from sdpgrid.report.study import PRESUMED, Cell, Study
 
-# A verified optimum further than this from its reference, and than 100 tol, is pointed out.
-_FAR = 1e-4
 _COUNTED = {
     "Verified": Outcome.SOLVED,
     "Bound": Outcome.BOUND,
@@ -25,7 +24,7 @@ _COUNTED = {
 def section(study: Study) -> Section:
     result = Section("Statuses", tables=[_counts(study), *_matrices(study)])
     refuted = [cell for cell in study.ran if cell.outcome == Outcome.REFUTED]
-    far = [cell for cell in study.ran if _is_far(cell)]
+    far = [cell for cell in study.ran if is_far(cell)]
     if refuted or far:
         result.tables.append(_doubts(study, refuted + far))
     result.findings.append(Finding(Topic.COVERAGE, _coverage(study)))
@@ -36,14 +35,6 @@ def section(study: Study) -> Section:
     result.findings += [Finding(Topic.PROVED, text) for text in _proved(study)]
     result.findings += [Finding(Topic.REFUTED, text) for text in _claims(study, refuted, far)]
     return result
-
-
-def _is_far(cell: Cell) -> bool:
-    error = cell.median("least_error") or 0
-    expected = cell["expected_status"] or ("optimal" if cell["reference"] is not None else "")
-    claimed = cell["status"] if cell["status"] in ("infeasible", "unbounded") else "optimal"
-    contrary = expected not in ("", claimed)
-    return cell.solved and (contrary or error > max(_FAR, 100 * (cell.tol or 0)))
 
 
 def _coverage(study: Study) -> str:
@@ -84,6 +75,10 @@ def _skipped(study: Study) -> Iterator[str]:
 
 
 def _timing(study: Study) -> Iterator[str]:
+    bridges = grouped((cell for cell in study.ran if cell["bridge"]), lambda cell: cell["bridge"])
+    for bridge, cells in bridges.items():
+        names, places = words.listed(x.name for x in cells), map(study.place, cells)
+        yield f"Bridged ({bridge}): {names}, among {words.listed(places, 3)}."
     again = [cell for cell in study.ran if any(run["rerun"] for run in cell.runs)]
     if counts := Counter(cell.name for cell in again):
         parts = [f"{name} on {study.counted(count)}" for name, count in counts.items()]
@@ -147,10 +142,12 @@ def _proved(study: Study) -> Iterator[str]:
 def _tally(cells: list[Cell]) -> str:
     solved = [cell for cell in cells if cell.solved]
     notes = []
-    if interior := sum(cell.interior_point for cell in solved):
-        notes.append(f"{len(solved) - interior} by discretization")
-        notes.append(f"{interior} as an interior-point method")
-    if far := sum(map(_is_far, solved)):
+    counts = Counter(cell.mark for cell in solved)
+    if counts[""] < len(solved):
+        notes.append(f"{counts['']} by discretization")
+        notes += [f"{counts[DAGGER]} as an interior-point method"] * (DAGGER in counts)
+        notes += [f"{counts[BY_PEER]} through a peer"] * (BY_PEER in counts)
+    if far := sum(map(is_far, solved)):
         notes.append(f"{far} far from the reference")
     if earlier := sum(cell.earlier_verdict for cell in solved):
         notes.append(f"{'all' if earlier == len(solved) else earlier} by the {EARLIER_VERDICT}")
@@ -176,7 +173,7 @@ def _claims(study: Study, refuted: list[Cell], far: list[Cell]) -> Iterator[str]
         parts = (f"{name} on {words.listed(map(study.place, x), 3)}" for name, x in solvers)
         yield (
             "Verified, yet far from the reference or the proved bounds (another status, or an "
-            f"objective error over {_FAR:g} and 100 tol): {words.listed(parts, separator='; ')}. "
+            f"objective error over {FAR:g} and 100 tol): {words.listed(parts, separator='; ')}. "
             "Small residuals can lie far from the optimum of an ill-posed problem, and a "
             "reference can be wrong."
         )
@@ -184,16 +181,17 @@ def _claims(study: Study, refuted: list[Cell], far: list[Cell]) -> Iterator[str]
 
 def _counts(study: Study) -> Table:
     rows: list[list[Value]] = []
+    marks = [DAGGER, *[BY_PEER] * any(cell.by_peer for cell in study.cells)]
     for name, cells in grouped(study.cells, lambda cell: cell.label).items():
         verified, *others = (sum(x.outcome == kind for x in cells) for kind in _COUNTED.values())
-        interior = sum(cell.solved and cell.interior_point for cell in cells)
+        marked = [sum(cell.solved and cell.mark == mark for cell in cells) for mark in marks]
         earlier = [sum(x.solved and x.earlier_verdict for x in cells)] * study.has_earlier_verdict
         was_tried = any(cell["proof_seconds"] is not None for cell in cells)
         proved = sum(cell.proved for cell in cells) if was_tried else None
-        parts = [interior if cells[0].ours else None, *earlier]
+        parts = [*(count if cells[0].ours else None for count in marked), *earlier]
         rows.append([name, len(cells), verified, *parts, *others, proved])
     first, *rest = _COUNTED
-    marks = [DAGGER, *[f"by the {EARLIER_VERDICT}"] * study.has_earlier_verdict]
+    marks += [f"by the {EARLIER_VERDICT}"] * study.has_earlier_verdict
     columns = ["Solver", "Cases", first, *(f"of which {mark}" for mark in marks), *rest, "Proved"]
     caption = "A case is one instance, tolerance and, for the grid, h. Its worst repeat decides."
     return Table("outcomes", caption, columns, rows)
@@ -243,7 +241,7 @@ def _status(cell: Cell | None, winner: Cell | None) -> Value:
         text = time if cell.verdict == "verified" else f"{text.removeprefix('verified ')}, {time}"
     elif good := sum(run["outcome"] == Outcome.SOLVED for run in cell.runs if not cell.solved):
         text += f" ({good} of {len(cell.runs)} verified)"
-    mark = DAGGER * cell.interior_point
+    mark = cell.mark + ", bridged" * bool(cell["bridge"])
     tone = cell.outcome.name.lower() + " winner" * (cell is winner)
     return Entry(text + mark, cell.verdict + mark, tone)
 
@@ -257,7 +255,9 @@ def _doubts(study: Study, cells: list[Cell]) -> Table:
             is_given = run["reference"] is not None or run["expected_status"]
             known = "the reference" if is_given else "the proved bounds"
             why = f"verified, but far from {known}. {run['reference_note']}".strip()
-        values = [formatted(run[column], ".8g") for column in ("objective", "reference")]
+        values = [
+            formatted(shown_value(run, column), ".8g") for column in ("objective", "reference")
+        ]
         place = [study.place(cell), cell.credit, run["status"]]
         rows.append([*place, *values, run["reference_kind"], Entry(why[:300], why, "prose")])
     columns = ["Instance", "Solver", "Claim", "Objective", "Reference", "Its kind", "Verdict"]

@@ -12,7 +12,7 @@ from sdpgrid.report.chart import Chart, Figure
 from sdpgrid.report.content import Section
 from sdpgrid.report.ranking import MEMORY, TIME, Measure
 from sdpgrid.report.runs import grouped, number
-from sdpgrid.report.study import DAGGER, Cell, Study
+from sdpgrid.report.study import Cell, Study
 
 # Two sweeps that cross fill less of their rectangle than this, and make no map.
 _LEAST_FILL = 0.6
@@ -57,7 +57,7 @@ def _rectangle(squares: Squares) -> Squares:
 def _draw(squares: Squares, measure: Measure, chart: Chart) -> None:
     orders, counts = (sorted(set(values)) for values in zip(*squares, strict=True))
     labelled = max(len(orders), len(counts)) <= _MOST_LABELLED
-    axes = chart.axes
+    axes, first = chart.axes, next(iter(squares.values()))[0][0]
     for (n, m), contests in squares.items():
         x, y = orders.index(n), counts.index(m)
         winner = ranking.winner(contests, measure)
@@ -71,7 +71,7 @@ def _draw(squares: Squares, measure: Measure, chart: Chart) -> None:
     axes.set_xticks(range(len(orders)), [f"{n:g}" for n in orders])
     axes.set_yticks(range(len(counts)), [f"{m:g}" for m in counts])
     axes.set(xlim=(-0.5, len(orders) - 0.5), ylim=(-0.5, len(counts) - 0.5))
-    axes.set(xlabel="n (order of the matrices)", ylabel="m (number of variables)")
+    axes.set(xlabel=sweeps.axis_label(first, "n"), ylabel=sweeps.axis_label(first, "m"))
     axes.grid(False)
 
 
@@ -81,8 +81,7 @@ def _draw_markers(front: list[Cell], x: float, y: float, chart: Chart) -> None:
         place = x + 0.2 * (index - (len(cells) - 1) / 2)
         chart.axes.plot([place], [y], **chart.style(cell))
         chart.key(cell.name, Line2D([], [], ls="", **chart.style(cell)))
-        if cell.interior_point:
-            chart.ring([place], [y])
+        chart.ring([(place, y, cell.mark)])
 
 
 def _text(
@@ -94,5 +93,5 @@ def _text(
     name = textwrap.shorten(winner.name, 11, placeholder="…")
     # One long word would leave only the dots.
     name = f"{winner.name[:10]}…" if name == "…" else name
-    name += DAGGER * winner.interior_point
+    name += winner.mark
     return f"{name}\n{measure.show(spread.median)}" if spread else name

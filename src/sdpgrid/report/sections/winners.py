@@ -10,7 +10,7 @@ from sdpgrid.report.content import Finding, Section, Topic
 from sdpgrid.report.places import where
 from sdpgrid.report.ranking import MEMORY, TIME, Measure, ahead
 from sdpgrid.report.runs import grouped
-from sdpgrid.report.study import DAGGER, Cell, Study, programs
+from sdpgrid.report.study import Cell, Study, programs
 
 _MOST_COSTS = 2
 
@@ -25,7 +25,7 @@ class Side(NamedTuple):
     any_other: str
 
 
-_OURS = Side(lambda cell: cell.ours, "peer", "a peer")
+_OURS = Side(lambda cell: cell.ours and not cell.by_peer, "peer", "a peer")
 _PLUG_INS = Side(lambda cell: cell.plug_in, "other solver", "another solver")
 
 
@@ -76,9 +76,10 @@ def _wins(study: Study, contests: list[list[Cell]], measure: Measure) -> Iterato
 
 
 def _credited(study: Study, cell: Cell) -> str:
-    if cell.interior_point:
-        return f"{cell.name} as an interior-point method{DAGGER}"
-    mixed = any(x.interior_point and x.name == cell.name for x in study.ran)
+    if cell.mark:
+        how = "through a peer" if cell.by_peer else "as an interior-point method"
+        return f"{cell.name} {how}{cell.mark}"
+    mixed = any(x.mark and x.name == cell.name for x in study.ran)
     return f"{cell.name} by discretization" if mixed else cell.name
 
 
