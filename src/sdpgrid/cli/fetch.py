@@ -8,7 +8,7 @@ import typer
 
 
 def command(
-    collection: Annotated[str, typer.Argument(help="The collection: sdplib.")],
+    collection: Annotated[str, typer.Argument(help="sdplib, dimacs or kocvara.")],
     names: Annotated[
         list[str] | None, typer.Argument(help="Names or patterns, such as 'truss*'. Default: all.")
     ] = None,

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from fnmatch import fnmatchcase
+from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
@@ -10,7 +11,7 @@ from urllib.request import url2pathname
 
 import pooch
 
-from sdpgrid.exceptions import InputError
+from sdpgrid.exceptions import InputError, suggestion
 from sdpgrid.formats.atomic import WriteError, write_whole
 from sdpgrid.formats.files import COMPRESSIONS, naming, read_bytes
 from sdpgrid.instances import catalogue
@@ -42,7 +43,8 @@ def select(collection: str, patterns: Sequence[str]) -> list[Entry]:
     entries = catalogue.entries(collection)
     for pattern in patterns:
         if not any(fnmatchcase(entry.name, pattern) for entry in entries):
-            raise InputError(f"no name in {collection} matches {pattern!r}; try one like 'truss*'")
+            advice = suggestion(pattern, (entry.name for entry in entries))
+            raise InputError(f"no name in {collection} matches {pattern!r}; {advice}")
     return [e for e in entries if any(fnmatchcase(e.name, p) for p in patterns or ["*"])]
 
 
@@ -80,18 +82,32 @@ def _local_folder(source: str) -> Path | None:
     return folder
 
 
+def _places(entry: Entry) -> list[str]:
+    """As at the collection's home, or else without its folders or its compression."""
+    places = entry.path, entry.path.rpartition("/")[2], entry.file_name
+    return list(dict.fromkeys(filter(None, places)))
+
+
+def _read(entry: Entry, path: Path) -> bytes:
+    return path.read_bytes() if entry.git_blob else read_bytes(path)
+
+
 def _copy(entry: Entry, folder: Path) -> bytes | None:
     # A clone of the collection's repository keeps its files in data/.
-    for place in (folder, folder / "data"):
-        for suffix in ("", *COMPRESSIONS):
-            if (path := place / (entry.file_name + suffix)).is_file():
-                with naming(path):
-                    return read_bytes(path)
+    for root, place, suffix in product(("", "data"), _places(entry), ("", *COMPRESSIONS)):
+        if (path := folder / root / (place + suffix)).is_file():
+            with naming(path):
+                return _read(entry, path)
     return None
 
 
 def _download(entry: Entry, base: str) -> bytes | None:
-    url = f"{base.rstrip('/')}/{entry.file_name}"
+    found = (_download_from(entry, base, place) for place in _places(entry))
+    return next((content for content in found if content is not None), None)
+
+
+def _download_from(entry: Entry, base: str, place: str) -> bytes | None:
+    url = f"{base.rstrip('/')}/{place}"
     downloader = pooch.HTTPDownloader(timeout=_TIMEOUT_SECONDS, chunk_size=_CHUNK)
     with TemporaryDirectory() as scratch:
         path = Path(scratch, entry.file_name)
@@ -104,15 +120,15 @@ def _download(entry: Entry, base: str) -> bytes | None:
             if status:
                 raise InputError(f"the server answered with HTTP {status}") from None
             raise _NoAnswer(f"no complete answer from {base} ({type(error).__name__})") from None
-        return read_bytes(path)
+        return _read(entry, path)
 
 
 def _store(entry: Entry, content: bytes | None) -> Outcome:
     if content is None:
         return Outcome(entry, ABSENT)
-    if catalogue.checksum(content) != entry.sha256:
+    if not entry.matches(content):
         content = content.replace(b"\r\n", b"\n")
-    if catalogue.checksum(content) != entry.sha256:
+    if not entry.matches(content):
         return Outcome(entry, FAILED, "its checksum is not the catalogue's, so it was not kept")
     write_whole(catalogue.cache_folder(entry.collection) / entry.file_name, content)
     return Outcome(entry, FETCHED)

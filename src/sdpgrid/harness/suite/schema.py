@@ -31,6 +31,14 @@ def _bytes(value: object) -> int:
     return int(float(match[1]) * (1024 if match[3] else 1000) ** _UNITS[match[2]])
 
 
+def _answer(value: object) -> float | str:
+    if value in ("infeasible", "unbounded"):
+        return str(value)
+    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e308:
+        raise ValueError(f'should be a finite number, "infeasible" or "unbounded", not {value!r}')
+    return float(value)
+
+
 _Sweep = Annotated[list[_Item], BeforeValidator(as_list), Field(min_length=1)]
 _Count = Annotated[int, Field(ge=1)]
 _Seconds = Annotated[float, Field(gt=0)]
@@ -87,7 +95,7 @@ class InstanceTable(Conditions):
     max_n: int | None = None
     min_m: int | None = None
     max_m: int | None = None
-    references: dict[str, float] = {}
+    references: dict[str, Annotated[float | str, BeforeValidator(_answer)]] = {}
     relax: bool = False
 
 

@@ -184,9 +184,19 @@ def _catalogued(entry: catalogue.Entry | None) -> Record:
 
 def with_user_fields(subject: Subject) -> Subject:
     fields = {**subject.fields, "group": subject.table.group}
-    if (reference := subject.table.references.get(subject.name)) is not None:
-        fields |= {"reference": reference, "reference_kind": "user", "reference_note": None}
+    given = subject.table.references
+    keys = [subject.name] if subject.name in given else given
+    answer = next((given[key] for key in keys if _is_match(subject.name, key)), None)
+    if isinstance(answer, str):
+        fields = {name: item for name, item in fields.items() if not name.startswith("reference")}
+        fields["expected_status"] = answer
+    elif answer is not None:
+        fields |= {"reference": answer, "reference_kind": "user", "reference_note": None}
     return replace(subject, fields=fields)
+
+
+def _is_match(name: str, pattern: str) -> bool:
+    return name == pattern or fnmatchcase(name, pattern)
 
 
 def _is_named(subject: Subject) -> bool:
@@ -205,7 +215,7 @@ def check_names(table: InstanceTable, names: list[str]) -> None:
                     f"{key}: nothing matches {pattern!r}; {suggestion(pattern, names)}"
                 )
     for name in table.references:
-        if name not in names:
+        if not any(_is_match(known, name) for known in names):
             raise InputError(
                 f"references: no instance is named {name!r}; {suggestion(name, names)}"
             )
