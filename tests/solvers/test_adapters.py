@@ -148,8 +148,8 @@ def test_another_backend_of_cvxpy_is_reached_by_name(planted):
     solution = solve(linear, "highs")
     assert solution.objective == pytest.approx(5)
     assert sdpgrid.verify(linear, solution).verified
-    with pytest.raises(InputError, match="PSD cone"):
-        solve(planted.problem, "highs")
+    skipped = solve(planted.problem, "highs")
+    assert (skipped.status, "PSD cones" in skipped.message) == ("skipped", True)
 
 
 def test_a_backends_exception_becomes_a_status(planted):

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from sdpgrid.cones.base import PSD, SECOND_ORDER
 from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import Status
 from sdpgrid.solvers.peers.cvxpy_adapter import Compiled, CvxpyAdapter, Reply
@@ -31,6 +32,9 @@ class Cvxopt(CvxpyAdapter):
     choices: Mapping[str, Collection[str]] = {
         "kktsolver": ("chol", "chol2", "ldl", "ldl2", "qr", "robust")
     }
+
+    def takes(self, settings: Settings) -> Collection[str]:
+        return {PSD, SECOND_ORDER}
 
     def option_kinds(self) -> Mapping[str, type]:
         return kinds_of(
@@ -78,7 +82,7 @@ class Cvxopt(CvxpyAdapter):
 def _conelp(model: Compiled, options: dict[str, Any]) -> Any:
     """Direct, since CVXPY's call keeps neither rays nor an unfinished iterate."""
     data, dims = model.chain.solver._prepare_cvxopt_matrices(model.data), model.data["dims"]
-    cones = {"l": int(dims.nonneg), "q": [], "s": [int(order) for order in dims.psd]}
+    cones = {"l": int(dims.nonneg), "q": list(map(int, dims.soc)), "s": list(map(int, dims.psd))}
     arguments = (data["c"], data["G"], data["h"], cones, data["A"], data["b"])
     conelp = import_module("cvxopt.solvers").conelp
     if options["kktsolver"] != "robust":

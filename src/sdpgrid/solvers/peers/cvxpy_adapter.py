@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sdpgrid.model.problem import Problem
+from sdpgrid.model.residuals import dual_fields
 from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import Solution, Status
 from sdpgrid.solvers.peers.base import Peer
@@ -18,19 +19,17 @@ from sdpgrid.solvers.peers.options import ADAPTER_REVISION, check_choices, insta
 
 
 class Compiled(NamedTuple):
-    """A model after CVXPY's reductions. Each run has its own, so no state carries over."""
+    """A model after CVXPY's reductions."""
 
     form: Form
     data: Any
     chain: Any
     inverse_data: Any
-    cache: dict[str, Any]
 
-    def call(self, options: dict[str, Any], *, warm_start: bool = False) -> Any:
+    def call(self, options: dict[str, Any]) -> Any:
         """The raw result of CVXPY's own call of the solver."""
         verbose = options.pop("verbose", False)
-        cache = self.cache if warm_start else None
-        return self.chain.solver.solve_via_data(self.data, warm_start, verbose, options, cache)
+        return self.chain.solver.solve_via_data(self.data, False, verbose, options, None)
 
     def from_vectors(self, primal: Any, dual: Any) -> Any:
         """The solver's vectors as CVXPY's solution, whatever the status.
@@ -70,7 +69,6 @@ class Reply(NamedTuple):
     iterations: int | None = None
     build_seconds: float = 0.0
     """The part of the call that the backend spent converting."""
-    details: Mapping[str, Any] = {}
 
 
 class CvxpyAdapter(Peer):
@@ -121,7 +119,7 @@ class CvxpyAdapter(Peer):
     def convert(self, problem: Problem, settings: Settings) -> Compiled:
         form = FORMS[settings.options["form"]](problem)
         data, chain, inverse_data = form.model.get_problem_data(self.name.upper(), solver_opts={})
-        return Compiled(form, data, chain, inverse_data, {})
+        return Compiled(form, data, chain, inverse_data)
 
     def solve(self, model: Compiled, settings: Settings) -> tuple[Compiled, Any]:
         options = {k: value for k, value in self.translate(settings).items() if value is not None}
@@ -147,7 +145,7 @@ class CvxpyAdapter(Peer):
             message="" if status == Status.OPTIMAL else said,
             iterations=reply.iterations,
             build_seconds=reply.build_seconds,
-            details={"native_status": reply.native_status, **reply.details},
+            details={"native_status": reply.native_status},
         )
         if reply.solution is None:
             return solution
@@ -155,5 +153,5 @@ class CvxpyAdapter(Peer):
         if status == Status.UNBOUNDED:
             return replace(solution, direction=model.form.x(values))
         if dual := model.form.dual(values):
-            solution = replace(solution, grids=dual.grids, u=dual.u, w=dual.w)
+            solution = replace(solution, **dual_fields(problem, dual))
         return replace(solution, x=None if status == Status.INFEASIBLE else model.form.x(values))

@@ -13,6 +13,7 @@ from sdpgrid.model.problem import Problem
 from sdpgrid.model.residuals import Dual
 from sdpgrid.model.solution import Status, WeightedGrid
 from sdpgrid.model.statement import OPPOSITE
+from sdpgrid.solvers.peers.cvxpy_cones import cone_groups, multipliers
 
 Values = Mapping[int, Any]
 """The values of variables and the multipliers of constraints, by CVXPY's id."""
@@ -37,7 +38,7 @@ class Form(ABC):
 
 
 class LmiForm(Form):
-    """(P) itself. Z, u and w are the multipliers."""
+    """(P) itself. Z, u, w and v are the multipliers."""
 
     def __init__(self, problem: Problem) -> None:
         cp = _cvxpy()
@@ -45,35 +46,46 @@ class LmiForm(Form):
         # CVXPY has no empty variable, and solvers want a constraint.
         self._x = x = cp.Variable(problem.m or 1)
         self._blocks = []
-        for block in problem.blocks:
+        for block in problem.psd_blocks:
             constant, linear = vectorised(block)
             flat = _padded(linear) @ x + constant
             self._blocks.append(cp.reshape(flat, (block.order, block.order), order="F") >> 0)
         self._u = _padded(problem.G) @ x + problem.g >= 0 if len(problem.g) else None
         self._w = -_padded(problem.A) @ x == problem.a if len(problem.a) else None
         constraints = [part for part in (*self._blocks, self._u, self._w) if part is not None]
+        matrix = _padded(problem.H)
+        self._cones = cone_groups(problem.cones, lambda rows: matrix[rows] @ x + problem.h[rows])
+        constraints += [group.constraint for group in self._cones]
         if problem.m == 0 or not constraints:
             constraints.append(cp.Variable() == 0)
-        self.model = cp.Problem(cp.Minimize((problem.c if problem.m else [0.0]) @ x), constraints)
+        objective = (problem.c if problem.m else [0.0]) @ x
+        if problem.Q is not None:
+            objective += cp.quad_form(x, problem.Q / 2, assume_PSD=True)
+        self.model = cp.Problem(cp.Minimize(objective), constraints)
 
     def x(self, values: Values) -> Array | None:
         return _vector(values, self._x, self.problem.m)
 
     def dual(self, values: Values) -> Dual | None:
-        return _dual(self.problem, values, self._blocks, self._u, self._w)
+        v = multipliers(self._cones, values, len(self.problem.h))
+        return _dual(self.problem, values, self._blocks, self._u, self._w, v)
 
 
 class MatrixForm(Form):
-    """(D), with a matrix variable a block. x is the multiplier of its equalities."""
+    """(D), with a matrix variable a block. x is the multiplier of its equalities.
+
+    The cones must be their own duals.
+    """
 
     def __init__(self, problem: Problem) -> None:
         cp = _cvxpy()
         self.problem = problem
-        self._blocks = [cp.Variable((b.order, b.order), symmetric=True) for b in problem.blocks]
+        self._blocks = [cp.Variable((b.order, b.order), symmetric=True) for b in problem.psd_blocks]
         self._u = cp.Variable(len(problem.g)) if len(problem.g) else None
         self._w = cp.Variable(len(problem.a)) if len(problem.a) else None
+        self._v = v = cp.Variable(len(problem.h)) if len(problem.h) else None
         constraints = [matrix >> 0 for matrix in self._blocks]
-        parts = [vectorised(block) for block in problem.blocks]
+        parts = [vectorised(block) for block in problem.psd_blocks]
         unknowns = [cp.vec(matrix, order="F") for matrix in self._blocks]
         if self._u is not None:
             constraints.append(self._u >= 0)
@@ -82,6 +94,10 @@ class MatrixForm(Form):
         if self._w is not None:
             parts.append((problem.a, problem.A))
             unknowns.append(self._w)
+        if v is not None:
+            constraints += [group.constraint for group in cone_groups(problem.cones, v.__getitem__)]
+            parts.append((problem.h, problem.H))
+            unknowns.append(v)
         if not unknowns:
             parts, unknowns = [(np.zeros(1), sp.csr_array((1, problem.m)))], [cp.Variable(1)]
         stacked = cp.hstack(unknowns)
@@ -94,7 +110,8 @@ class MatrixForm(Form):
         return _vector(values, self._x, self.problem.m)
 
     def dual(self, values: Values) -> Dual | None:
-        return _dual(self.problem, values, self._blocks, self._u, self._w)
+        v = _vector(values, self._v, len(self.problem.h))
+        return _dual(self.problem, values, self._blocks, self._u, self._w, v)
 
     def status(self, of_model: Status) -> Status:
         return OPPOSITE.get(of_model, of_model)
@@ -132,9 +149,11 @@ def _vector(values: Values, owner: Any, size: int) -> Array | None:
     return None if value is None else np.asarray(value, dtype=float).ravel()[:size]
 
 
-def _dual(problem: Problem, values: Values, blocks: list[Any], u: Any, w: Any) -> Dual | None:
+def _dual(
+    problem: Problem, values: Values, blocks: list[Any], u: Any, w: Any, v: Array | None
+) -> Dual | None:
     u, w = _vector(values, u, len(problem.g)), _vector(values, w, len(problem.a))
-    if u is None or w is None or any(values.get(block.id) is None for block in blocks):
+    if u is None or w is None or v is None or any(values.get(b.id) is None for b in blocks):
         return None
     matrices = (np.reshape(values[block.id], block.shape) for block in blocks)
-    return Dual(tuple(map(WeightedGrid.from_matrix, matrices)), u, w)
+    return Dual(tuple(map(WeightedGrid.from_matrix, matrices)), u, w, v)

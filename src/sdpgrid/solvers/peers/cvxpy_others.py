@@ -1,11 +1,10 @@
 """CVXPY's other conic solvers, of which MOSEK and COPT also get the common settings."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from time import perf_counter
 from typing import Any
 
-from sdpgrid.exceptions import InputError
-from sdpgrid.model.problem import Problem
+from sdpgrid.cones import base
 from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import Status
 from sdpgrid.solvers.base import Solver
@@ -20,6 +19,13 @@ _CVXPY_STATUSES = {
     "unbounded_inaccurate": Status.UNBOUNDED,
     "infeasible_or_unbounded": Status.INACCURATE,
     "user_limit": Status.ITERATION_LIMIT,
+}
+_CVXPY_CONES = {
+    "PSD": base.PSD,
+    "SvecPSD": base.PSD,
+    "SOC": base.SECOND_ORDER,
+    "ExpCone": base.EXPONENTIAL,
+    "PowCone3D": base.POWER,
 }
 # Those for conic problems, then those for linear ones. The tolerances of rays keep their defaults.
 _MOSEK_TOLERANCES = tuple(
@@ -53,13 +59,13 @@ class _Backend(CvxpyAdapter):
             return None
         return f"install {self.name.upper()} as https://www.cvxpy.org/install describes"
 
-    def convert(self, problem: Problem, settings: Settings) -> Compiled:
-        from cvxpy.error import SolverError
-
-        try:
-            return super().convert(problem, settings)
-        except SolverError as error:
-            raise InputError(f"{error} It may lack the PSD cone.") from None
+    def takes(self, settings: Settings) -> Collection[str]:
+        # MOSEK's interface lists its last cones only once it has imported the solver.
+        self._interface.is_installed()
+        cones = _cones_of(self._interface)
+        if settings.options.get("form") == "matrix":
+            return cones & {base.PSD, base.SECOND_ORDER}
+        return cones | {base.QUADRATIC} if self._interface.supports_quad_obj() else cones
 
     def reply(self, model: Compiled, raw: Any) -> Reply:
         solution = model.chain.solver.invert(raw, model.inverse_data[-1])
@@ -168,5 +174,10 @@ def other_installed_backends() -> list[str]:
     return [
         name.lower()
         for name in INSTALLED_CONIC_SOLVERS
-        if any("PSD" in cone.__name__ for cone in SOLVER_MAP_CONIC[name].SUPPORTED_CONSTRAINTS)
+        if base.PSD in _cones_of(SOLVER_MAP_CONIC[name])
     ]
+
+
+def _cones_of(interface: Any) -> set[str]:
+    names = (cone.__name__ for cone in interface.SUPPORTED_CONSTRAINTS)
+    return {_CVXPY_CONES[name] for name in names if name in _CVXPY_CONES}

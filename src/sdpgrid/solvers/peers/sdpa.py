@@ -35,6 +35,7 @@ class Sdpa(CvxpyAdapter):
     module = "sdpap"
     distribution = "sdpa-python"
     stops_itself = False
+    dualises = True
     stopping_options = ("epsilonStar", "epsilonDash", "maxIteration")
     choices: Mapping[str, Collection[str]] = {
         "convMethod": ("LMI", "EQ"),

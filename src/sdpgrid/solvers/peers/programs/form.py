@@ -23,8 +23,8 @@ class Form(NamedTuple):
     @staticmethod
     def of(problem: Problem) -> "Form":
         used = np.zeros(problem.m, dtype=bool)
-        used[problem.G.indices] = used[problem.A.indices] = True
-        for block in problem.blocks:
+        used[problem.G.indices] = used[problem.A.indices] = used[problem.H.indices] = True
+        for block in problem.psd_blocks:
             used |= block.largest_entries()[1:] > 0
         return Form(problem, np.flatnonzero(used))
 
@@ -43,7 +43,7 @@ class Form(NamedTuple):
         return numbers
 
     def columns(self, matrix: Sparse) -> Sparse:
-        """G or A in the program's variables."""
+        """G, A or H in the program's variables."""
         return matrix[:, self.used] if len(self.used) else sp.csr_array((matrix.shape[0], 1))
 
     def stand_in_rows(self) -> tuple[Sparse, Array]:

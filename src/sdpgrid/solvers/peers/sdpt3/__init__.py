@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from functools import cache
 from importlib import import_module
@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from sdpgrid.cones.base import PSD, SECOND_ORDER
 from sdpgrid.exceptions import InputError
 from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import Solution, Status
@@ -72,6 +73,9 @@ class Sdpt3(Program):
         if not all(source.with_suffix(".mex").is_file() for source in sources):
             return f"compile it for Octave: run {_BUILD} in the folder {_VARIABLE}"
         return None
+
+    def takes(self, settings: Settings) -> Collection[str]:
+        return {PSD, SECOND_ORDER}
 
     def check_options(self, options: Mapping[str, Any]) -> None:
         super().check_options(options)

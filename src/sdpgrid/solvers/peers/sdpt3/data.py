@@ -1,7 +1,7 @@
 """The problem in SDPT3's own arrays, and its answer. Both travel as MAT files.
 
 SDPT3's dual maximises b'y with C - sum_i y_i Ai in a cone. That is (P) with y = x, b = -c, C = F0
-and Ai = -Fi, so its X holds our Z, u and w.
+and Ai = -Fi, so its X holds our Z, v, u and w.
 """
 
 from collections.abc import Iterator, Mapping
@@ -34,9 +34,9 @@ class _Cell(NamedTuple):
 
 
 def write_problem(form: Form, folder: Path) -> None:
-    """The cells are the PSD blocks, then the inequalities, then the equalities as a free block."""
+    """The cells are the PSD blocks, the cones, the inequalities, and the equalities as free."""
     cells = [_psd_cell(form, group) for group in _groups(form.problem)]
-    cells += _linear_cells(form)
+    cells += _vector_cells(form)
     table = np.empty((len(cells), 4), dtype=object)
     for row, cell in enumerate(cells):
         for column, part in enumerate(cell):
@@ -62,17 +62,18 @@ def point_of(form: Form, answer: Mapping[str, Any]) -> tuple[Array, Dual]:
     for group in _groups(problem):
         cell = next(cells)
         cell = cell.tocsr() if sp.issparse(cell) else cell
-        offsets = starts(np.array([problem.blocks[index].order for index in group]))
+        offsets = starts(np.array([problem.psd_blocks[index].order for index in group]))
         for index, start, stop in zip(group, offsets, offsets[1:], strict=False):
             grids[index] = WeightedGrid.from_matrix(_dense(cell[start:stop, start:stop]))
-    linear = np.concatenate([np.zeros(0), *(_dense(cell).ravel() for cell in cells)])
+    rest = np.concatenate([np.zeros(0), *(_dense(cell).ravel() for cell in cells)])
+    v, linear = np.split(rest, [len(problem.h)])
     u, w = linear[: len(problem.g)], linear[len(linear) - len(problem.a) :]
-    return _dense(answer["y"]).ravel(), Dual(tuple(grids[key] for key in sorted(grids)), u, w)
+    return _dense(answer["y"]).ravel(), Dual(tuple(grids[key] for key in sorted(grids)), u, w, v)
 
 
 def _groups(problem: Problem) -> list[list[int]]:
     """The blocks of each PSD cell."""
-    orders = np.array([block.order for block in problem.blocks])
+    orders = np.array([block.order for block in problem.psd_blocks])
     small = np.flatnonzero(orders < _SMALL_ORDER).tolist()
     shared = [small[i : i + _BLOCKS_IN_A_CELL] for i in range(0, len(small), _BLOCKS_IN_A_CELL)]
     return [[index] for index in np.flatnonzero(orders >= _SMALL_ORDER).tolist()] + shared
@@ -81,7 +82,7 @@ def _groups(problem: Problem) -> list[list[int]]:
 def _psd_cell(form: Form, group: list[int]) -> _Cell:
     """A column of `At` has each upper triangle by columns, times sqrt(2) off the diagonal."""
     numbers, matrices, constants = form.matrix_numbers(), [], []
-    blocks = [form.problem.blocks[index] for index in group]
+    blocks = [form.problem.psd_blocks[index] for index in group]
     for block in blocks:
         (matrix, row, column, value), n = block.entries(), block.order
         first = matrix == 0
@@ -96,15 +97,16 @@ def _psd_cell(form: Form, group: list[int]) -> _Cell:
     return _Cell("s", orders, sp.vstack(matrices, "csc"), sp.block_diag(constants, "csc"))
 
 
-def _linear_cells(form: Form) -> Iterator[_Cell]:
+def _vector_cells(form: Form) -> Iterator[_Cell]:
     problem, (extra, zeros) = form.problem, form.stand_in_rows()
     for kind, matrix, constant in (
+        ("q", form.columns(problem.H), problem.h),
         ("l", sp.vstack([form.columns(problem.G), extra]), np.append(problem.g, zeros)),
         ("u", form.columns(problem.A), problem.a),
     ):
         if len(constant):
-            size = np.array([len(constant)], dtype=float)
-            yield _Cell(kind, size, sp.csc_array(-matrix), sp.csc_array(constant[:, None]))
+            sizes = np.array([problem.cones.sizes if kind == "q" else [len(constant)]], dtype=float)
+            yield _Cell(kind, sizes, sp.csc_array(-matrix), sp.csc_array(constant[:, None]))
 
 
 def _dense(matrix: Any) -> Array:

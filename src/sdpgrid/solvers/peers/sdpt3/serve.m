@@ -28,10 +28,10 @@ end
 
 function warm_up()
   % Octave parses a file at its first call, which takes longer than a small solve.
-  blk = {'s', 2; 's', [2 2]; 'l', 1; 'u', 1};
+  blk = {'s', 2; 's', [2 2]; 'q', 2; 'l', 1; 'u', 1};
   At = {sparse([1 0; 0 1; 1 0]); sparse([1 0; 0 1; 1 0; 1 0; 0 1; 0 0]); ...
-        sparse([1 0]); sparse([0 1])};
-  C = {eye(2); speye(4); 1; 0};
+        sparse([1 0; 0 1]); sparse([1 0]); sparse([0 1])};
+  C = {eye(2); speye(4); [1; 0]; 1; 0};
   for model = 1:2
     sdpt3(blk, At, C, [1; 0], struct('model', model, 'maxit', 3, 'printlevel', 0));
   end

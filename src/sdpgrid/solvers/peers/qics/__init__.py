@@ -6,19 +6,19 @@ from dataclasses import replace
 from functools import cache
 from importlib import import_module
 from importlib.util import find_spec
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from sdpgrid.linalg.arrays import Array, Sparse
+from sdpgrid.cones.base import HERMITIAN, PSD, SECOND_ORDER
 from sdpgrid.model.problem import Problem
-from sdpgrid.model.residuals import Dual
+from sdpgrid.model.residuals import dual_fields
 from sdpgrid.model.settings import Settings
-from sdpgrid.model.solution import Solution, Status, WeightedGrid
+from sdpgrid.model.solution import Solution, Status
 from sdpgrid.model.statement import OPPOSITE
 from sdpgrid.solvers.peers.base import Peer
-from sdpgrid.solvers.peers.cvxpy_forms import FORMS, vectorised
+from sdpgrid.solvers.peers.cvxpy_forms import FORMS
 from sdpgrid.solvers.peers.options import (
     ADAPTER_REVISION,
     check_choices,
@@ -26,6 +26,7 @@ from sdpgrid.solvers.peers.options import (
     kinds_of,
     typed,
 )
+from sdpgrid.solvers.peers.qics.model import Model, model_of, point_of
 
 _KINDS = kinds_of(
     flags="ir toa use_invhess",
@@ -43,13 +44,6 @@ _STATUSES = {
 _LIMITS = {"max_iter": Status.ITERATION_LIMIT, "max_time": Status.TIME_LIMIT}
 
 
-class _Model(NamedTuple):
-    """A `qics.Model`, and whether it is (D)."""
-
-    native: Any
-    is_dual: bool
-
-
 class Qics(Peer):
     """The Quantum Information Conic Solver: an interior-point method on a homogeneous embedding."""
 
@@ -62,6 +56,9 @@ class Qics(Peer):
 
     def missing(self) -> str | None:
         return None if find_spec("qics") else "pip install qics"
+
+    def takes(self, settings: Settings) -> Collection[str]:
+        return {PSD, HERMITIAN, SECOND_ORDER}
 
     def option_names(self) -> Collection[str]:
         return {**self.defaults, **_KINDS}.keys()
@@ -76,10 +73,10 @@ class Qics(Peer):
     def prepare_process(self) -> None:
         _compile_kernels()
 
-    def convert(self, problem: Problem, settings: Settings) -> _Model:
-        return _model(problem, is_dual=settings.options["form"] == "matrix")
+    def convert(self, problem: Problem, settings: Settings) -> Model:
+        return model_of(problem, is_dual=settings.options["form"] == "matrix")
 
-    def solve(self, model: _Model, settings: Settings) -> Any:
+    def solve(self, model: Model, settings: Settings) -> Any:
         options = {"tol_gap": settings.tol, "tol_feas": settings.tol, "verbose": 0}
         # Left alone, QICS would stop after an hour.
         options["max_time"] = settings.time_limit or np.inf
@@ -108,7 +105,7 @@ class Qics(Peer):
         status = _LIMITS.get(answer["exit_status"], status)
         if is_dual:
             status = OPPOSITE.get(status, status)
-        x, dual = _point(problem, answer, is_dual)
+        x, dual = point_of(problem, answer, is_dual)
         solution = Solution(
             status,
             message="" if status == Status.OPTIMAL else f"qics ended with {word!r}",
@@ -118,52 +115,13 @@ class Qics(Peer):
         )
         if status == Status.UNBOUNDED:
             return replace(solution, direction=x)
-        solution = replace(solution, grids=dual.grids, u=dual.u, w=dual.w)
+        solution = replace(solution, **dual_fields(problem, dual))
         return solution if status == Status.INFEASIBLE else replace(solution, x=x)
 
 
-def _model(problem: Problem, *, is_dual: bool) -> _Model:
-    """(P) is min c'x with h - Gx in the cones. (D) is min h'z with G'z = -c, for z in them."""
-    qics = import_module("qics")
-    parts = [*map(vectorised, problem.blocks), (problem.g, problem.G)]
-    if is_dual:
-        # Without free variables, QICS needs no Newton matrix of z's order.
-        parts += [(problem.a, problem.A), (-problem.a, -problem.A)]
-    h = np.concatenate([constant for constant, _ in parts])
-    linear, c, A = sp.vstack([part for _, part in parts]), problem.c, problem.A
-    if problem.m == 0 or len(h) == 0:
-        # QICS needs a variable and a cone. This one is minimised over t >= 0.
-        linear, h, c = sp.block_diag((linear, [[1.0]])), np.append(h, 0.0), np.append(c, 1.0)
-        A = sp.hstack((A, sp.csr_array((len(problem.a), 1))))
-    cones = [qics.cones.PosSemidefinite(block.order) for block in problem.blocks]
-    if rows := len(h) - sum(block.order**2 for block in problem.blocks):
-        cones.append(qics.cones.NonNegOrthant(rows))
-    if is_dual:
-        return _Model(qics.Model(h[:, None], _matrix(linear.T), c[:, None], cones=cones), True)
-    equalities = (_matrix(-A), problem.a[:, None]) if len(problem.a) else (None, None)
-    return _Model(qics.Model(c[:, None], *equalities, _matrix(-linear), h[:, None], cones), False)
-
-
-def _matrix(matrix: Sparse) -> Any:
-    """QICS is written for SciPy's matrix classes, and its kernels for 32-bit indices."""
-    rows = sp.csr_array(matrix)
-    return sp.csr_matrix((rows.data, rows.indices, rows.indptr), shape=rows.shape)
-
-
-def _solve(model: _Model, options: Mapping[str, Any]) -> Any:
+def _solve(model: Model, options: Mapping[str, Any]) -> Any:
     with np.errstate(all="ignore"):
         return import_module("qics").Solver(model.native, **options).solve()
-
-
-def _point(problem: Problem, answer: Any, is_dual: bool) -> tuple[Array, Dual]:
-    x = answer["y_opt" if is_dual else "x_opt"].ravel()[: problem.m]
-    z = answer["s_opt" if is_dual else "z_opt"].vec.ravel()
-    sizes = [*(block.order**2 for block in problem.blocks), len(problem.g)]
-    *flat, u, rest = np.split(z, np.cumsum(sizes))
-    count = len(problem.a)
-    w = rest[:count] - rest[count : 2 * count] if is_dual else answer["y_opt"].ravel()
-    matrices = (part.reshape(b.order, -1) for part, b in zip(flat, problem.blocks, strict=True))
-    return x, Dual(tuple(map(WeightedGrid.from_matrix, matrices)), u, w)
 
 
 @contextmanager
@@ -188,4 +146,4 @@ def _compile_kernels() -> None:
     eye, ramp = sp.eye_array(order), sp.diags_array(np.arange(1.0, order + 1))
     for matrices in ([eye, *units[2:]], [eye, ramp, units[0] + units[2], *units[3:]]):
         problem = Problem([matrix.trace() for matrix in matrices], [eye, *matrices])
-        _solve(_model(problem, is_dual=False), {"verbose": 0, "max_iter": 1})
+        _solve(model_of(problem, is_dual=False), {"verbose": 0, "max_iter": 1})
