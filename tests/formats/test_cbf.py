@@ -167,6 +167,7 @@ FAULTS = {
     "decimal comma": ("|1.5", "|!1,5", "comma"),
     "overflow": ("2 16", "!2 1e999", "too large"),
     "overflow when doubled": ("0 0 1 0 4", "!0 0 1 0 1e308", "too large"),
+    "count of 309 digits": ("VAR|2 2", "VAR|!1e308 2", "(found 1e+308)"),
     "integers": ("PSDCON", "!INT|1|0|PSDCON", "--relax"),
 }
 

@@ -27,8 +27,9 @@ def excess(quantity: str, amount: float) -> str | None:
     """What to tell the user if `amount` is over the limit."""
     if amount <= LIMITS[quantity]:
         return None
+    found = f"{amount:,.0f}" if amount < 1e15 else f"{amount:.3g}"
     return (
-        f"the {quantity} is over the limit of {LIMITS[quantity]:,} (found {amount:,.0f}); "
+        f"the {quantity} is over the limit of {LIMITS[quantity]:,} (found {found}); "
         "check the file, or build a problem this large with sdpgrid.Problem"
     )
 
