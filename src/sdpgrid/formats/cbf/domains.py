@@ -17,7 +17,7 @@ from sdpgrid.formats.cbf.sections import Section
 from sdpgrid.formats.numerals import quoted
 from sdpgrid.formats.table import starts
 from sdpgrid.linalg.arrays import EPSILON, Array, Indices, Mask, Sparse
-from sdpgrid.transforms.cone_program import affine_parts
+from sdpgrid.linalg.compressed import affine_parts
 
 
 class Kind(IntEnum):

@@ -34,8 +34,8 @@ def build_problem(cost: Array, data: Data, cone: Cone, name: str) -> Problem:
     m, paired = len(cost), data.take(np.isin(data.column - 1, cone.complex_rows))
     if len(cone.complex_rows):
         first = m + 1 - len(cone.complex_rows)
-        column = first + np.searchsorted(cone.complex_rows, paired.column - 1)
-        data = data.joined(Data(paired.coordinate, column, 1j * paired.value))
+        added = first + np.searchsorted(cone.complex_rows, paired.column - 1)
+        data = data.joined(Data(paired.coordinate, added, 1j * paired.value))
     is_scalar = data.coordinate < cone.scalars
     scalars, cone_sizes = _real_coordinates(data.take(is_scalar), cone)
     free, nonnegative, lorentz, rotated = cone_sizes

@@ -137,13 +137,15 @@ def _threads(count: int | None) -> Iterator[None]:
 
 @cache
 def _compile_kernels() -> None:
-    """Numba compiles on first use, and again for each memory layout. These two problems have all.
+    """Numba compiles on first use, and again for each memory layout. These problems have all.
 
-    Each has sparse Fi, with one entry or with several, and one dense Fi or several.
+    Each has sparse Fi, with one entry or with several, and one dense Fi or several. Each comes
+    real and complex.
     """
     order = 40
     units = [sp.coo_array(([1.0], ([i], [i])), shape=(order, order)) for i in range(order)]
     eye, ramp = sp.eye_array(order), sp.diags_array(np.arange(1.0, order + 1))
     for matrices in ([eye, *units[2:]], [eye, ramp, units[0] + units[2], *units[3:]]):
-        problem = Problem([matrix.trace() for matrix in matrices], [eye, *matrices])
-        _solve(model_of(problem, is_dual=False), {"verbose": 0, "max_iter": 1})
+        for constant in (eye, eye.astype(complex)):
+            problem = Problem([matrix.trace() for matrix in matrices], [constant, *matrices])
+            _solve(model_of(problem, is_dual=False), {"verbose": 0, "max_iter": 1})
