@@ -112,3 +112,21 @@ def test_a_worker_with_another_verifier_judges_nothing(monkeypatch):
     _, fields = cluster._run_on_worker(task, judging_hashes() | {"verifier": "another"})
     assert fields["status"] == "skipped"
     assert "another sdpgrid" in fields["message"]
+
+
+@pytest.mark.filterwarnings("ignore:the cluster has no workers")
+def test_a_model_reaches_a_worker_without_its_file(cluster, write_suite, tmp_path):
+    (tmp_path / "disc.py").write_text(
+        "import os, cvxpy as cp\n"
+        "def build():\n"
+        "    os.remove(__file__)\n"
+        "    x = cp.Variable(2)\n"
+        "    objective = cp.Maximize(5 - cp.sum_squares(x - 2))\n"
+        "    return cp.Problem(objective, [cp.norm(x) <= 2**0.5, cp.exp(x[0]) <= 9])\n"
+    )
+    address, _, start_worker = cluster
+    start_worker()
+    suite = write_suite([{"model": "disc.py:build"}], [{"name": "clarabel"}])
+    (row,) = harness.run(suite, tmp_path, scheduler=address).itertuples()
+    assert (row.cluster, row.verified) == (True, True)
+    assert row.own_objective == pytest.approx(3, abs=1e-5)

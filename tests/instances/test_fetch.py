@@ -1,10 +1,14 @@
+import csv
 import gzip
 import threading
+from dataclasses import replace
 from functools import partial
 from http.server import HTTPServer, SimpleHTTPRequestHandler
 
 import pytest
 
+import sdpgrid
+from sdpgrid.bundled import bundled_folder
 from sdpgrid.instances import catalogue
 
 CONTENTS = {name: f"* {name}\n1\n1\n1\n1\n1 1 1 1 1\n".encode() for name in ("a1", "a2", "b1")}
@@ -19,6 +23,36 @@ def test_catalogue_marks_wrong_and_doubtful_values():
     assert [(entry.name[:4], entry.reference) for entry in doubtful] == [("hinf", None)] * 11
     assert (entries["infd1"].expected_status, entries["infd1"].reference) == ("unbounded", None)
     assert (entries["truss1"].n, entries["arch0"].n) == (13, 335)
+
+
+def test_the_other_catalogues_agree_with_the_files_and_their_listed_values(data_dir):
+    listed = {}
+    for name in ("other.csv", "more.csv"):
+        with (data_dir / name).open(encoding="utf-8") as file:
+            listed |= {row["file"]: row["expected"] for row in csv.DictReader(file)}
+    files = [name for name in listed if name.startswith(("dimacs/", "kocvara/"))]
+    assert len(files) > 20
+    for name in files:
+        entry = catalogue.entry_for_file(data_dir / "other" / name)
+        assert name.startswith(f"{entry.collection}/{entry.name}.")
+        if entry.reference is not None:
+            assert entry.reference == pytest.approx(float(listed[name]), rel=5e-5)
+        if entry.m < 4000:
+            problem = sdpgrid.read(data_dir / "other" / name)
+            assert (entry.n, entry.m) == (problem.n, problem.m)
+
+
+@pytest.mark.parametrize(("collection", "count"), [("dimacs", 47), ("kocvara", 26)])
+def test_a_reference_that_is_not_the_published_value_says_so(collection, count):
+    with (bundled_folder("instances") / f"{collection}.csv").open(encoding="utf-8") as file:
+        rows = list(csv.DictReader(file))
+    assert len({row["sha256"] or row["git_blob"] for row in rows} - {""}) == count
+    for row in rows:
+        if not row["reference"]:
+            assert row["note"]
+        elif "/" not in row["published"] and "published value is" not in row["note"]:
+            published, reference = (abs(float(row[key])) for key in ("published", "reference"))
+            assert reference == pytest.approx(published, rel=1e-4)
 
 
 @pytest.fixture
@@ -101,6 +135,29 @@ def test_fetch_by_pattern_from_a_folder(cli, mirror):
     (mirror / "a2.dat-s.gz").write_bytes(gzip.compress(CONTENTS["a2"]))
     assert cli("fetch", "sdplib", "a*", "--from", mirror)[0] == 0
     assert cached() == ["a1", "a2"]
+
+
+@pytest.mark.parametrize("place", ["SET", "."])
+def test_compressed_files_come_from_their_folders_or_from_none(
+    cli, server, mirror, monkeypatch, place
+):
+    (mirror / place).mkdir(exist_ok=True)
+    (mirror / place / "c1.mat.gz").write_bytes(gzip.compress(b"one"))
+    (mirror / place / "c2.mat.gz").write_bytes(b"hello\n")
+    first = catalogue.Entry("c1", 1, 1, None, None, "", catalogue.checksum(b"one"), "dimacs")
+    # What `git hash-object` says of the second.
+    blob = "ce013625030ba8dba906f756967f9e9ca394464a"
+    entries = [
+        replace(first, path="SET/c1.mat.gz"),
+        replace(first, name="c2", path="SET/c2.mat.gz", sha256="", git_blob=blob),
+    ]
+    monkeypatch.setattr(catalogue, "_read_catalogue", lambda collection: entries)
+    for source in (server.url, mirror):
+        assert "2 fetched" in cli("fetch", "dimacs", "--from", source)[1]
+        paths = list(map(catalogue.cached_path, entries))
+        assert list(map(catalogue.entry_for_file, paths)) == entries
+        for path in paths:
+            path.write_bytes(b"damaged")
 
 
 def test_bad_arguments(cli, mirror):

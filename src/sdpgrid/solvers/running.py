@@ -31,6 +31,7 @@ def run_timed(
     *,
     before_call: Callable[[], None] = lambda: None,
     after_call: Callable[[Solution], None] = lambda _: None,
+    on_bridge: Callable[[str], None] = lambda _: None,
 ) -> Solution:
     """The solver's answer, with the time and the iterations of all its calls.
 
@@ -42,6 +43,7 @@ def run_timed(
         names = {"solver": solver.name, "method": solver.name}
         return Solution(Status.SKIPPED, message=message, tol=settings.tol, **names)  # type: ignore[arg-type]
     calls = _Calls(solver, problem, settings)
+    calls.on_bridge = on_bridge
     refused: Solution | None = None
     tol = settings.tol
     while True:
@@ -73,6 +75,8 @@ class _Calls:
 
     def __init__(self, solver: Solver, problem: Problem, settings: Settings) -> None:
         self._solver, self._problem, self._settings = solver, problem, settings
+        self.on_bridge: Callable[[str], None] = lambda _: None
+        """Told the route before the solver starts, for the row of a run that is then killed."""
         self._route: Route | None = None
         self._model: Any = None
         self._count = 0
@@ -97,6 +101,8 @@ class _Calls:
         if self._route is None:
             self._route = Route(problem, solver.takes(settings), dualises=solver.dualises)
         route, problem = self._route, self._route.problem
+        if route.name:
+            self.on_bridge(route.name)
         if route.name and (on_round := settings.on_round):
             settings = replace(settings, on_round=lambda r: on_round(route.restore_round(r)))
         model = solver.convert(problem, settings) if self._model is None else self._model

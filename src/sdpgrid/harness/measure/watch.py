@@ -100,6 +100,9 @@ class Watch:
         return {**fields, "log": log}
 
     def _enter(self, step: str, fields: Record) -> None:
+        if step == "note":
+            self._fields.update(fields)
+            return
         if self._step == "solving":
             self._meter.sample()
             self._meter.count_finished_child(fields.pop("child_peak", 0))

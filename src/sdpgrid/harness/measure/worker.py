@@ -24,7 +24,7 @@ from sdpgrid.harness.task import Record, Source, Task, file_hash
 from sdpgrid.instances import families, user_models
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.settings import Settings
-from sdpgrid.model.solution import Solution
+from sdpgrid.model.solution import Solution, Status
 from sdpgrid.solvers.base import Solver
 from sdpgrid.solvers.registry import get_solver, make_settings
 from sdpgrid.solvers.running import run_timed, with_objectives
@@ -40,10 +40,13 @@ class _Channel:
     def __init__(self, replies: BinaryIO, events: BinaryIO) -> None:
         self._replies, self._events = replies, events
 
+    def send(self, step: str, fields: Record) -> None:
+        self._events.write(json.dumps([step, plain(fields)]).encode() + b"\n")
+        self._events.flush()
+
     def enter(self, step: str, fields: Record | None = None) -> None:
         """Wait for the supervisor to take its readings, so that none falls in the wrong step."""
-        self._events.write(json.dumps([step, plain(fields or {})]).encode() + b"\n")
-        self._events.flush()
+        self.send(step, fields or {})
         if not self._replies.read(1):
             os._exit(1)
 
@@ -114,6 +117,8 @@ def _run(task: Task, channel: _Channel) -> Record:
         warnings.simplefilter("ignore", SdpgridWarning)  # The inspection has reported them.
         instance = _load(task.source)
     solution = _solve(solver, instance.problem, settings, channel)
+    if solution.status == Status.SKIPPED:
+        return {"status": "skipped", "message": solution.message, "method": solution.method}
     errors = verify(instance.problem, solution)
     verdict = answers.verdict(instance, solution, errors)
     if task.proof is None:
@@ -138,9 +143,19 @@ def _solve(solver: Solver, problem: Problem, settings: Settings, channel: _Chann
         child_peak = children if children > earlier_children else 0
         channel.enter("verifying", {**answers.claim(solution), "child_peak": child_peak})
 
-    solution = run_timed(solver, problem, settings, before_call=before_call, after_call=after_call)
-    if solver.may_rerun(settings):
-        # The answer that stands may be that of an earlier call.
+    def on_bridge(name: str) -> None:
+        channel.send("note", {"bridge": name})
+
+    solution = run_timed(
+        solver,
+        problem,
+        settings,
+        before_call=before_call,
+        after_call=after_call,
+        on_bridge=on_bridge,
+    )
+    if solution.status != Status.SKIPPED:
+        # The claim that stands may not be that of the last call.
         channel.enter("verifying", answers.claim(solution))
     return with_objectives(problem, solution)
 
