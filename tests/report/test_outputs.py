@@ -34,7 +34,7 @@ def titles(report):
 
 def test_only_the_sections_that_the_data_supports(runs, report, full_table):
     assert titles(report(runs("a", "scs"))) == ["Statuses"]
-    assert len(titles(Report(full_table))) == 10
+    assert len(titles(Report(full_table))) == 11
 
 
 def test_no_runs_give_a_page_that_says_so(tmp_path):
@@ -122,7 +122,8 @@ def test_the_export_has_each_figure_and_table_twice(runs, tmp_path):
     name = "../$\\bad{ <b>\x00"
     parts = runs(name, name, max_error=1e-8, suite=name) + runs("b", "scs", max_error=1, suite=name)
     write_report(pd.DataFrame(parts), tmp_path / "page.html", export_dir=tmp_path / "out")
-    stems = {"svg pdf": ["bad-b-accuracy"], "csv tex": ["bad-b-outcomes", "bad-b-statuses", "runs"]}
+    tables = ["bad-b-leaderboard", "bad-b-outcomes", "bad-b-statuses", "runs"]
+    stems = {"svg pdf": ["bad-b-accuracy"], "csv tex": tables}
     expected = {f"{x}.{kind}" for kinds in stems for x in stems[kinds] for kind in kinds.split()}
     assert {path.name for path in (tmp_path / "out").iterdir()} == expected
     assert ElementTree.parse(tmp_path / "out" / "bad-b-accuracy.svg").getroot().tag.endswith("svg")

@@ -127,9 +127,8 @@ def _lines(record: Mapping[str, Any], proof: Proof) -> Iterator[tuple[str, str]]
 
 def _problem(record: Mapping[str, Any], shown: Statement) -> str:
     sense = "" if shown == Statement() else f"{shown.sense}imise"
-    return "; ".join(
-        filter(None, (sense, f"n = {record['n']}, m = {record['m']}", record["cones"]))
-    )
+    cones = record["cones"] and f"cones: {record['cones']}"
+    return "; ".join(filter(None, (sense, f"n = {record['n']}, m = {record['m']}", cones)))
 
 
 def _values(record: Mapping[str, Any], proof: Proof, shown: Statement) -> Iterator[tuple[str, str]]:

@@ -118,7 +118,8 @@ def _stopped_after(time_limit: float | None) -> Iterator[None]:
     seconds = time_limit + IMPORT_SECONDS
 
     def stop(_signal: int, _frame: FrameType | None) -> None:
-        raise _OutOfTime(f"the model was not built within {seconds:g} s")
+        limit = f"the time limit, and {IMPORT_SECONDS:g} s for imports"
+        raise _OutOfTime(f"the model was not built within {seconds:g} s ({limit})")
 
     earlier = signal.signal(signal.SIGALRM, stop)
     signal.setitimer(signal.ITIMER_REAL, min(seconds, 1e8))

@@ -6,7 +6,7 @@ from statistics import geometric_mean
 from typing import NamedTuple
 
 from sdpgrid.report import words
-from sdpgrid.report.content import Entry, Table, Value
+from sdpgrid.report.content import Entry, Section, Table, Value
 from sdpgrid.report.doubts import is_contradicted
 from sdpgrid.report.runs import BY_PEER, DAGGER, Outcome, grouped
 from sdpgrid.report.study import Cell, Study
@@ -77,6 +77,11 @@ def leaderboard(study: Study) -> Table:
     if len({row[1] for row in rows}) > 1:
         caption += " Only solvers with the same cases can be compared."
     return Table("leaderboard", caption, columns, rows)
+
+
+def section(study: Study) -> Section:
+    table = leaderboard(study)
+    return Section("Leaderboard", tables=[table] if len(table.rows) > 1 else [])
 
 
 def _standing(name: str, cells: list[Cell], wrong: set[Cell]) -> Standing:

@@ -62,6 +62,7 @@ def per_run(table: pd.DataFrame) -> pd.DataFrame:
                 "range": f"{seconds.min():.3g}-{seconds.max():.3g}" if len(seconds) > 1 else "",
                 "wall s": f"{walls.median():.3g}" if len(walls) else "",
                 "peak MiB": f"{peaks.median():.0f}" if len(peaks) else "",
+                "via": _via(first),
             }
         )
     return pd.DataFrame(lines)
@@ -78,6 +79,11 @@ def per_solver(table: pd.DataFrame) -> pd.DataFrame:
             1, f"of which by the {EARLIER_VERDICT}", earlier.groupby(table["label"]).sum()
         )
     return counts.rename_axis("solver").reset_index()
+
+
+def _via(row: Mapping[str, Any]) -> str:
+    has_other = isinstance(row["method"], str) and row["method"] != row["solver"]
+    return ", ".join([row["method"]] * has_other + ["a bridge"] * isinstance(row["bridge"], str))
 
 
 def _error(error: float, reference_kind: str | None) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from sdpgrid.report import leaderboard
 from sdpgrid.report.content import Section
 from sdpgrid.report.sections import (
     accuracy,
@@ -20,6 +21,7 @@ from sdpgrid.report.sections import (
 from sdpgrid.report.study import Study
 
 BUILDERS: tuple[Callable[[Study], Section], ...] = (
+    leaderboard.section,
     winners.section,
     paper.section,
     polygon.section,
