@@ -1,10 +1,12 @@
 """A model, wherever a command takes FILE, is shown in its own sense."""
 
 import json
+from dataclasses import replace
 
 import pytest
 
 import sdpgrid
+from sdpgrid.formats.solution_file import write_solution
 
 # The largest eigenvalue is 3, so the value is 13.
 MODEL = """import cvxpy as cp, numpy as np, os
@@ -77,3 +79,11 @@ def test_the_solution_cannot_replace_the_model(cli, model, tmp_path):
     code, _, errors = cli("solve", model, "--solution", tmp_path / "top.py")
     assert (code, (tmp_path / "top.py").read_text()) == (2, MODEL)
     assert "overwrite" in errors
+
+
+def test_the_terminal_says_that_a_peer_answered_and_why(cli, cases_dir, tmp_path):
+    file, details = cases_dir / "clean.dat-s", {"answered_by": "peer", "choice": "tiny cones"}
+    solution = replace(sdpgrid.solve(sdpgrid.read(file), "scs"), solver="auto", details=details)
+    write_solution(solution, tmp_path / "answer.npz")
+    shown = lines(cli("verify", file, tmp_path / "answer.npz")[1])
+    assert (shown["solver"], shown["why"]) == ("auto, answered by scs, a peer", "tiny cones")
