@@ -73,6 +73,7 @@ def test_no_modules_import_each_other_in_a_circle():
 def test_the_numerical_rooms_need_few_libraries(room):
     libraries = {name[0] for name in imports_of(room)} - {"sdpgrid", *sys.stdlib_module_names}
     extras = {"highspy", "psutil"} if room in ("tracking", "interior", "discretize") else set()
+    extras |= {"qdldl"} if room == "interior" else set()
     assert libraries <= {"numpy", "scipy", *extras}
 
 

@@ -153,7 +153,9 @@ def test_an_upper_bound_is_refused_at_every_infeasible_point_near_the_boundary(s
     exact = well_posed(4 * seed)
     problem = exact.problem()
     enclosure, substitution = enclosure_of(problem)
-    inside = substitution.carry_x(sdpgrid.solve(problem, "interior", tol=1e-2).x)
+    level = problem.with_objective(np.zeros(problem.m))
+    best, deep = (sdpgrid.solve(each, "interior").x for each in (problem, level))
+    inside = substitution.carry_x(0.99 * best + 0.01 * deep)
     outside = inside - enclosure.midpoint.c
     assert enclosure.upper_bound(inside) is not None
     assert enclosure.upper_bound(outside) is None

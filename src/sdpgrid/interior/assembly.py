@@ -1,147 +1,142 @@
-"""Cones for the blocks that are kept whole and for the inequalities, and Z back from them."""
+"""The cones of a problem's constraints, and the dual point back from them."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
-from sdpgrid.interior.cones import Cone, LinearCone, SemidefiniteCone
-from sdpgrid.interior.operators import DenseStack, SparseOperator
+from sdpgrid.interior.cones.base import Cone
+from sdpgrid.interior.cones.nonnegative import NonnegativeCone
+from sdpgrid.interior.cones.second_order import SecondOrderCone
+from sdpgrid.interior.cones.semidefinite import SemidefiniteCone
+from sdpgrid.interior.operators.base import Stack
+from sdpgrid.interior.operators.dense import DenseOperator, dense_cost
+from sdpgrid.interior.pieces import Pieces
+from sdpgrid.interior.stacks import ALWAYS_DENSE, stacks_of
 from sdpgrid.linalg.arrays import Array, Indices, Sparse
-from sdpgrid.model.blocks import Block, DenseBlock, Entries, SparseBlock
+from sdpgrid.model.blocks import Block, DenseBlock
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.solution import WeightedGrid
 
-# Below this many operations a dense Schur complement costs less than the calls of a sparse one.
-_ALWAYS_DENSE = 3e7
-# Numbers in one stack, and in its blocks' local Schur complements.
-_STACK_SIZE = 1 << 22
 
+class Snapshot(NamedTuple):
+    """The cones' dual at one iterate: cheap to take, however many blocks there are."""
 
-class _Piece(NamedTuple):
-    """Rows of a block that no entry joins to its other rows."""
-
-    block: int
-    rows: Indices
-    entries: Entries
+    factors: list[Stack]
+    linear: Array
+    conic: Array
 
 
 class WholeBlocks:
-    """Blocks split into their connected parts and stacked by order, as cones."""
+    """Cones for these PSD blocks, for the inequalities and for the second-order cones."""
 
     def __init__(self, problem: Problem, indices: Sequence[int]) -> None:
-        self._problem, self._indices = problem, indices
-        self._placed: list[tuple[SemidefiniteCone, list[tuple[int, Indices]]]] = []
-        pieces: list[_Piece] = []
-        for index in indices:
-            block = problem.psd_blocks[index]
-            if isinstance(block, DenseBlock) and dense_cost(block.order, block.m) > _ALWAYS_DENSE:
-                self._placed.append((full_cone(block.matrices), [(index, np.arange(block.order))]))
-            else:
-                pieces += _pieces(index, block)
-        self._scalars = [piece for piece in pieces if len(piece.rows) == 1]
-        self._place([piece for piece in pieces if len(piece.rows) > 1])
-        rows = _linear_rows(problem, self._scalars)
-        self._linear = LinearCone(rows) if rows.shape[0] else None
-        self.cones: list[Cone] = [cone for cone, _ in self._placed]
-        if self._linear:
-            self.cones.append(self._linear)
+        self._problem, blocks = problem, problem.psd_blocks
+        self._full = [index for index in indices if _stays_as_stored(blocks[index])]
+        self._split = sorted(set(indices) - set(self._full))
+        self._pieces = Pieces([blocks[index] for index in self._split], problem.m)
+        stacks = list(stacks_of(self._pieces, problem.m))
+        self._members = [members for members, _ in stacks]
+        self._semidefinite = [SemidefiniteCone(operator) for _, operator in stacks]
+        self._semidefinite += [full_cone(blocks[index].matrices) for index in self._full]  # type: ignore[attr-defined]
+        self._scalars = np.flatnonzero((self._pieces.orders == 1) & (self._pieces.widths > 0))
+        self._linear, self._conic = self._linear_cone(), _second_order_cone(problem)
+        self.cones: list[Cone] = [*self._semidefinite, *filter(None, (self._linear, self._conic))]
+        orders, is_used = self._pieces.orders, self._pieces.widths > 0
+        self.grid_size = int(orders[is_used].sum()) + sum(blocks[k].order for k in self._full)
 
-    def dual(self) -> tuple[dict[int, WeightedGrid], Array]:
-        """The cones' present Z by block, and u."""
-        multipliers = self._linear.multipliers() if self._linear else np.zeros(0)
-        u, scalars = np.split(multipliers, [len(self._problem.g)])
-        parts: dict[int, list[tuple[Indices, Array]]] = {index: [] for index in self._indices}
-        for cone, places in self._placed:
-            for factor, (index, rows) in zip(cone.factors(), places, strict=True):
-                parts[index].append((rows, factor))
-        for piece, value in zip(self._scalars, scalars, strict=True):
-            parts[piece.block].append((piece.rows, np.sqrt([[value]])))
-        grids = {}
-        for index, factors in parts.items():
-            points = np.zeros(
-                (sum(len(r) for r, _ in factors), self._problem.psd_blocks[index].order)
-            )
-            start = 0
-            for rows, factor in factors:
-                points[start : start + len(rows), rows] = factor.T
-                start += len(rows)
-            grids[index] = WeightedGrid(points, np.ones(len(points)))
-        return grids, u
+    def snapshot(self) -> Snapshot:
+        linear, conic = (c.multipliers() if c else np.zeros(0) for c in (self._linear, self._conic))
+        return Snapshot([cone.factors() for cone in self._semidefinite], linear, conic)
 
-    def _place(self, pieces: list[_Piece]) -> None:
-        m = self._problem.m
-        stacks: dict[tuple[int, int], list[_Piece]] = defaultdict(list)
-        for piece in pieces:
-            order, width = len(piece.rows), len(np.unique(piece.entries.matrix))
-            if dense_cost(order, width) > _ALWAYS_DENSE:
-                operator = SparseOperator(SparseBlock.from_entries(order, m, piece.entries))
-                if operator.schur_cost + _ALWAYS_DENSE < dense_cost(order, width):
-                    self._placed.append((SemidefiniteCone(operator), [piece[:2]]))
-                    continue
-            # Widths within a factor of two share a stack, so padding at most doubles it.
-            stacks[order, width.bit_length()].append(piece)
-        for (order, bits), members in stacks.items():
-            step = max(1, _STACK_SIZE // (2**bits * max(2**bits, order**2)))
-            for start in range(0, len(members), step):
-                group = members[start : start + step]
-                cone = SemidefiniteCone(_stack(group, order, m))
-                self._placed.append((cone, [piece[:2] for piece in group]))
+    def dual(self, snapshot: Snapshot) -> tuple[dict[int, WeightedGrid], Array, Array]:
+        """Z by block, u and v."""
+        problem, pieces = self._problem, self._pieces
+        u, scalars = snapshot.linear[: len(problem.g)], snapshot.linear[len(problem.g) :]
+        stacks = [*snapshot.factors[: len(self._members)], np.sqrt(scalars)[:, None, None]]
+        found: dict[int, list[tuple[int, Stack]]] = defaultdict(list)
+        for members, factors in zip([*self._members, self._scalars], stacks, strict=True):
+            orders, points = pieces.orders[members], factors.mT
+            if (orders < factors.shape[1]).any():
+                # The leading part of a triangular factor is a factor of the leading part.
+                points = np.asarray(np.linalg.qr(points, mode="r"))
+            for piece, block, order, own in zip(
+                members.tolist(),
+                pieces.block[members].tolist(),
+                orders.tolist(),
+                points,
+                strict=True,
+            ):
+                found[block].append((piece, own[:order, :order]))
+        grids = {
+            index: _grid(self._points(block, found[block]), problem.psd_blocks[index])
+            for block, index in enumerate(self._split)
+        }
+        for index, factors in zip(self._full, snapshot.factors[len(self._members) :], strict=True):
+            grids[index] = _grid(factors[0].T, problem.psd_blocks[index])
+        turned = [
+            cones.turned(snapshot.conic[rows]) for cones, rows in problem.cones.second_order()
+        ]
+        return grids, u, np.concatenate([np.zeros(0), *turned])
+
+    def _points(self, block: int, parts: list[tuple[int, Stack]]) -> Stack:
+        """The points of a block's pieces, each in its own rows."""
+        order = self._pieces.block_orders[block]
+        if len(parts) == 1 and len(parts[0][1]) == order:
+            return parts[0][1]
+        dtype = np.result_type(float, *{own.dtype for _, own in parts})
+        points, start = np.zeros((sum(len(own) for _, own in parts), order), dtype), 0
+        for piece, own in parts:
+            points[start : start + len(own), self._pieces.rows(piece)] = own
+            start += len(own)
+        return points
+
+    def _linear_cone(self) -> NonnegativeCone | None:
+        """The inequalities, then the pieces of order 1."""
+        problem, count = self._problem, len(self._problem.g) + len(self._scalars)
+        if not count:
+            return None
+        block, matrix, _, _, value = self._pieces.entries(self._scalars)
+        row, column, data = _affine_entries(problem.G, problem.g)
+        places = np.append(row, len(problem.g) + block), np.append(column, matrix)
+        return NonnegativeCone(
+            sp.csr_array((np.append(data, value), places), (count, problem.m + 1))
+        )
 
 
 def full_cone(matrices: Array) -> SemidefiniteCone:
     """The cone of one dense block, (m + 1, k, k)."""
     every = np.arange(len(matrices))
-    return SemidefiniteCone(DenseStack(matrices[None], every[None], len(matrices) - 1))
+    return SemidefiniteCone(DenseOperator(matrices[None], every[None], len(matrices) - 1))
 
 
-def dense_cost(order: int, width: int) -> float:
-    """Operations in the Schur complement of `width` dense matrices of this order."""
-    return 4.0 * width * order**3 + float(width * order) ** 2
+def _stays_as_stored(block: Block) -> bool:
+    is_dense = isinstance(block, DenseBlock) and not block.is_hermitian
+    return is_dense and bool(dense_cost(block.order, block.m) > ALWAYS_DENSE)
 
 
-def _pieces(index: int, block: Block) -> Iterator[_Piece]:
-    """The block's connected parts. Rows without entries bind nothing and are left out."""
-    entries = block.entries()
-    edges = (np.ones(len(entries.row), dtype=bool), (entries.row, entries.column))
-    graph = sp.csr_array(edges, shape=(block.order, block.order))
-    count, labels = connected_components(graph, directed=False)
-    local = np.empty(block.order, dtype=int)
-    for rows, chosen in zip(
-        _members(labels, count), _members(labels[entries.row], count), strict=True
-    ):
-        if len(chosen):
-            local[rows] = np.arange(len(rows))
-            row, column = local[entries.row[chosen]], local[entries.column[chosen]]
-            part = Entries(entries.matrix[chosen], row, column, entries.value[chosen])
-            yield _Piece(index, rows, part)
+def _second_order_cone(problem: Problem) -> SecondOrderCone | None:
+    if not problem.cones:
+        return None
+    turning = sp.block_diag([cones.turning() for cones, _ in problem.cones.second_order()], "csr")
+    row, column, data = _affine_entries(problem.H, problem.h)
+    rows = sp.csr_array((data, (row, column)), shape=(len(problem.h), problem.m + 1))
+    return SecondOrderCone(sp.csr_array(turning @ rows), problem.cones.sizes)
 
 
-def _members(labels: Indices, count: int) -> list[Indices]:
-    ends = np.cumsum(np.bincount(labels, minlength=count))
-    return np.split(np.argsort(labels, kind="stable"), ends[:-1])
+def _affine_entries(matrix: Sparse, vector: Array) -> tuple[Indices, Indices, Array]:
+    """The rows, columns and values of (vector, matrix)."""
+    used = np.flatnonzero(vector)
+    rows = np.repeat(np.arange(len(vector)), np.diff(matrix.indptr))
+    columns = np.append(0 * used, matrix.indices + 1)
+    return np.append(used, rows), columns, np.append(vector[used], matrix.data)
 
 
-def _stack(pieces: list[_Piece], order: int, m: int) -> DenseStack:
-    used = [np.unique(piece.entries.matrix, return_inverse=True) for piece in pieces]
-    indices = np.zeros((len(pieces), max(len(matrices) for matrices, _ in used)), dtype=int)
-    stack = np.zeros((*indices.shape, order, order))
-    for slot, (piece, (matrices, local)) in enumerate(zip(pieces, used, strict=True)):
-        _, row, column, value = piece.entries
-        indices[slot, : len(matrices)] = matrices
-        stack[slot, local, row, column] = stack[slot, local, column, row] = value
-    return DenseStack(stack, indices, m)
-
-
-def _linear_rows(problem: Problem, scalars: list[_Piece]) -> Sparse:
-    rows = sp.hstack((sp.csr_array(problem.g[:, None]), problem.G), format="csr")
-    if not scalars:
-        return rows
-    values = np.concatenate([piece.entries.value for piece in scalars])
-    columns = np.concatenate([piece.entries.matrix for piece in scalars])
-    starts = np.cumsum([0, *(len(piece.entries.value) for piece in scalars)])
-    extra = sp.csr_array((values, columns, starts), shape=(len(scalars), problem.m + 1))
-    return sp.vstack((rows, extra), format="csr")
+def _grid(points: Stack, block: Block) -> WeightedGrid:
+    """A complex point z is given as z and iz, so that a definite Z has a definite real form."""
+    if not block.is_hermitian:
+        return WeightedGrid(points, np.ones(len(points)))
+    both = np.vstack((points, 1j * points))
+    return WeightedGrid(np.hstack((both.real, both.imag)), np.full(len(both), 0.5))

@@ -1,41 +1,65 @@
 """Every block kept whole: the master is the problem, and each Newton step is a round."""
 
-from collections.abc import Iterator
+import math
+from typing import NamedTuple
 
 import numpy as np
 
-from sdpgrid.interior.assembly import WholeBlocks
-from sdpgrid.interior.path import CentralPath, Iterate, default_start
+from sdpgrid.interior.assembly import Snapshot, WholeBlocks
+from sdpgrid.interior.cost import memory_missing
+from sdpgrid.interior.path import CentralPath, Iterate, wide_start
 from sdpgrid.model.residuals import Dual
+from sdpgrid.model.solution import Status
 from sdpgrid.tracking.acceptance import RAY_TOL
-from sdpgrid.tracking.progress import Stall
+from sdpgrid.tracking.progress import Stall, Stop
 from sdpgrid.tracking.stopping import (
     ROUNDING,
     is_dual_feasible,
     is_sharp,
-    looks_infeasible,
 )
 from sdpgrid.tracking.tracker import Report, Tracker
+from sdpgrid.transforms.inward import Inward
 
-# A start that the solution lies far outside of stalls the method, so a failure is retried wider.
-_BOOSTS = (1.0, 1e3, 1e6)
-# Iterations in which neither the error nor the complementarity halves, before giving up.
-_PATIENCE = 12
-# Within this factor of the tolerance, the verifier's own errors replace the cheap estimate.
+# Iterations in which no measure of progress halves, before giving up.
+_PATIENCE = 8
+# Within this factor of the tolerance every iterate is kept, for the test of divergence.
 _NEAR = 1e3
+# Within this one, the verifier's own errors replace the estimate.
+_CLOSE = 3.0
+# The verifier is asked about a ray whose error is estimated below this.
+_NEAR_RAY = 10 * RAY_TOL
+# The inward direction aims to raise each eigenvalue by 1. Less than this may be chance.
+_RAISED = 0.01
+
+
+class _Start(NamedTuple):
+    embedded: bool
+    boost: float = 1.0
+
+
+# The embedding copes with infeasibility and with unbounded sets of solutions, but crawls where the
+# optimum is not attained. The plain method stalls if the solution lies far outside its start.
+_EMBEDDED, _PLAIN, _WIDE = _Start(True), _Start(False), _Start(False, 1e4)
 
 
 def search(tracker: Tracker) -> None:
-    problem = tracker.problem
-    acceptance = tracker.acceptance
+    problem, acceptance = tracker.problem, tracker.acceptance
+    if shortfall := memory_missing(problem, tracker.settings):
+        raise Stop(Status.TOO_LARGE, f"the Newton steps for m = {problem.m} need {shortfall}")
     acceptance.origin = acceptance.origin._replace(interior_point=True)
     tracker.newton_order = max(tracker.newton_order, problem.m, len(problem.a))
     whole = WholeBlocks(problem, range(len(problem.psd_blocks)))
-    for boost in _BOOSTS:
-        for cone in whole.cones:
-            default_start(cone, problem.c, boost)
-        tracker.follow(_newton_steps(tracker, whole), Stall(_PATIENCE))
-        if tracker.is_answered or acceptance.offer_best() or acceptance.doubt:
+    first = (_PLAIN, _EMBEDDED) if _has_inward_direction(tracker, whole) else (_EMBEDDED, _PLAIN)
+    doubt = ""
+    for start in (*first, _WIDE):
+        acceptance.doubt = ""
+        try:
+            _Attempt(tracker, whole, start).run()
+            if tracker.is_answered or acceptance.offer_best():
+                return
+        finally:
+            doubt = acceptance.doubt = "" if tracker.is_answered else acceptance.doubt or doubt
+        if doubt and start == first[1]:
             return
         acceptance.divergence.has_stalled = True
     tracker.message = (
@@ -43,40 +67,106 @@ def search(tracker: Tracker) -> None:
     )
 
 
-def _newton_steps(tracker: Tracker, whole: WholeBlocks) -> Iterator[Report]:
-    problem, tol, acceptance = tracker.problem, tracker.settings.tol, tracker.acceptance
-    allowed = min(acceptance.allowed_deficits(), default=tol)
-    for iterate in CentralPath(problem, whole.cones, np.zeros(problem.m)):
-        grids, u = whole.dual()
-        x, dual = iterate.x, Dual(tuple(grids.values()), u, iterate.w)
-        primal_value, dual_value = float(problem.c @ x), -float(iterate.traces[0])
-        primal_error = iterate.primal_residual * tol / allowed
-        gap = max(
-            tracker.relative_gap(primal_value, dual_value),
-            tracker.relative_gap(primal_value, primal_value - iterate.complementarity),
+def _has_inward_direction(tracker: Tracker, whole: WholeBlocks) -> bool:
+    """Whether some direction raises all of F(x). Then the plain method is feasible at once."""
+    weights = np.append(0.0, Inward(tracker.presolved).direction)
+    for cone in whole.cones:
+        cone.start(1.0, 1.0)
+    return all(cone.relative_range(cone.combine(weights))[0] > _RAISED for cone in whole.cones)
+
+
+class _Attempt:
+    """One path, with its iterates measured and offered."""
+
+    def __init__(self, tracker: Tracker, whole: WholeBlocks, start: _Start) -> None:
+        self._tracker, self._whole, problem = tracker, whole, tracker.problem
+        for cone in whole.cones:
+            if start.embedded:
+                cone.start(1.0, 1.0)
+            else:
+                wide_start(cone, problem.c, start.boost)
+        self._path = CentralPath(problem, whole.cones, np.zeros(problem.m), embedded=start.embedded)
+        self._constant = max((float(cone.norms[0]) for cone in whole.cones), default=0.0)
+        self._constant += float(np.linalg.norm(problem.a))
+        self._allowed = self._allowed_deficit()
+        self._kept_error = math.inf
+        self._unkept: tuple[float, Iterate, Snapshot] | None = None
+        """The best iterate, while its Z has not been sorted into blocks."""
+
+    def run(self) -> None:
+        try:
+            self._tracker.follow(map(self._judge, self._path), Stall(_PATIENCE))
+        finally:
+            if self._unkept and not self._tracker.is_answered:
+                error, iterate, snapshot = self._unkept
+                self._tracker.acceptance.keep(iterate.x, self._dual(iterate, snapshot), error)
+
+    def _judge(self, iterate: Iterate) -> Report:
+        tracker, tol, acceptance = (
+            self._tracker,
+            self._tracker.settings.tol,
+            self._tracker.acceptance,
         )
-        error = max(gap, iterate.dual_residual / 2, primal_error)
-        if error < _NEAR * tol:
-            error = max(acceptance.error_before_spectrum(x, dual), primal_error)
-        acceptance.keep(x, dual, error)
-        is_close = error <= tol and is_sharp(tracker, primal_value, dual_value)
-        is_ready = primal_error <= tol if acceptance.feasibility_only else is_close
-        if not (is_ready and acceptance.offer(x, dual)):
-            _offer_ray(tracker, iterate, dual)
-        # On an infeasible problem the progress is a growing objective, not a falling error.
-        growth = 1 / (1 + abs(primal_value - dual_value))
-        yield Report(
-            objective=primal_value,
+        x, primal, dual = iterate.x, float(tracker.problem.c @ iterate.x), -float(iterate.traces[0])
+        primal_error = iterate.primal_residual * tol / self._allowed
+        products = tracker.relative_gap(primal, primal - iterate.complementarity)
+        error = max(tracker.relative_gap(primal, dual), products, iterate.dual_residual / 2)
+        if acceptance.feasibility_only:
+            is_ready = primal_error <= tol
+        else:
+            is_ready = error <= _CLOSE * tol and is_sharp(tracker, primal, dual)
+        error = max(error, primal_error)
+        if is_ready:
+            self._offer(iterate, primal_error)
+        else:
+            self._keep(iterate, error)
+        is_optimal = tracker.is_answered
+        rays = self._ray_errors(iterate, primal, dual)
+        if not tracker.is_answered and rays[0] < _NEAR_RAY:
+            acceptance.offer_infeasibility(self._dual(iterate, self._whole.snapshot()))
+        if not tracker.is_answered and rays[1] < _NEAR_RAY:
+            acceptance.offer_direction(x)
+        return Report(
+            objective=primal,
             violation=max(iterate.primal_residual, iterate.dual_residual),
-            grid_size=sum(len(grid.weights) for grid in dual.grids),
-            measures={"error": error, "complementarity": iterate.complementarity, "growth": growth},
-            lower=dual_value if is_dual_feasible(tracker, x, iterate.traces) else None,
-            upper=primal_value if primal_error <= ROUNDING * tol or tracker.is_answered else None,
+            grid_size=self._whole.grid_size,
+            measures={
+                "error": error,
+                "complementarity": max(iterate.complementarity, ROUNDING * tol),
+                "ray": min(rays),
+            },
+            lower=dual if is_dual_feasible(tracker, x, iterate.traces) else None,
+            upper=primal if primal_error <= ROUNDING * tol or is_optimal else None,
         )
 
+    def _offer(self, iterate: Iterate, primal_error: float) -> None:
+        acceptance, tol = self._tracker.acceptance, self._tracker.settings.tol
+        dual = self._dual(iterate, self._whole.snapshot())
+        error = acceptance.error_before_spectrum(iterate.x, dual)
+        acceptance.keep(iterate.x, dual, max(error, primal_error))
+        if error <= tol or acceptance.feasibility_only:
+            acceptance.offer(iterate.x, dual)
 
-def _offer_ray(tracker: Tracker, iterate: Iterate, dual: Dual) -> None:
-    if looks_infeasible(iterate.traces) and tracker.acceptance.offer_infeasibility(dual):
-        return
-    if -RAY_TOL * (tracker.problem.c @ iterate.x) > 1 + iterate.primal_residual:
-        tracker.acceptance.offer_direction(iterate.x)
+    def _keep(self, iterate: Iterate, error: float) -> None:
+        """Far from the optimum, only one iterate for each digit is handed over at once."""
+        if error < min(1.0, self._kept_error / 10) or error < _NEAR * self._tracker.settings.tol:
+            dual = self._dual(iterate, self._whole.snapshot())
+            self._tracker.acceptance.keep(iterate.x, dual, error)
+            self._kept_error = min(error, self._kept_error)
+        elif self._unkept is None or error <= self._unkept[0]:
+            self._unkept = error, iterate, self._whole.snapshot()
+
+    def _ray_errors(self, iterate: Iterate, primal: float, dual: float) -> tuple[float, float]:
+        """How far Z is from showing that (P) is infeasible, and x from an improving direction."""
+        return (
+            float(np.linalg.norm(iterate.traces[1:])) / dual if dual > 0 else math.inf,
+            (self._constant + iterate.primal_residual) / -primal if primal < 0 else math.inf,
+        )
+
+    def _dual(self, iterate: Iterate, snapshot: Snapshot) -> Dual:
+        grids, u, v = self._whole.dual(snapshot)
+        return Dual(tuple(grids[index] for index in range(len(grids))), u, iterate.w, v)
+
+    def _allowed_deficit(self) -> float:
+        tracker = self._tracker
+        return float(min(tracker.acceptance.allowed_deficits(), default=tracker.settings.tol))

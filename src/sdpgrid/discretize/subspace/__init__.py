@@ -15,6 +15,7 @@ from sdpgrid import interior
 from sdpgrid.discretize.subspace.plan import bytes_needed, whole_cost, worth_reducing
 from sdpgrid.discretize.subspace.rounds import SpectralBundle
 from sdpgrid.exceptions import InputError
+from sdpgrid.interior.cost import memory_missing
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import Solution, Status
@@ -35,6 +36,11 @@ def check_options(options: Mapping[str, Any]) -> None:
         raise InputError(f"reduce must be auto, always or never, not {options['reduce']!r}")
 
 
+def takes(settings: Settings) -> frozenset[str]:
+    """What `interior` does: the masters keep second-order cones whole."""
+    return interior.takes(settings)
+
+
 def solve(problem: Problem, settings: Settings) -> Solution:
     return run(problem, settings, "subspace", search)
 
@@ -42,10 +48,10 @@ def solve(problem: Problem, settings: Settings) -> Solution:
 def search(tracker: Tracker) -> None:
     problem = tracker.problem
     choice = {**DEFAULTS, **tracker.settings.options}["reduce"]
-    whole_fits = not memory_shortfall(bytes_needed(problem, []), tracker.settings)
+    whole_fits = not memory_missing(problem, tracker.settings)
     reduced = [
         index
-        for index, block in enumerate(problem.blocks)
+        for index, block in enumerate(problem.psd_blocks)
         if choice != "never"
         and block.order >= _SMALLEST_REDUCED
         and (choice == "always" or worth_reducing(block))
@@ -60,7 +66,7 @@ def search(tracker: Tracker) -> None:
     may_keep_whole = whole_fits and not (reduced and choice == "always")
     if reduced and not shortfall:
         # Stopping once the rounds have cost as much as whole blocks would at most doubles the work.
-        budget = sum(whole_cost(problem.blocks[index]) for index in reduced)
+        budget = sum(whole_cost(problem.psd_blocks[index]) for index in reduced)
         # A failed factorisation means diverging iterates, which is a stall like any other.
         with suppress(np.linalg.LinAlgError):
             SpectralBundle(tracker, reduced).run(budget if may_keep_whole else math.inf)

@@ -6,7 +6,7 @@ from time import perf_counter
 
 import numpy as np
 
-from sdpgrid.interior.cones import Cone
+from sdpgrid.interior.cones.base import Cone
 from sdpgrid.interior.path import CentralPath
 from sdpgrid.linalg.arrays import Array
 from sdpgrid.linalg.spectrum import disc_floor
@@ -28,8 +28,10 @@ class UpperEstimates:
 
     def __init__(self, presolved: Presolved, reduced: Sequence[int]) -> None:
         problem, direction = presolved.problem, Inward(presolved).direction
-        rates = [disc_floor(block.combine(np.append(0.0, direction))) for block in problem.blocks]
-        is_harmless = min(*rates, *(problem.G @ direction), 0.0) >= -_ROUNDING
+        weights = np.append(0.0, direction)
+        rates = [disc_floor(block.combine(weights)) for block in problem.psd_blocks]
+        others = np.append(problem.G @ direction, -problem.cones.deficits(problem.H @ direction))
+        is_harmless = min(*rates, others.min(initial=0.0)) >= -_ROUNDING
         self._price = float(problem.c @ direction)
         self._rates = {index: rates[index] * is_harmless for index in reduced}
 

@@ -2,7 +2,6 @@
 
 import math
 
-from sdpgrid.interior.assembly import dense_cost
 from sdpgrid.model.blocks import Block
 from sdpgrid.model.problem import Problem
 
@@ -28,8 +27,8 @@ def worth_reducing(block: Block) -> bool:
 
 def expected_cost(problem: Problem) -> tuple[float, bool]:
     """Operations for a run, and whether it would reduce a block."""
-    reduced = [block for block in problem.blocks if worth_reducing(block)]
-    whole = [block for block in problem.blocks if not worth_reducing(block)]
+    reduced = [block for block in problem.psd_blocks if worth_reducing(block)]
+    whole = [block for block in problem.psd_blocks if not worth_reducing(block)]
     shared = _WHOLE_STEPS * (problem.m**3 / 3 + _STEP_OVERHEAD)
     cost = sum(map(_reduced_cost, reduced)) + sum(whole_cost(block) - shared for block in whole)
     return cost + shared, bool(reduced)
@@ -46,13 +45,13 @@ def _reduced_cost(block: Block) -> float:
 
 def step_cost(size: int, m: int) -> float:
     """Operations in one Newton step of a master whose V has this many columns."""
-    return dense_cost(size, m) + _STEP_CUBES * size**3 + m**3 / 3 + _STEP_OVERHEAD
+    return _dense_cost(size, m) + _STEP_CUBES * size**3 + m**3 / 3 + _STEP_OVERHEAD
 
 
 def whole_cost(block: Block) -> float:
     """Operations to solve a problem with this block whole."""
     order, m = block.order, block.m
-    schur = min(dense_cost(order, m), 4.0 * order**2 * block.nonzeros, 300.0 * block.nonzeros**2)
+    schur = min(_dense_cost(order, m), 4.0 * order**2 * block.nonzeros, 300.0 * block.nonzeros**2)
     return _WHOLE_STEPS * (_STEP_CUBES * order**3 + schur + m**3 / 3 + _STEP_OVERHEAD)
 
 
@@ -60,12 +59,16 @@ def bytes_needed(problem: Problem, reduced: list[int]) -> float:
     """The working memory of a run that reduces these blocks."""
     m, size = problem.m, _subspace_size(problem.m)
     numbers = _SCHUR_ARRAYS * m**2 + 2 * m * len(problem.a)
-    for index, block in enumerate(problem.blocks):
+    for index, block in enumerate(problem.psd_blocks):
         if index in reduced:
             numbers += 3 * m * size**2 + m * block.order * size
         else:
             numbers += _WHOLE_ARRAYS * block.order**2
     return 8.0 * numbers
+
+
+def _dense_cost(order: int, m: int) -> float:
+    return 4.0 * m * order**3 + float(m * order) ** 2
 
 
 def _subspace_size(m: int) -> int:

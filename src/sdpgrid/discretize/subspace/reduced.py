@@ -10,7 +10,7 @@ import numpy as np
 import scipy.linalg
 
 from sdpgrid.interior.assembly import full_cone
-from sdpgrid.interior.cones import SemidefiniteCone
+from sdpgrid.interior.cones.semidefinite import SemidefiniteCone
 from sdpgrid.linalg.arrays import Array
 from sdpgrid.linalg.lowest import LowSpectrum, eigensolver_for
 from sdpgrid.model.blocks import Block

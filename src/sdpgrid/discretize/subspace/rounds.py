@@ -11,8 +11,8 @@ from sdpgrid.discretize.subspace.estimates import UpperEstimates, estimate_from_
 from sdpgrid.discretize.subspace.plan import step_cost
 from sdpgrid.discretize.subspace.reduced import SPARE_VECTORS, ReducedBlock
 from sdpgrid.interior.assembly import WholeBlocks
-from sdpgrid.interior.cones import Cone
-from sdpgrid.interior.path import CentralPath, Iterate, default_start
+from sdpgrid.interior.cones.base import Cone
+from sdpgrid.interior.path import CentralPath, Iterate, wide_start
 from sdpgrid.linalg.arrays import Array
 from sdpgrid.linalg.lowest import LowSpectrum
 from sdpgrid.model.residuals import Dual, dual_traces
@@ -67,7 +67,7 @@ class SpectralBundle:
 
     def __init__(self, tracker: Tracker, reduced: list[int]) -> None:
         self._tracker, self._problem = tracker, tracker.problem
-        blocks = self._problem.blocks
+        blocks = self._problem.psd_blocks
         random = np.random.default_rng(tracker.settings.seed)
         self._reduced = {index: ReducedBlock(blocks[index], random) for index in reduced}
         others = [index for index in range(len(blocks)) if index not in self._reduced]
@@ -186,7 +186,7 @@ class SpectralBundle:
 
     def _started_whole(self) -> list[Cone]:
         for cone in self._whole.cones:
-            default_start(cone, self._problem.c)
+            wide_start(cone, self._problem.c)
         return self._whole.cones
 
     def _move(self, centre: _Point, trial: _Point, master: Iterate, *, forced: bool) -> _Point:
@@ -213,6 +213,6 @@ class SpectralBundle:
         return terms.value + _PENALTY * sum(charges)
 
     def _dual(self, factors: dict[int, Array], w: Array) -> Dual:
-        grids, u = self._whole.dual()
+        grids, u, v = self._whole.dual(self._whole.snapshot())
         grids |= {index: WeightedGrid.from_factor(factor) for index, factor in factors.items()}
-        return Dual(tuple(grids[index] for index in sorted(grids)), u, w)
+        return Dual(tuple(grids[index] for index in sorted(grids)), u, w, v)

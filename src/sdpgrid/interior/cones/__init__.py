@@ -1,0 +1,1 @@
+"""The iterate within each kind of cone, under Nesterov-Todd scaling."""

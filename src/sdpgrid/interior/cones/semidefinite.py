@@ -1,0 +1,90 @@
+"""A stack of B real or complex PSD blocks of order k (Todd, Toh and Tutuncu, 1998).
+
+W takes S to R*SR, which is a diagonal matrix L, and Z = R L R*.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy.linalg import get_lapack_funcs
+
+from sdpgrid.interior.cones.base import Cone
+from sdpgrid.interior.kkt.base import Part
+from sdpgrid.interior.operators.base import Operator, Stack, adjoint, flat
+from sdpgrid.linalg.arrays import Array
+from sdpgrid.linalg.extremes import spectral_floor, spectral_range
+
+
+class SemidefiniteCone(Cone):
+    def __init__(self, operator: Operator) -> None:
+        self._operator, self.norms = operator, operator.norms
+        self.count, self.order = operator.count, operator.order
+        self.degree = self.count * self.order
+        self._identity: Stack = np.eye(self.order, dtype=operator.dtype)
+        self._shape = self.count, self.order, self.order
+        names = ("potrf", "heevd" if operator.dtype is complex else "syevd")
+        self._potrf, self._eigh = get_lapack_funcs(names, (self._identity,))
+
+    def start(self, slack: float, dual: float) -> None:
+        self.first_slack = slack
+        scaling = np.full((self.count, 1, 1), (dual / slack) ** 0.25) * self._identity
+        self._rescale(scaling, np.full(self._shape[:2], np.sqrt(slack * dual)))
+
+    def factors(self) -> Stack:
+        """(B, k, k): each block of Z is its factor times that factor's adjoint."""
+        return self._scaling * np.sqrt(self._values)[:, None, :]
+
+    def combine(self, weights: Array) -> Array:
+        return flat(self._operator.combine(weights))
+
+    def traces(self, element: Array) -> Array:
+        return self._operator.traces(self._stack(element))
+
+    def schur(self) -> list[Part]:
+        return self._operator.schur()
+
+    def centring(self, mu: float, slack_step: Array, dual_step: Array) -> Array:
+        product = self._stack(slack_step) @ self._stack(dual_step)
+        right = 2 * mu * self._identity - product - adjoint(product)
+        return flat(right / (self._values[:, :, None] + self._values[:, None, :]))
+
+    def relative_range(self, step: Array) -> tuple[float, float]:
+        return spectral_range(self._stack(step) * self._relative)
+
+    def relative_floor(self, step: Array) -> float:
+        return spectral_floor(self._stack(step) * self._relative, -1.0)
+
+    def move_to(self, slack: Array, dual: Array) -> None:
+        root = self._cholesky(self._stack(dual))
+        squares, rotation = self._spectrum(adjoint(root) @ self._stack(slack) @ root)
+        if not squares.min() > 0:
+            raise np.linalg.LinAlgError("the step left the cone")
+        values = np.sqrt(squares)
+        self._rescale(self._scaling @ (root @ rotation) / np.sqrt(values)[:, None, :], values)
+
+    def _rescale(self, scaling: Stack, values: Array) -> None:
+        self._scaling, self._values = scaling, values
+        self.point = flat(values[:, :, None] * self._identity)
+        roots = values**-0.5
+        self._relative = roots[:, :, None] * roots[:, None, :]
+        self._operator.rescale(scaling)
+
+    def _stack(self, element: Array) -> Stack:
+        return element.view(self._identity.dtype).reshape(self._shape)
+
+    def _cholesky(self, stack: Stack) -> Stack:
+        if self.count > 1:
+            return np.linalg.cholesky(stack)
+        # The transpose is in Fortran order, and its upper factor is the transpose of the lower.
+        upper, failed = self._potrf(stack[0].T)
+        if failed:
+            raise np.linalg.LinAlgError("the step left the cone")
+        return np.asarray(upper.T[None])
+
+    def _spectrum(self, stack: Stack) -> Any:
+        if self.count > 1:
+            return np.linalg.eigh(stack)
+        values, vectors, failed = self._eigh(stack[0].T, lower=1, overwrite_a=1)
+        if failed:
+            raise np.linalg.LinAlgError("the eigenvalues did not converge")
+        return values[None], vectors.conj()[None]

@@ -1,0 +1,135 @@
+"""The KKT equations by dense Cholesky factors: of M, then of the equalities' Schur complement."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import blas, lapack
+
+from sdpgrid.interior.kkt.base import Cliques, KktSolver, Part, Squares
+from sdpgrid.linalg.arrays import Array, Matrix, Sparse
+
+# Shares of the diagonal that are added in turn. Refinement makes up for the one that is used.
+_SHIFTS = (0.0, 1e-15, 1e-14, 1e-13, 1e-12, 1e-10, 1e-8, 1e-5)
+# A row with more than this share of its entries set is squared faster by BLAS.
+_LONG_ROW = 0.06
+# So is a matrix whose dense square takes fewer multiplications than this.
+_SMALL_SQUARE = 1e7
+# Numbers in a temporary array.
+_CHUNK = 1 << 21
+
+
+class DenseKkt(KktSolver):
+    def __init__(self, equalities: Sparse) -> None:
+        """`equalities` is (p, m + 1): A behind a column of zeros."""
+        self._count, self._order = equalities.shape
+        self._equalities, self._columns = equalities, equalities.toarray().T
+        self._squared = equalities.power(2) if self._count else None
+        self._schur, self._reduced = _Cholesky(), _Cholesky()
+        self._matrix = np.empty((self._order,) * 2)
+
+    def factor(self, parts: Sequence[Part]) -> None:
+        self._schur.factor(lambda: self._assemble(parts))
+        if self._count:
+            self._images = blas.dtrsm(1.0, self._schur.upper, self._columns, trans_a=1)
+            self._reduced.factor(lambda: blas.dsyrk(1.0, self._images, trans=1).T)
+
+    def solve(self, f: Array, g: Array) -> tuple[Array, Array]:
+        if not self._count:
+            dx, dw = self._schur.backward(self._schur.forward(f)), g
+        else:
+            half = self._schur.forward(f + self._columns @ (self._weights * g))
+            dw = self._reduced.backward(self._reduced.forward(g - half @ self._images))
+            dx = self._schur.backward(half + self._images @ dw)
+        dx[0] = 0.0
+        return dx, dw
+
+    def _assemble(self, parts: Sequence[Part]) -> Array:
+        matrix = self._matrix
+        matrix.fill(0.0)
+        for part in parts:
+            if isinstance(part, Cliques):
+                _add_cliques(matrix, part)
+            else:
+                _add_squares(matrix, part)
+        matrix[:, 0] = 0.0
+        if self._squared is not None:
+            # Adding A'W (A dx - g) = 0 makes M definite where only equalities hold a variable. Each
+            # weight is as large as it can be without drowning one of its variables' own diagonal.
+            diagonal = matrix.diagonal()
+            floor = diagonal[diagonal > 0].min(initial=1.0)
+            self._weights = 1 / (self._squared @ (1 / np.maximum(diagonal, floor)))
+            roots, is_small = np.sqrt(self._weights), _is_small(self._equalities)
+            rows = (self._columns * roots).T if is_small else scaled_rows(self._equalities, roots)
+            _add_squares(matrix, Squares(rows))
+        return matrix
+
+
+class _Cholesky:
+    """U'U of a matrix with the least shift that works. A matrix that needed one tends to again."""
+
+    def __init__(self) -> None:
+        self._level = 0
+
+    def factor(self, assemble: Callable[[], Array]) -> None:
+        """`assemble` gives the lower triangle in C order, which is then overwritten."""
+        for level in range(self._level - (self._level > 1), len(_SHIFTS)):
+            matrix = assemble()
+            diagonal = matrix.reshape(-1)[:: len(matrix) + 1]
+            diagonal *= 1 + _SHIFTS[level]
+            diagonal[diagonal == 0] = 1.0
+            self.upper, failed = lapack.dpotrf(matrix.T, overwrite_a=1, clean=0)
+            if not failed:
+                self._level = level
+                return
+        raise np.linalg.LinAlgError("the Newton matrix is not positive definite")
+
+    def forward(self, right: Array) -> Array:
+        solved: Array = blas.dtrsv(self.upper, right, trans=1)
+        return solved
+
+    def backward(self, right: Array) -> Array:
+        solved: Array = blas.dtrsv(self.upper, right)
+        return solved
+
+
+def scaled_rows(rows: Matrix, scale: Array) -> Matrix:
+    """diag(scale) rows, with the same pattern."""
+    if isinstance(rows, np.ndarray):
+        return rows * scale[:, None]
+    data = rows.data * np.repeat(scale, np.diff(rows.indptr))
+    return sp.csr_array((data, rows.indices, rows.indptr), shape=rows.shape)
+
+
+def _add_cliques(matrix: Array, part: Cliques) -> None:
+    indices, values = part
+    first, last = indices[0, 0], indices[0, -1]
+    if len(indices) == 1 and last - first + 1 == indices.shape[1]:
+        matrix[first : last + 1, first : last + 1] += values[0]
+        return
+    step = max(1, _CHUNK // indices.size)
+    for start in range(0, indices.shape[1], step):
+        stop = start + step
+        targets = len(matrix) * indices[:, start:stop, None] + indices[:, None, :stop]
+        np.add.at(matrix.reshape(-1), targets.ravel(), values[:, start:stop, :stop].ravel())
+
+
+def _add_squares(matrix: Array, part: Squares) -> None:
+    rows, sign = part
+    if isinstance(rows, np.ndarray) or _is_small(rows):
+        rows = rows if isinstance(rows, np.ndarray) else rows.toarray()
+        blas.dsyrk(sign, rows.T, 1.0, matrix.T, overwrite_c=1)
+        return
+    is_long = np.diff(rows.indptr) > _LONG_ROW * len(matrix)
+    if is_long.any():
+        long, step = np.flatnonzero(is_long), max(1, _CHUNK // len(matrix))
+        for start in range(0, len(long), step):
+            _add_squares(matrix, Squares(rows[long[start : start + step]].toarray(), sign))
+        rows = rows[~is_long]
+    product = rows.T.tocsr() @ rows
+    starts = np.repeat(len(matrix) * np.arange(len(matrix)), np.diff(product.indptr))
+    np.add.at(matrix.reshape(-1), starts + product.indices, sign * product.data)
+
+
+def _is_small(rows: Sparse) -> bool:
+    return bool(rows.shape[0] * rows.shape[1] ** 2 < _SMALL_SQUARE)

@@ -1,0 +1,108 @@
+"""The Newton equations at one iterate, in the scaled space:
+
+    ds = offset + F dx,    ds + dz = target,    F*dz + A'dw - H dx = dual,    A dx = equality.
+
+Eliminating ds and dz leaves the KKT equations, with M = F*F + H.
+"""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from sdpgrid.interior.cones.product import ProductCone
+from sdpgrid.interior.kkt.base import Cliques, KktSolver
+from sdpgrid.interior.kkt.choice import solver_for
+from sdpgrid.linalg.arrays import Array, Matrix, Sparse
+
+# A refinement that helps does so within a few passes.
+_MAX_REFINEMENTS = 8
+# Equalities with fewer entries than this, zeros included, multiply faster as a dense array.
+_FEW_ENTRIES = 30_000
+
+
+class Step(NamedTuple):
+    """A direction, with the cones' parts in the scaled space."""
+
+    x: Array
+    """(m + 1,), beginning with 0."""
+    w: Array
+    slack: Array
+    dual: Array
+    tau: float = 0.0
+    kappa: float = 0.0
+    """Of the homogeneous embedding."""
+
+    def plus(self, factor: float, other: "Step") -> "Step":
+        pairs: Iterable[tuple[Any, Any]] = zip(self, other, strict=True)
+        return Step._make([own + factor * part for own, part in pairs])
+
+
+class NewtonEquations:
+    def __init__(self, cone: ProductCone, equalities: Sparse, curvature: Array | None) -> None:
+        """`equalities` is A, and `curvature` the (m, m) matrix H."""
+        count, m = equalities.shape
+        parts = equalities.data, equalities.indices + 1, equalities.indptr
+        self._cone, self._sparse = cone, sp.csr_array(parts, shape=(count, m + 1))
+        self.equalities: Matrix = (
+            self._sparse.toarray() if count * m < _FEW_ENTRIES else self._sparse
+        )
+        """A behind a column of zeros."""
+        self.transposed: Matrix = self.equalities.T
+        self._curvature = curvature
+        self._solver: KktSolver | None = None
+
+    def factor(self) -> None:
+        """For the cone's present scaling."""
+        parts = self._cone.schur()
+        if self._curvature is not None:
+            parts.append(Cliques(1 + np.arange(len(self._curvature))[None], self._curvature[None]))
+        self._solver = self._solver or solver_for(parts, self._sparse)
+        self._solver.factor(parts)
+
+    def solve(self, offset: Array, rest: Array, f: Array, g: Array) -> Step:
+        """`rest` is target - offset, `f` is F*rest - dual, and `g` is the equality's side."""
+        assert self._solver
+        dx, dw = self._solver.solve(f, g)
+        change = self._cone.combine(dx)
+        return Step(dx, dw, offset + change, rest - change)
+
+    def refined(
+        self, step: Step, dual: Array, equality: Array, enough: float
+    ) -> tuple[Step, float]:
+        """The step with its misfit in the last two equations brought to `enough`, and that misfit.
+
+        Corrections are applied to dz itself, which is not recomputed from dx: that keeps
+        tr Fi Z = ci accurate when M no longer is. They are combined as in the generalised conjugate
+        residual method, which removes the few directions that a regularised factor has wrong.
+        """
+        misfit = np.concatenate((dual, equality)) - self._image(step)
+        misfit[0] = 0.0
+        size, zero = float(np.sqrt(misfit @ misfit)), np.zeros(1)
+        earlier: list[tuple[Step, Array]] = []
+        while size > enough and len(earlier) < _MAX_REFINEMENTS:
+            correction = self.solve(zero, zero, -misfit[: len(dual)], misfit[len(dual) :])
+            image = self._image(correction)
+            for other, other_image in earlier:
+                share = float((image @ other_image) / (other_image @ other_image))
+                correction, image = correction.plus(-share, other), image - share * other_image
+            share = float((misfit @ image) / (image @ image))
+            smaller = misfit - share * image
+            if not (new_size := float(np.sqrt(smaller @ smaller))) < 0.99 * size:
+                break
+            step, misfit, size = step.plus(share, correction), smaller, new_size
+            earlier.append((correction, image))
+        return step, size
+
+    def stabilise(self) -> bool:
+        return self._solver is not None and self._solver.stabilise()
+
+    def curve(self, dx: Array) -> Array | float:
+        """H dx, for (m + 1,) vectors."""
+        return 0.0 if self._curvature is None else np.append(0.0, self._curvature @ dx[1:])
+
+    def _image(self, step: Step) -> Array:
+        dual = self._cone.traces(step.dual) + self.transposed @ step.w - self.curve(step.x)
+        dual[0] = 0.0
+        return np.concatenate((dual, self.equalities @ step.x))

@@ -1,0 +1,1 @@
+"""The map x -> F(x) of PSD blocks under a scaling, and its Schur complement."""

@@ -1,0 +1,101 @@
+"""Blocks whose scaled matrices R*FiR are all formed. The Schur complement is their Gram matrix."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from sdpgrid.interior.kkt.base import Cliques, Part
+from sdpgrid.interior.operators.base import Operator, Stack, StackEntries, adjoint
+from sdpgrid.linalg.arrays import Array, Indices
+
+# Matrices are scaled this many numbers at a time, which stay in cache until they are packed.
+_CHUNK = 1 << 15
+# What a pass over a number and a product of two tiny matrices cost, in operations of BLAS.
+_NUMBER_COST = 100.0
+_PRODUCT_COST = 3000.0
+
+
+class DenseOperator(Operator):
+    """Holds only those Fi that each block contains."""
+
+    def __init__(self, matrices: Stack, indices: Indices, m: int) -> None:
+        """`matrices` is (B, j, k, k); `indices` (B, j) says which Fi each is. Zeros pad both."""
+        self._matrices, self._indices, self._size = matrices, indices, m + 1
+        self.count, width, self.order, _ = matrices.shape
+        self.dtype = complex if np.iscomplexobj(matrices) else float
+        self._packing = _packing(self.order, self.dtype)
+        self._scaled = np.empty((self.count, width, len(self._packing.upper)))
+        numbers = matrices.reshape(self.count, width, -1).view(np.float64)
+        self.norms = np.sqrt(self._gather(np.einsum("bjp,bjp->bj", numbers, numbers)))
+
+    @classmethod
+    def from_entries(cls, count: int, order: int, m: int, entries: StackEntries) -> "DenseOperator":
+        block, matrix, row, column, value = entries
+        keys, pair = np.unique(block * (m + 1) + matrix, return_inverse=True)
+        owner, index = np.divmod(keys, m + 1)
+        slot = np.arange(len(keys)) - np.searchsorted(owner, owner)
+        indices = np.zeros((count, slot.max() + 1), dtype=int)
+        indices[owner, slot] = index
+        matrices = np.zeros((*indices.shape, order, order), dtype=value.dtype)
+        matrices[block, slot[pair], column, row] = value.conj()
+        matrices[block, slot[pair], row, column] = value
+        return cls(matrices, indices, m)
+
+    def rescale(self, scaling: Stack) -> None:
+        order, width = self.order, self._indices.shape[1]
+        left = np.ascontiguousarray(adjoint(scaling))[:, None]
+        step = max(1, _CHUNK // order**2)
+        blocks = max(1, step // width)
+        for first in range(0, self.count, blocks):
+            some = slice(first, first + blocks)
+            for start in range(0, width, step):
+                part = self._matrices[some, start : start + step]
+                half = part.reshape(len(part), -1, order) @ scaling[some]
+                scaled = left[some] @ half.reshape(part.shape)
+                self._packing.pack(scaled, self._scaled[some, start : start + step])
+
+    def combine(self, weights: Array) -> Stack:
+        return self._packing.unpack((weights[self._indices][:, None, :] @ self._scaled)[:, 0])
+
+    def traces(self, matrices: Stack) -> Array:
+        return self._gather(self._scaled @ self._packing.pack(matrices)[:, :, None])
+
+    def schur(self) -> list[Part]:
+        return [Cliques(self._indices, self._scaled @ self._scaled.mT)]
+
+    def _gather(self, values: Array) -> Array:
+        return np.asarray(np.bincount(self._indices.ravel(), values.ravel(), self._size), float)
+
+
+def dense_cost(order: Any, width: Any) -> Any:
+    """Operations for the Schur complement of `width` real matrices of this order, elementwise."""
+    each = 4.0 * order**3.0 + _NUMBER_COST * order**2 + _PRODUCT_COST
+    return width * each + (1.0 * width * order) ** 2 / 2
+
+
+class _Packing:
+    """Between matrices and vectors of their independent real numbers, with the same norm."""
+
+    def __init__(self, order: int, dtype: type) -> None:
+        self._order, self._dtype = order, dtype
+        parts = 2 if dtype is complex else 1
+        row, column, is_imaginary = np.indices((order, order, parts)).reshape(3, -1)
+        self.upper = np.flatnonzero(row + is_imaginary <= column)
+        self._weights = np.where(row == column, 1.0, np.sqrt(2))[self.upper]
+        mirrored = (np.minimum(row, column) * order + np.maximum(row, column)) * parts
+        self._source = np.searchsorted(self.upper, mirrored + is_imaginary * (row != column))
+        self._factors = (
+            np.where(is_imaginary, np.sign(column - row), 1) / self._weights[self._source]
+        )
+
+    def pack(self, matrices: Stack, out: Array | None = None) -> Array:
+        numbers = matrices.reshape(*matrices.shape[:-2], -1).view(np.float64)
+        return np.multiply(numbers.take(self.upper, axis=-1), self._weights, out=out)
+
+    def unpack(self, vectors: Array) -> Stack:
+        numbers: Array = vectors.take(self._source, axis=-1) * self._factors
+        return numbers.view(self._dtype).reshape(-1, self._order, self._order)
+
+
+_packing = lru_cache(maxsize=16)(_Packing)

@@ -1,0 +1,74 @@
+"""Blocks whose matrices stay sparse: a combination is formed first, and scaled afterwards."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.sparse as sp
+
+from sdpgrid.interior.kkt.base import Part
+from sdpgrid.interior.operators.base import Operator, Stack, StackEntries, adjoint
+from sdpgrid.interior.operators.schur import SparseSchur
+from sdpgrid.linalg.arrays import Array
+
+# A pattern with less than the first share of the entries multiplies faster as a sparse matrix, from
+# the order on at which that saves more than its call. Below the second share, the entries of a
+# product on the pattern are found faster one by one.
+_SPARSE_PRODUCT = 0.08
+_LARGE_ORDER = 80
+_SAMPLED_PRODUCT = 0.012
+
+
+class SparseOperator(Operator):
+    def __init__(
+        self, order: int, m: int, entries: StackEntries, assemblers: Sequence[SparseSchur]
+    ) -> None:
+        """`assemblers` has one for each block."""
+        self.count, self.order, self._assemblers = len(assemblers), order, assemblers
+        self.dtype = complex if np.iscomplexobj(entries.value) else float
+        block, matrix, row, column, value = entries
+        keys, position = np.unique((block * order + row) * order + column, return_inverse=True)
+        # The matrices are T + T*, where T is the upper triangle with half the diagonal.
+        halved = np.where(row == column, value / 2, value)
+        self._values = sp.csr_array((halved, (position, matrix)), shape=(len(keys), m + 1))
+        self._adjoint = sp.csr_array(2 * self._values.conj().T)
+        squares = np.abs(value) ** 2 * np.where(row == column, 1, 2)
+        self.norms = np.sqrt(np.bincount(matrix, squares, m + 1))
+        self._keys, self._rows = keys, keys // order
+        self._columns = self._rows // order * order + keys % order
+        size = self.count * order
+        self._share = len(keys) / (size * order) if order >= _LARGE_ORDER else 1.0
+        if self._share < _SPARSE_PRODUCT:
+            starts = np.searchsorted(self._rows, np.arange(size + 1))
+            parts = np.zeros(len(keys), self.dtype), self._columns, starts
+            self._triangle = sp.csr_array(parts, shape=(size, size))
+
+    def rescale(self, scaling: Stack) -> None:
+        self._scaling, self._scaling_adjoint = scaling, adjoint(scaling)
+
+    def combine(self, weights: Array) -> Stack:
+        scaling = self._scaling
+        if self._share < _SPARSE_PRODUCT:
+            self._triangle.data = self._values @ weights
+            half = (self._triangle @ scaling.reshape(-1, self.order)).reshape(scaling.shape)
+        else:
+            triangle: Stack = np.zeros(scaling.size, self.dtype)
+            triangle[self._keys] = self._values @ weights
+            half = triangle.reshape(scaling.shape) @ scaling
+        scaled = self._scaling_adjoint @ half
+        return np.asarray(scaled + adjoint(scaled))
+
+    def traces(self, matrices: Stack) -> Array:
+        half = self._scaling @ matrices
+        if self._share < _SAMPLED_PRODUCT:
+            left = half.reshape(-1, self.order)[self._rows]
+            right = self._scaling.reshape(-1, self.order)[self._columns]
+            sampled = np.vecdot(right, left)
+        else:
+            sampled = (half @ self._scaling_adjoint).take(self._keys)
+        return np.asarray((self._adjoint @ sampled).real)
+
+    def schur(self) -> list[Part]:
+        metrics = self._scaling @ self._scaling_adjoint
+        return [
+            each.assemble(metric) for each, metric in zip(self._assemblers, metrics, strict=True)
+        ]

@@ -1,0 +1,79 @@
+"""Which pieces share a stack, and how each stack's Schur complement is formed."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from sdpgrid.interior.operators.base import Operator, StackEntries
+from sdpgrid.interior.operators.dense import DenseOperator, dense_cost
+from sdpgrid.interior.operators.schur import SparseSchur
+from sdpgrid.interior.operators.sparse import SparseOperator
+from sdpgrid.interior.pieces import Pieces
+from sdpgrid.linalg.arrays import Indices
+
+# Costs are in operations of BLAS, for one Newton step.
+ALWAYS_DENSE = 1.2e7
+"""A dense Schur complement below this costs less than the plan and the calls of a sparse one."""
+STACK_CALLS = 6e6
+"""What a stack costs however small it is."""
+
+
+def spectral_cost(order: Any) -> Any:
+    """The scaling and the step lengths of one block. Small eigenvalue problems run slowly."""
+    return 40 * order**3 + 8000 * order**2
+
+
+def stacks_of(pieces: Pieces, m: int) -> Iterator[tuple[Indices, Operator]]:
+    """The pieces of order 2 or more, as stacks with their operators."""
+    is_dense = pieces.orders > 1
+    costs = np.asarray(dense_cost(pieces.orders, pieces.widths))
+    sparse: dict[tuple[int, bool], dict[int, SparseSchur]] = defaultdict(dict)
+    for piece in np.flatnonzero(is_dense & (costs > ALWAYS_DENSE) & (pieces.widths > 1)).tolist():
+        order = int(pieces.orders[piece])
+        plan = SparseSchur(order, pieces.entries(np.array([piece])))
+        if plan.cost + 12 * order**3 + ALWAYS_DENSE / 2 < costs[piece]:
+            sparse[order, pieces.is_complex[piece]][piece], is_dense[piece] = plan, False
+    for (order, _), plans in sparse.items():
+        members = np.array(list(plans))
+        yield members, SparseOperator(order, m, pieces.entries(members), list(plans.values()))
+    for members in _dense_groups(pieces, np.flatnonzero(is_dense)):
+        order = int(pieces.orders[members].max())
+        entries = _padded(pieces.entries(members), pieces.orders[members], order)
+        yield members, DenseOperator.from_entries(len(members), order, m, entries)
+
+
+def _dense_groups(pieces: Pieces, chosen: Indices) -> list[Indices]:
+    """From the largest down, pieces join a stack if padding them costs less than one more stack."""
+    orders, widths = pieces.orders[chosen], pieces.widths[chosen]
+    keys = (orders * 128 + np.ceil(2 * np.log2(widths)).astype(int)) * 2 + pieces.is_complex[chosen]
+    groups: list[Indices] = []
+    for key in np.unique(keys)[::-1]:
+        members = chosen[keys == key]
+        alone = _stack_cost(pieces, members)
+        for place in reversed(range(len(groups))):
+            joined = np.append(groups[place], members)
+            is_alike = pieces.is_complex[joined[0]] == pieces.is_complex[joined[-1]]
+            if (
+                is_alike
+                and _stack_cost(pieces, joined) < _stack_cost(pieces, groups[place]) + alone
+            ):
+                groups[place] = joined
+                break
+        else:
+            groups.append(members)
+    return groups
+
+
+def _stack_cost(pieces: Pieces, members: Indices) -> float:
+    order, width = float(pieces.orders[members].max()), float(pieces.widths[members].max())
+    each = float(dense_cost(order, width) + spectral_cost(order)) + 100 * width**2
+    return STACK_CALLS + len(members) * each
+
+
+def _padded(entries: StackEntries, orders: Indices, order: int) -> StackEntries:
+    """Blocks of a lower order get more rows, each the constraint 1 >= 0."""
+    block, row = np.nonzero(np.arange(order) >= orders[:, None])
+    extra = block, 0 * block, row, row, np.ones(len(row))
+    return StackEntries._make(map(np.append, entries, extra))

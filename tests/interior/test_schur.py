@@ -1,0 +1,119 @@
+"""Each operator and each route to the Schur complement, against the plain formulas."""
+
+import numpy as np
+import pytest
+
+from sdpgrid.interior.operators import schur
+from sdpgrid.interior.operators.base import StackEntries
+from sdpgrid.interior.operators.dense import DenseOperator
+from sdpgrid.interior.operators.sparse import SparseOperator
+from sdpgrid.interior.operators.terms import fewest_terms
+
+
+def draw(rng, dtype, *shape):
+    return rng.standard_normal(shape) + (1j * rng.standard_normal(shape) if dtype is complex else 0)
+
+
+def matrix_of(kind, rng, order, dtype):
+    half, rows = np.zeros((order, order), dtype), rng.permutation(order)
+    if kind == "entry":
+        half[rows[0], rows[rng.integers(2)]] = draw(rng, dtype, 1)[0]
+    elif kind == "rows":
+        half[rows[:2]] = draw(rng, dtype, 2, order)
+    elif kind in ("rank 1", "rank 2"):
+        factor = draw(rng, dtype, 4 * int(kind[-1]), int(kind[-1]))
+        signs = rng.choice([-1, 1], factor.shape[1])
+        half[np.ix_(rows[: len(factor)], rows[: len(factor)])] = factor * signs @ factor.conj().T
+    elif kind == "corner":
+        half[:3, :3] = draw(rng, dtype, 3, 3)
+    elif kind == "full":
+        half = draw(rng, dtype, order, order)
+    return half + half.conj().T
+
+
+def entries_of(matrices):
+    places = np.nonzero(np.triu(matrices))
+    return StackEntries(*places, matrices[places])
+
+
+MIXES = {
+    "entries": ["entry"] * 30,
+    "rows": ["rows"] * 10,
+    "squares": ["rank 1"] * 20,
+    "shared positions": ["corner"] * 40,
+    "all": ["entry", "rows", "zero", "rank 1", "entry", "rank 2", "corner"] * 6 + ["full", "entry"],
+}
+
+
+def check(operator, matrices, rng):
+    count, size, order, _ = matrices.shape
+    scaling, other = draw(rng, operator.dtype, 2, count, order, order)
+    other, weights = other + other.conj().mT, rng.standard_normal(size)
+    scaled = scaling.conj().mT[:, None] @ matrices @ scaling[:, None]
+    operator.rescale(scaling)
+    found = np.zeros((size, size))
+    for part in operator.schur():
+        for indices, values in zip(*part, strict=True):
+            np.add.at(found, np.ix_(indices, indices), np.tril(values))
+    vectors = scaled.swapaxes(0, 1).reshape(size, -1)
+    for result, truth in (
+        (found[1:, 1:], np.tril(vectors @ vectors.conj().T)[1:, 1:].real),
+        (operator.combine(weights), np.einsum("i,bipq->bpq", weights, scaled)),
+        (operator.traces(other), np.einsum("bipq,bqp->i", scaled, other).real),
+        (operator.norms, np.sqrt((abs(matrices) ** 2).sum(axis=(0, 2, 3)))),
+    ):
+        assert abs(result - truth).max() < 1e-12 * abs(truth).max()
+
+
+def stack(mix, rng, order, dtype, count=2):
+    kinds = ["entry", *MIXES[mix]]
+    return np.array([[matrix_of(k, rng, order, dtype) for k in kinds] for _ in range(count)])
+
+
+def sparse_operator(matrices):
+    _, size, order, _ = matrices.shape
+    plans = [schur.SparseSchur(order, entries_of(block[None])) for block in matrices]
+    return SparseOperator(order, size - 1, entries_of(matrices), plans)
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.parametrize("mix", MIXES)
+@pytest.mark.parametrize("heavy", ["none", "every third", "all"])
+def test_each_sparse_route_equals_the_definition(heavy, mix, dtype, monkeypatch):
+    def split(order, counts, *_):
+        every = np.arange(len(counts))
+        is_heavy = {"none": every < 0, "every third": every % 3 == 1, "all": every >= 0}[heavy]
+        return is_heavy, np.inf if (mix, heavy) == ("shared positions", "none") else 0.0
+
+    monkeypatch.setattr(schur, "split", split)
+    monkeypatch.setattr(schur, "_CHUNK", 64)
+    monkeypatch.setattr(schur, "_LEAST_COLUMNS", 7)
+    rng = np.random.default_rng(0)
+    matrices = stack(mix, rng, 14, dtype)
+    check(sparse_operator(matrices), matrices, rng)
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.parametrize("mix", ["entries", "squares", "all"])
+def test_large_sparse_blocks_equal_the_definition(mix, dtype):
+    rng = np.random.default_rng(1)
+    matrices = stack(mix, rng, 80, dtype)
+    check(sparse_operator(matrices), matrices, rng)
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.parametrize(("order", "count"), [(8, 30), (40, 2)])
+def test_a_dense_stack_of_unequal_widths_equals_the_definition(order, count, dtype):
+    rng = np.random.default_rng(2)
+    matrices = stack("all", rng, order, dtype, count)
+    matrices *= rng.random((*matrices.shape[:2], 1, 1)) < 0.7
+    m = matrices.shape[1] - 1
+    check(DenseOperator.from_entries(count, order, m, entries_of(matrices)), matrices, rng)
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_a_matrix_has_as_few_terms_as_its_rank_or_its_rows(dtype):
+    rng = np.random.default_rng(3)
+    matrices = np.array([matrix_of(k, rng, 20, dtype) for k in ("rank 1", "rank 2", "rows")])
+    terms = fewest_terms(20, 3, entries_of(matrices[None]))
+    assert np.bincount(terms.matrix).tolist() == [1, 2, 2]

@@ -1,0 +1,126 @@
+"""Whole runs, against planted optima and closed forms."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import sdpgrid
+from planted_cones import SYMMETRIC, planted
+from sdpgrid import Problem
+from sdpgrid.cones.second_order import SecondOrder
+from sdpgrid.interior.assembly import WholeBlocks
+from sdpgrid.interior.cost import estimate
+from sdpgrid.interior.kkt.dense import DenseKkt
+from sdpgrid.interior.path import CentralPath, wide_start
+
+
+def check(problem, value, solver="interior", **options):
+    solution = sdpgrid.solve(problem, solver, **options)
+    assert (solution.status, solution.bridge) == ("optimal", "")
+    assert sdpgrid.verify(problem, solution).verified
+    assert solution.objective == pytest.approx(value, rel=1e-5, abs=1e-5)
+    return solution
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("kinds", [*((kind,) * 2 for kind in SYMMETRIC), SYMMETRIC * 3])
+def test_every_symmetric_cone_is_solved_as_it_is(kinds, seed):
+    case = planted(kinds, seed)
+    check(case.problem, case.value)
+
+
+@pytest.mark.parametrize("embedded", [False, True])
+@pytest.mark.parametrize("seed", range(3))
+def test_either_path_reaches_nine_digits(seed, embedded):
+    problem, _, _, value = planted(SYMMETRIC * 2, seed)
+    cones = WholeBlocks(problem, range(len(problem.psd_blocks))).cones
+    for cone in cones:
+        cone.start(1.0, 1.0) if embedded else wide_start(cone, problem.c)
+    path = CentralPath(problem, cones, np.zeros(problem.m), embedded=embedded)
+    last = next(it for it in path if max(it.complementarity, it.primal_residual) < 1e-9)
+    assert (problem.c @ last.x, -last.traces[0]) == pytest.approx((value, value), abs=1e-8)
+
+
+def test_small_blocks_of_unequal_orders_share_a_few_stacks():
+    """The largest eigenvalue of all, where each block has two parts and an empty row."""
+    rng, blocks, largest = np.random.default_rng(0), [], -np.inf
+    for orders in rng.integers(1, 7, (150, 2)):
+        halves = [rng.standard_normal((order, order)) for order in orders]
+        matrix = sp.block_diag([*(half + half.T for half in halves), [[0.0]]])
+        blocks.append([-matrix, sp.diags_array(np.append(np.ones(orders.sum()), 0))])
+        largest = max(largest, np.linalg.eigvalsh(matrix.toarray())[-1])
+    problem = Problem([1], *blocks)
+    assert len(WholeBlocks(problem, range(150)).cones) <= 5
+    check(problem, largest)
+
+
+def test_a_sparse_hermitian_block_gives_the_phases_of_a_ring():
+    """diag(x) + C with unit couplings whose phases can be turned away, so x = 2."""
+    order = 60
+    phases = np.exp(2j * np.pi * np.random.default_rng(0).random(order))
+    half = phases[:, None] * np.roll(np.eye(order), 1, axis=1) * phases.conj()
+    check(Problem(np.ones(order), [half + half.conj().T, *map(np.diag, np.eye(order))]), 2 * order)
+
+
+def shortest_chain(points, *, tied):
+    """A chain of points in the plane from (0, 0) to (3, 4): a cone for each link, and a large one.
+
+    The large cone bounds all the links' lengths by their norm r, so the least r is 5 / sqrt(links).
+    The ends are held by equalities, or by pairs of inequalities that leave no interior.
+    """
+    links = points - 1
+    m = 2 * points + links + 1
+    every = sp.eye_array(m, format="csr")
+    moves, lengths = every[2 : 2 * points] - every[: 2 * links], every[2 * points : -1]
+    by_link = np.column_stack((np.arange(links), links + np.arange(2 * links).reshape(-1, 2)))
+    H = sp.vstack(
+        (sp.vstack((lengths, moves), format="csr")[by_link.ravel()], every[[-1]], lengths)
+    )
+    ends, a = every[[0, 1, 2 * links, 2 * links + 1]], np.array([0, 0, -3.0, -4])
+    held = (
+        {"equalities": (ends, a)}
+        if tied
+        else {"inequalities": (sp.vstack((ends, -ends)), np.r_[a, -a])}
+    )
+    cones = H, np.zeros(H.shape[0]), [SecondOrder([3] * links + [links + 1])]
+    return Problem(np.eye(1, m, m - 1)[0], cones=cones, **held)
+
+
+@pytest.mark.parametrize("tied", [True, False])
+def test_a_sparse_problem_with_a_large_cone_needs_no_dense_matrix(tied, monkeypatch):
+    monkeypatch.delattr(DenseKkt, "solve")
+    monkeypatch.delattr(DenseKkt, "factor")
+    check(shortest_chain(401, tied=tied), 5 / 20)
+
+
+def test_rays_of_second_order_cones_are_verified():
+    disc = np.eye(3, 2, -1), [1, 0, 0], [SecondOrder([3])]
+    apart = Problem([1, 1], cones=disc, inequalities=([[1, 1]], [-1.5]))
+    open_ended = Problem([-1, 0.5], cones=(np.eye(2), [1, 0], [SecondOrder([2])]))
+    for problem, status in ((apart, "infeasible"), (open_ended, "unbounded")):
+        solution = sdpgrid.solve(problem, "interior")
+        assert solution.status == status
+        assert sdpgrid.verify(problem, solution).verified
+
+
+def test_subspace_keeps_a_second_order_cone_whole_beside_a_reduced_block():
+    """The least t with tI + (a'x) I - C PSD and |x| <= 1 is the largest eigenvalue less |a|."""
+    half, a = np.random.default_rng(0).standard_normal((60, 60)), np.array([1.0, 2, 2])
+    problem = Problem(
+        [1, 0, 0, 0],
+        [-half - half.T, *(weight * np.eye(60) for weight in (1, *a))],
+        cones=(np.diag([0.0, 1, 1, 1]), [1, 0, 0, 0], [SecondOrder([4])]),
+    )
+    value = np.linalg.eigvalsh(half + half.T)[-1] - 3
+    assert not check(problem, value, "subspace", reduce="always").interior_point
+
+
+def test_the_estimate_sees_a_sparse_factor_and_a_dense_one():
+    chain = shortest_chain(3000, tied=True)
+    assert estimate(chain).bytes < chain.m**2
+    tangle = sp.random_array(
+        (9000, chain.m), density=1e-3, format="csr", rng=np.random.default_rng(0)
+    )
+    tangled = estimate(chain.replaced(G=tangle, g=np.ones(9000)))
+    assert tangled.bytes > 8 * chain.m**2
+    assert tangled.seconds > 20 * estimate(chain).seconds
