@@ -4,7 +4,8 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sdpgrid.linalg import compressed
-from sdpgrid.linalg.rank import row_rebasing
+from sdpgrid.linalg.rank import VANISHING
+from sdpgrid.linalg.rebasing import without_repeated_rows
 
 
 @pytest.mark.parametrize("seed", range(30))
@@ -33,6 +34,6 @@ def test_only_rows_that_are_multiples_are_dropped_as_repeats(seed):
     nearly = rows[:1] + 1e-11 * np.eye(1, 150)
     rows[0, -1] = nearly[0, -1] = 1.0
     matrix = np.vstack((rows, random.normal(size=(40, 1)) * rows[:40], nearly, 0 * nearly))
-    step = row_rebasing(sp.csr_array(matrix))
+    step = without_repeated_rows(sp.csr_array(matrix), VANISHING)
     assert step.kept.tolist() == [*range(120), 160]
     assert_allclose(matrix.T @ step.null_vectors.toarray(), 0, atol=1e-14)

@@ -47,3 +47,20 @@ def test_a_tiny_entry_of_its_own_does_not_make_a_column_independent():
     step = Columns([sp.csr_array(matrix)]).rebasing()
     assert len(step.kept) == 300
     assert np.linalg.cond((matrix @ step.matrix).toarray()) < 2
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_banded_gram_matrix_shows_the_same_rank_and_fit(seed):
+    """The edges of a grid, with random weights: only a constant has no gradient."""
+    random, path = np.random.default_rng(seed), sp.eye_array(23, 24) - sp.eye_array(23, 24, k=1)
+    edges = sp.vstack((sp.kron(path, sp.eye_array(24)), sp.kron(sp.eye_array(24), path)))
+    edges = sp.diags_array(random.uniform(0.5, 2, edges.shape[0])) @ edges
+    matrix = sp.csr_array(edges)[:, random.permutation(24**2)]
+    step = Columns([matrix]).rebasing()
+    (null,) = step.null_vectors.toarray().T
+    assert null == pytest.approx(np.ones(24**2), abs=1e-9)
+    matrix, target = matrix[:, step.kept], random.normal(size=matrix.shape[0])
+    columns = Columns([matrix])
+    assert columns.rebasing() is None
+    assert columns._factor.is_banded
+    assert columns.fit(target) == pytest.approx(np.linalg.lstsq(matrix.toarray(), target)[0])

@@ -58,3 +58,9 @@ def max_abs(values: Array) -> float:
 def negative_part(values: Array) -> float:
     """max(0, -min(values))."""
     return abs(float(values.min(initial=0.0)))
+
+
+def raise_at(largest: Array, places: Indices, values: Array) -> None:
+    """Raise largest[places[k]] to values[k], where places may repeat."""
+    # NumPy is 50 times slower if the dtype is an equal copy, as it is after a pickle or a load.
+    np.maximum.at(largest, places, np.asarray(values, dtype=float).view(np.float64))

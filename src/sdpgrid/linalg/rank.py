@@ -5,21 +5,20 @@ squares the conditioning, so here it only nominates columns, and the data itself
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, lsqr
 
-from sdpgrid.linalg.arrays import Array, Indices, Mask, Matrix, Sparse, dense
-from sdpgrid.linalg.compressed import counts, lines, with_data
+from sdpgrid.linalg.arrays import Array, Indices, Matrix, Sparse
+from sdpgrid.linalg.compressed import one_above_another, with_data
+from sdpgrid.linalg.gram import GramFactor, gram_factor
+from sdpgrid.linalg.rebasing import Rebasing, without_repeated_rows
 
 VANISHING = 1e-13
 """A combination that keeps less than this of its terms' size is rounding."""
-# A column within the root of this of the others' span is nominated. The rest have a Gram matrix
-# that double precision solves to half its digits.
-_PIVOT = 1e-8
 # Above this many coupled columns the Gram matrix would be the Newton matrix that we avoid, and
 # below the second it is cheaper than finding out which columns are coupled.
 _LARGEST_CORE = 4000
@@ -35,49 +34,6 @@ _CHUNK = 1 << 22
 _LSQR = {"atol": 1e-14, "btol": 1e-12, "conlim": 1 / VANISHING, "iter_lim": 1000}
 
 
-class Rebasing(NamedTuple):
-    """New coordinates y, with x = matrix[:, kept] y. The other columns are null vectors."""
-
-    matrix: Sparse
-    """Square and regular, in CSC form."""
-    kept: Indices
-    """In ascending order."""
-
-    @staticmethod
-    def keeping(
-        is_kept: Mask, replaced: Indices | None = None, columns: Matrix = None
-    ) -> "Rebasing":
-        """The identity, with these dense columns in the place of the `replaced` ones."""
-        size = len(is_kept)
-        row = column = np.arange(size)
-        value = np.ones(size)
-        if replaced is not None:
-            value[replaced] = 0.0
-            rows, which = columns.nonzero()
-            row, column = np.concatenate((row, rows)), np.concatenate((column, replaced[which]))
-            value = np.concatenate((value, columns[rows, which]))
-        return Rebasing.of_entries(row, column, value, is_kept)
-
-    @staticmethod
-    def of_entries(row: Indices, column: Indices, value: Array, is_kept: Mask) -> "Rebasing":
-        size, order = len(is_kept), np.lexsort((row, column))
-        order = order[value[order] != 0]
-        pointers = column[order].searchsorted(np.arange(size + 1)).astype(np.int32)
-        matrix = sp.csc_array((value[order], row[order].astype(np.int32), pointers), (size, size))
-        return Rebasing(matrix, is_kept.nonzero()[0])
-
-    @property
-    def is_kept(self) -> Mask:
-        is_kept = np.zeros(self.matrix.shape[1], dtype=bool)
-        is_kept[self.kept] = True
-        return is_kept
-
-    @property
-    def null_vectors(self) -> Sparse:
-        """One a column."""
-        return self.matrix[:, np.flatnonzero(~self.is_kept)]
-
-
 class Columns:
     """Columns that share their rows with others form the core, whose Gram matrix is factored."""
 
@@ -89,26 +45,22 @@ class Columns:
         core: Indices = np.flatnonzero(squares)
         if count > _SMALL_CORE:
             core = _coupled(pieces, squares)
+        self._core = core
         self.is_complete = len(core) <= _LARGEST_CORE
         """False if too many columns were coupled to look for dependence among them."""
-        self._basis = self._nominated = core[:0]
-        if self.is_complete and len(core):
-            parts = [piece if len(core) == count else piece[:, core] for piece in self._pieces]
-            scaled = gram(parts) / np.outer(self.norms[core], self.norms[core])
-            factor, pivots, rank, _ = scipy.linalg.lapack.dpstrf(scaled, tol=_PIVOT)
-            self._basis, self._nominated = core[pivots[:rank] - 1], core[pivots[rank:] - 1]
-            self._factor = np.asfortranarray(factor[:rank, :rank])
 
     def rebasing(self) -> Rebasing | None:
-        """Coordinates in which the columns are far from dependent; None if they are already.
+        """A step to coordinates in which the columns are far from dependent; None if they are.
 
         A nearly dependent column gives way to its part outside the others' span, at its own norm.
         """
+        if len(self._core) > _SMALL_CORE and all(map(sp.issparse, self._pieces)):
+            transposed = one_above_another(self._pieces).T.tocsr()
+            if step := without_repeated_rows(transposed, VANISHING):
+                return step
         nominated, is_kept = self._nominated, self.norms > 0
-        if is_kept.all() and not len(nominated):
-            return None
         if not len(nominated):
-            return Rebasing.keeping(is_kept)
+            return None if is_kept.all() else Rebasing.keeping(is_kept)
         vectors, is_kept[nominated] = self._independent_parts(self._outside_parts())
         return Rebasing.keeping(is_kept, nominated, vectors)
 
@@ -146,12 +98,29 @@ class Columns:
             )
         return float(scipy.linalg.norm(self.least_solution(right), check_finite=False))
 
+    @cached_property
+    def _factor(self) -> GramFactor:
+        core = self._core
+        if not (self.is_complete and len(core)):
+            return GramFactor(core[:0], np.zeros((0, 0)))
+        parts = [piece if len(core) == self._count else piece[:, core] for piece in self._pieces]
+        return gram_factor(parts, self.norms[core])
+
+    @cached_property
+    def _basis(self) -> Indices:
+        return self._core[self._factor.basis]
+
+    @cached_property
+    def _nominated(self) -> Indices:
+        is_left = np.full(len(self._core), self.is_complete)
+        is_left[self._factor.basis] = False
+        return self._core[is_left]
+
     def _whiten(self, values: Array, *, transposed: bool = False) -> Array:
         """P values or P'values, where B P has unit columns that are orthogonal within the core."""
         values = values / self.norms if transposed else values.copy()
         if len(self._basis):
-            solve = scipy.linalg.blas.dtrsv
-            values[self._basis] = solve(self._factor, values[self._basis], trans=transposed)
+            values[self._basis] = self._factor.solve(values[self._basis], transposed=transposed)
         return values if transposed else values / self.norms
 
     def _whitened(self) -> LinearOperator:
@@ -174,7 +143,7 @@ class Columns:
         for batch in self._batches(len(self._nominated)):
             for _ in range(_REFINEMENTS):
                 gradient = self.transposed_times(self.times(vectors[:, batch]))[self._basis]
-                step = scipy.linalg.lapack.dpotrs(self._factor, gradient / norms)[0]
+                step = self._factor.solve_both(gradient / norms)
                 vectors[self._basis, batch] -= step / norms
         terms = np.abs(vectors) * self.norms[:, None]
         vectors[terms < 0.01 * VANISHING * terms.sum(axis=0)] = 0
@@ -202,38 +171,9 @@ class Columns:
 
 
 def row_rebasing(matrix: Sparse) -> Rebasing | None:
-    """A step towards independent rows of a CSR array; None if they are far from dependent."""
-    if matrix.shape[0] <= _SMALL_CORE and matrix.shape[1] <= _SMALL_CORE**2:
-        return Columns([matrix.toarray().T]).rebasing()
-    return _repeated_rows(matrix) or Columns([matrix.T.tocsr()]).rebasing()
-
-
-def _repeated_rows(matrix: Sparse) -> Rebasing | None:
-    """Drops the rows that are empty or multiples of an earlier one, without a Gram matrix.
-
-    A model that equates two symmetric matrices states half its equations twice.
-    """
-    in_rows, row, size = counts(matrix), lines(matrix), matrix.shape[0]
-    is_kept = in_rows > 0
-    leading = np.ones(size)
-    leading[is_kept] = matrix.data[matrix.indptr[:-1][is_kept]]
-    ratios = matrix.data / leading[row]
-    # Multiples have one signature. It only nominates, and the entries decide.
-    signature = np.bincount(row, ratios * np.cos(matrix.indices + 0.5), size)
-    _, first, group = np.unique(signature.round(9), return_index=True, return_inverse=True)
-    model = np.where(in_rows[first[group]] == in_rows, first[group], np.arange(size))
-    twin = np.arange(len(row)) + (matrix.indptr[model] - matrix.indptr[:-1])[row]
-    differs = ~(np.abs(ratios - ratios[twin]) <= VANISHING * np.abs(ratios))
-    differs |= matrix.indices != matrix.indices[twin]
-    repeats = np.flatnonzero(
-        is_kept & (model != np.arange(size)) & (np.bincount(row, differs, size) == 0)
-    )
-    is_kept[repeats] = False
-    if is_kept.all():
-        return None
-    every, factors = np.arange(size), leading[repeats] / leading[model[repeats]]
-    places = np.append(every, model[repeats]), np.append(every, repeats)
-    return Rebasing.of_entries(*places, np.append(np.ones(size), -factors), is_kept)
+    """`Columns.rebasing` for the rows of a CSR array."""
+    is_small = matrix.shape[0] * matrix.shape[1] < _SMALL_CORE**2
+    return Columns([matrix.toarray().T if is_small else matrix.T.tocsr()]).rebasing()
 
 
 def column_squares(pieces: Sequence[Matrix]) -> Array:
@@ -244,14 +184,6 @@ def column_squares(pieces: Sequence[Matrix]) -> Array:
             total += np.bincount(piece.indices, piece.data**2, len(total))
         else:
             total += np.einsum("pk,pk->k", piece, piece)
-    return total
-
-
-def gram(pieces: Sequence[Matrix]) -> Array:
-    """B'B as a dense array."""
-    total = np.zeros((pieces[0].shape[1],) * 2)
-    for piece in pieces:
-        total += dense(piece.T @ piece)
     return total
 
 

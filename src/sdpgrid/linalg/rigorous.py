@@ -14,7 +14,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from sdpgrid.linalg.arrays import Array, Matrix
-from sdpgrid.linalg.rank import column_squares, gram
+from sdpgrid.linalg.gram import gram
+from sdpgrid.linalg.rank import column_squares
 from sdpgrid.linalg.spectrum import is_definite
 
 # Products of a few numbers up to this are far from overflow.

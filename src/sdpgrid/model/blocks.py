@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from sdpgrid.linalg.arrays import Array, Indices, Mask, Matrix, Sparse
+from sdpgrid.linalg.arrays import Array, Indices, Mask, Matrix, Sparse, raise_at
 from sdpgrid.linalg.compressed import counts, from_counts, with_data
 
 # Temporaries of this many numbers stay in cache and keep memory independent of the pattern.
@@ -41,8 +41,8 @@ class Outline(NamedTuple):
     def by_row(self, sizes: Array, order: int) -> Array:
         """The largest of these sizes, one a position, in each row of the symmetric matrix."""
         largest = np.zeros(order)
-        np.maximum.at(largest, self.row, sizes)
-        np.maximum.at(largest, self.column, sizes)
+        raise_at(largest, self.row, sizes)
+        raise_at(largest, self.column, sizes)
         return largest
 
 
@@ -320,7 +320,7 @@ class SparseBlock(Block):
         if row_scale is not None:
             sizes *= self._entry_scale(row_scale)
         largest = np.zeros(self.m + 1)
-        np.maximum.at(largest, self.values.indices, sizes)
+        raise_at(largest, self.values.indices, sizes)
         return largest
 
     def has_variables(self) -> Mask:

@@ -22,7 +22,8 @@ from sdpgrid.linalg.compressed import (
     with_constant,
     with_data,
 )
-from sdpgrid.linalg.rank import VANISHING, Columns, Rebasing, best_storage, row_rebasing
+from sdpgrid.linalg.rank import VANISHING, Columns, best_storage, row_rebasing
+from sdpgrid.linalg.rebasing import Rebasing
 from sdpgrid.model.blocks import Block, DenseBlock, as_dense, as_sparse
 from sdpgrid.model.gathering import Gathering
 from sdpgrid.model.problem import Problem
@@ -42,7 +43,7 @@ _CANCELLED = 1e-10
 # x is shifted when less than this share of F0 lies outside the span of the other Fi.
 _OFF_CENTRE = 0.01
 # A step can uncover the need for another: one of each kind, and as many again.
-_MAX_STEPS = 8
+_MAX_STEPS = 12
 
 
 class Presolved:

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import lsqr
 
 from sdpgrid.cones.base import ROTATED
-from sdpgrid.linalg.arrays import Array, Indices, Sparse
+from sdpgrid.linalg.arrays import Array, Indices, Sparse, raise_at
 from sdpgrid.linalg.compressed import counts, lines
 from sdpgrid.linalg.rank import VANISHING
 from sdpgrid.model.blocks import Outline, as_sparse
@@ -127,7 +127,7 @@ def _weights_across_units(
         return weights
     count = int(row.max()) + 1
     row_largest = np.zeros(count)
-    np.maximum.at(row_largest, row, size)
+    raise_at(row_largest, row, size)
     real = np.maximum(relative, size / row_largest[row]) > VANISHING
     row, column, logs = row[real], column[real], np.log(relative[real].clip(1e-300))
     places = np.tile(np.arange(len(row)), 2), np.concatenate((row, count + column))
@@ -138,7 +138,7 @@ def _weights_across_units(
     if not is_explained or np.ptp(fit[row]) < np.log(UNEVEN):
         return weights
     largest = np.zeros(len(weights))
-    np.maximum.at(largest, column, np.exp(logs - fit[row]))
+    raise_at(largest, column, np.exp(logs - fit[row]))
     return weights * _reciprocal(largest)
 
 
@@ -177,7 +177,7 @@ def _largest_of_each(
 ) -> tuple[Indices, Indices, Array]:
     keys, place = np.unique(row.astype(np.int64) * (m + 1) + column, return_inverse=True)
     largest = np.zeros(len(keys))
-    np.maximum.at(largest, place, size)
+    raise_at(largest, place, size)
     return keys // (m + 1), keys % (m + 1), largest
 
 
@@ -190,7 +190,7 @@ def _largest_entries(problem: Problem, in_blocks: list[Array], scales: Sequence[
         if not len(rows):
             continue
         sizes = np.abs(matrix.data) * rows.repeat(counts(matrix))
-        np.maximum.at(largest, matrix.indices + 1, sizes)
+        raise_at(largest, matrix.indices + 1, sizes)
         largest[0] = np.abs(vector * rows).max(initial=largest[0])
     return largest
 

@@ -23,7 +23,7 @@ from sdpgrid.linalg.compressed import (
     with_constant,
     with_data,
 )
-from sdpgrid.linalg.rank import Rebasing
+from sdpgrid.linalg.rebasing import Rebasing
 from sdpgrid.model.blocks import Block, DenseBlock, SparseBlock, as_dense
 from sdpgrid.model.gathering import batches
 from sdpgrid.model.problem import Problem
