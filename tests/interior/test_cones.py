@@ -70,7 +70,7 @@ def moved(request):
     for _ in range(4):
         weights = rng.standard_normal((2, data.shape[1]))
         steps = [cone.combine(each) for each in weights]
-        lengths = [0.8 / -min(cone.relative_floor(step), -1e-3) for step in steps]
+        lengths = [0.8 / -cone.relative_floor(step, -1e-3) for step in steps]
         slack = slack + lengths[0] * data @ weights[0]
         dual = dual + lengths[1] * np.linalg.lstsq(data.T, cone.traces(steps[1]))[0]
         cone.move_to(*(cone.point + t * step for t, step in zip(lengths, steps, strict=True)))
@@ -101,5 +101,6 @@ def test_centring_and_step_limits_meet_their_definitions(moved):
     target = cone.centring(0.3, first, second)
     assert product(cone.point, target) == pytest.approx(0.3 * identity - product(first, second))
     values = eigvalsh(matrix(first), matrix(cone.point))
-    assert cone.relative_range(first) == pytest.approx((values[0], values[-1]))
+    assert cone.relative_floor(first, 1e6) == pytest.approx(values[0])
+    assert cone.relative_floor(first, values[0] - 1) == values[0] - 1
     assert identity @ identity == cone.degree

@@ -11,7 +11,8 @@ from sdpgrid.cones.second_order import SecondOrder
 from sdpgrid.interior.assembly import WholeBlocks
 from sdpgrid.interior.cost import estimate
 from sdpgrid.interior.kkt.dense import DenseKkt
-from sdpgrid.interior.path import CentralPath, wide_start
+from sdpgrid.interior.path import CentralPath
+from sdpgrid.interior.starts import paths, wide_start
 
 
 def check(problem, value, solver="interior", **options):
@@ -124,3 +125,15 @@ def test_the_estimate_sees_a_sparse_factor_and_a_dense_one():
     tangled = estimate(chain.replaced(G=tangle, g=np.ones(9000)))
     assert tangled.bytes > 8 * chain.m**2
     assert tangled.seconds > 20 * estimate(chain).seconds
+
+
+@pytest.mark.parametrize("order", [8, 130])
+def test_a_variable_that_only_forces_a_face_may_grow(order):
+    """The relaxed bisection of a ring: Z has a unit diagonal and sums to 0, so has no interior."""
+    half = np.roll(np.eye(order), 1, axis=1)
+    units = [sp.coo_array(([1.0], ([k], [k])), shape=half.shape) for k in range(order)]
+    problem = Problem([0, *[1] * order], [-half - half.T, np.ones_like(half), *units])
+    check(problem, 2 * order * np.cos(2 * np.pi / order))
+    explained, cones = np.zeros(problem.m, dtype=bool), WholeBlocks(problem, [0]).cones
+    next(paths(problem, cones, explained))
+    assert np.flatnonzero(explained).tolist() == [0]

@@ -57,29 +57,35 @@ class Directions:
 
     def corrector(self, guess: Step, mu: float, sigma: float) -> Step:
         """Towards the central point at sigma mu, with the second-order term of `guess`."""
-        newton, cone, point = self._newton, self._cone, self._point
-        # In the embedding the residuals fall as mu does, which keeps the iterates bounded.
-        share = 1 - sigma if point.kappa else 1.0
+        cone, point, share = self._cone, self._point, self.removed_share(sigma)
         target = cone.centring(sigma * mu, guess.slack, guess.dual) - cone.point
-        offset, dual = share * self._residual, share * point.dual_residual
+        offset = share * self._residual
         rest = target - offset
-        step = newton.solve(
-            offset, rest, cone.traces(rest) - dual, -share * point.equality_residual
-        )
-        if point.kappa:
-            pair = sigma * mu - point.kappa - guess.tau * guess.kappa
-            excess = cone.point @ (target + share * cone.point) + pair + share * point.kappa
-            step = self._with_tau(step, pair, float(excess))
+        f, g = cone.traces(rest) - share * point.dual_residual, -share * point.equality_residual
+        step = self._newton.solve(offset, rest, f, g)
+        if not point.kappa:
+            return step
+        pair = sigma * mu - point.kappa - guess.tau * guess.kappa
+        excess = cone.point @ (target + share * cone.point) + pair + share * point.kappa
+        return self._with_tau(step, pair, float(excess))
+
+    def refined(self, step: Step, sigma: float) -> Step:
+        """A corrector that meets its equations, which is `step` itself if that does."""
+        point, share = self._point, self.removed_share(sigma)
         size = float(np.sqrt(point.dual_residual @ point.dual_residual))
-        step, misfit = newton.refined(
+        step, misfit = self._newton.refined(
             step,
-            dual + step.tau * self._c,
+            share * point.dual_residual + step.tau * self._c,
             -(share + step.tau) * point.equality_residual,
             max(_MISFIT_SHARE * size, _ROUNDING),
         )
-        if not misfit <= max(_USELESS_SHARE * size, _HARMFUL) and newton.stabilise():
+        if not misfit <= max(_USELESS_SHARE * size, _HARMFUL) and self._newton.stabilise():
             raise Unstable
         return step
+
+    def removed_share(self, sigma: float) -> float:
+        """Of the residuals, by a full corrector. In the embedding they fall just as mu does."""
+        return 1 - sigma if self._point.kappa else 1.0
 
     def _towards_zero(self, offset: Array, dual: Array) -> Step:
         f, g = -self._traces - dual, -self._point.equality_residual

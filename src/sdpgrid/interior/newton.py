@@ -52,14 +52,18 @@ class NewtonEquations:
         self.transposed: Matrix = self.equalities.T
         self._curvature = curvature
         self._solver: KktSolver | None = None
+        self._factored_at: Array | None = None
 
     def factor(self) -> None:
         """For the cone's present scaling."""
+        if self._factored_at is self._cone.point:
+            return
         parts = self._cone.schur()
         if self._curvature is not None:
             parts.append(Cliques(1 + np.arange(len(self._curvature))[None], self._curvature[None]))
         self._solver = self._solver or solver_for(parts, self._sparse)
         self._solver.factor(parts)
+        self._factored_at = self._cone.point
 
     def solve(self, offset: Array, rest: Array, f: Array, g: Array) -> Step:
         """`rest` is target - offset, `f` is F*rest - dual, and `g` is the equality's side."""

@@ -21,12 +21,13 @@ _MAX_ITERATIONS = 120
 # Steps shorter than this, several times running, mean that rounding has taken over.
 _SHORT_STEP = 1e-3
 _MAX_SHORT_STEPS = 4
-# The corrector is repeated, with its own second-order term, until its step is this long.
+# The corrector is repeated, with its own second-order term, until its step is this long. With
+# curvature the steps are long already, and that gains less than it costs.
 _LONG_STEP = 0.9
-_CORRECTORS = 3
+_MORE_CORRECTORS = 2
 # sigma is at most this power of the share of mu that the predictor leaves. The plain method needs
 # more centring after a short step than the embedding does.
-_EMBEDDED_POWER, _PLAIN_POWER = 3.0, 2.0
+_EMBEDDED_POWER, _PLAIN_POWER = 3.0, 1.0
 # A step goes this share of the way to the boundary, and more after a long predictor.
 _LEAST_SHARE, _EXTRA_SHARE = 0.9, 0.09
 
@@ -47,15 +48,6 @@ class Iterate(NamedTuple):
 class _Lengths(NamedTuple):
     primal: float
     dual: float
-
-
-def wide_start(cone: Cone, c: Array, boost: float = 1.0) -> None:
-    """Well outside the data's own scale, as an infeasible method needs (Toh, Todd, Tutuncu)."""
-    floor = max(10.0, math.sqrt(cone.order))
-    dual = cone.order * float(
-        ((1 + np.abs(c)) / (1 + cone.norms[1:]))[cone.norms[1:] > 0].max(initial=0)
-    )
-    cone.start(boost * max(floor, float(cone.norms.max())), boost * max(floor, dual))
 
 
 class CentralPath:
@@ -83,6 +75,7 @@ class CentralPath:
         self._kappa, self._degree = float(embedded), max(1, cone.degree + embedded)
         # Curvature ties x to the dual equations, and so does tau: the two sides move together.
         self._has_one_length = curvature is not None or embedded
+        self._more_correctors = _MORE_CORRECTORS if curvature is None else 0
         # Steps shrink the primal residual by a known factor; in scaled form it cannot be read off.
         self._infeasibility = self._size() + cone.first_slack
 
@@ -107,6 +100,15 @@ class CentralPath:
             if short_steps == _MAX_SHORT_STEPS:
                 return
 
+    def fit_to_slack(self) -> Array:
+        """The d with Ad = 0 that brings sum di Fi nearest the slack, behind a 0: (m + 1,).
+
+        It costs little, since the next step uses the same factorisation. Raises `LinAlgError`.
+        """
+        self._newton.factor()
+        zero, traces = np.zeros(1), self._cone.traces(self._cone.point)
+        return self._newton.solve(zero, zero, traces, 0 * self._a).x
+
     def _measure(self) -> tuple[Iterate, Point]:
         cone, newton, x, w = self._cone, self._newton, self._x, self._w
         traces = cone.traces(cone.point) + newton.transposed @ w
@@ -120,26 +122,25 @@ class CentralPath:
         return iterate, Point(x, w, self._kappa, dual, equality)
 
     def _advance(self, point: Point, mu: float) -> _Lengths:
-        cone = self._cone
-        directions = Directions(self._newton, cone, self._c, point)
+        directions = Directions(self._newton, self._cone, self._c, point)
         guess = directions.predictor()
-        # The predictor's two steps add up to -l, so one spectrum bounds both.
-        low, high = cone.relative_range(guess.slack)
-        reach = self._lengths(guess, low, -1 - high, 1.0)
+        reach = self._lengths(guess, 1.0)
         sigma = self._centring(guess, reach, mu)
         share = _LEAST_SHARE + _EXTRA_SHARE * min(reach)
 
-        step, lengths = guess, _Lengths(0.0, 0.0)
-        for _ in range(_CORRECTORS):
-            trial = directions.corrector(step, mu, sigma)
-            floors = cone.relative_floor(trial.slack), cone.relative_floor(trial.dual)
-            longer = self._lengths(trial, *floors, share)
-            if not sum(longer) > sum(lengths):
-                break
-            step, lengths = trial, longer
+        step = directions.corrector(guess, mu, sigma)
+        lengths = self._lengths(step, share)
+        for _ in range(self._more_correctors):
             if min(lengths) > _LONG_STEP:
                 break
-        self._move(step, lengths, 1 - sigma if self._kappa else 1.0)
+            trial = directions.corrector(step, mu, sigma)
+            if not sum(longer := self._lengths(trial, share)) > sum(lengths):
+                break
+            step, lengths = trial, longer
+
+        if (better := directions.refined(step, sigma)) is not step:
+            step, lengths = better, self._lengths(better, share)
+        self._move(step, lengths, directions.removed_share(sigma))
         return lengths
 
     def _centring(self, guess: Step, reach: _Lengths, mu: float) -> float:
@@ -151,13 +152,12 @@ class CentralPath:
         power = _EMBEDDED_POWER if self._kappa else _PLAIN_POWER
         return float(ratio ** max(power, 3 * min(reach) ** 2))
 
-    def _lengths(self, step: Step, slack_floor: float, dual_floor: float, share: float) -> _Lengths:
+    def _lengths(self, step: Step, share: float) -> _Lengths:
         """The lengths that go this share of the way to the boundary, and at most 1."""
-        shared = min(-share, step.tau, step.kappa / (self._kappa or 1.0))
-        primal, dual = (share / -min(shared, floor) for floor in (slack_floor, dual_floor))
-        return (
-            _Lengths(*(min(primal, dual),) * 2) if self._has_one_length else _Lengths(primal, dual)
-        )
+        ceiling = min(-share, step.tau, step.kappa / (self._kappa or 1.0))
+        slack = self._cone.relative_floor(step.slack, ceiling)
+        dual = self._cone.relative_floor(step.dual, slack if self._has_one_length else ceiling)
+        return _Lengths(share / -(dual if self._has_one_length else slack), share / -dual)
 
     def _move(self, step: Step, lengths: _Lengths, removed: float) -> None:
         """The new iterate is divided by its tau. A full step removes this share of a residual."""

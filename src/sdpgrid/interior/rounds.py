@@ -1,13 +1,13 @@
 """Every block kept whole: the master is the problem, and each Newton step is a round."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from sdpgrid.interior.assembly import Snapshot, WholeBlocks
 from sdpgrid.interior.cost import memory_missing
-from sdpgrid.interior.path import CentralPath, Iterate, wide_start
+from sdpgrid.interior.path import CentralPath, Iterate
+from sdpgrid.interior.starts import paths
 from sdpgrid.model.residuals import Dual
 from sdpgrid.model.solution import Status
 from sdpgrid.tracking.acceptance import RAY_TOL
@@ -18,28 +18,15 @@ from sdpgrid.tracking.stopping import (
     is_sharp,
 )
 from sdpgrid.tracking.tracker import Report, Tracker
-from sdpgrid.transforms.inward import Inward
 
 # Iterations in which no measure of progress halves, before giving up.
 _PATIENCE = 8
 # Within this factor of the tolerance every iterate is kept, for the test of divergence.
 _NEAR = 1e3
 # Within this one, the verifier's own errors replace the estimate.
-_CLOSE = 3.0
+_CLOSE = 1.0
 # The verifier is asked about a ray whose error is estimated below this.
 _NEAR_RAY = 10 * RAY_TOL
-# The inward direction aims to raise each eigenvalue by 1. Less than this may be chance.
-_RAISED = 0.01
-
-
-class _Start(NamedTuple):
-    embedded: bool
-    boost: float = 1.0
-
-
-# The embedding copes with infeasibility and with unbounded sets of solutions, but crawls where the
-# optimum is not attained. The plain method stalls if the solution lies far outside its start.
-_EMBEDDED, _PLAIN, _WIDE = _Start(True), _Start(False), _Start(False, 1e4)
 
 
 def search(tracker: Tracker) -> None:
@@ -49,17 +36,16 @@ def search(tracker: Tracker) -> None:
     acceptance.origin = acceptance.origin._replace(interior_point=True)
     tracker.newton_order = max(tracker.newton_order, problem.m, len(problem.a))
     whole = WholeBlocks(problem, range(len(problem.psd_blocks)))
-    first = (_PLAIN, _EMBEDDED) if _has_inward_direction(tracker, whole) else (_EMBEDDED, _PLAIN)
     doubt = ""
-    for start in (*first, _WIDE):
+    for count, path in enumerate(paths(problem, whole.cones, acceptance.divergence.explained), 1):
         acceptance.doubt = ""
         try:
-            _Attempt(tracker, whole, start).run()
+            _Attempt(tracker, whole).run(path)
             if tracker.is_answered or acceptance.offer_best():
                 return
         finally:
             doubt = acceptance.doubt = "" if tracker.is_answered else acceptance.doubt or doubt
-        if doubt and start == first[1]:
+        if doubt and count > 1:
             return
         acceptance.divergence.has_stalled = True
     tracker.message = (
@@ -67,25 +53,11 @@ def search(tracker: Tracker) -> None:
     )
 
 
-def _has_inward_direction(tracker: Tracker, whole: WholeBlocks) -> bool:
-    """Whether some direction raises all of F(x). Then the plain method is feasible at once."""
-    weights = np.append(0.0, Inward(tracker.presolved).direction)
-    for cone in whole.cones:
-        cone.start(1.0, 1.0)
-    return all(cone.relative_range(cone.combine(weights))[0] > _RAISED for cone in whole.cones)
-
-
 class _Attempt:
     """One path, with its iterates measured and offered."""
 
-    def __init__(self, tracker: Tracker, whole: WholeBlocks, start: _Start) -> None:
+    def __init__(self, tracker: Tracker, whole: WholeBlocks) -> None:
         self._tracker, self._whole, problem = tracker, whole, tracker.problem
-        for cone in whole.cones:
-            if start.embedded:
-                cone.start(1.0, 1.0)
-            else:
-                wide_start(cone, problem.c, start.boost)
-        self._path = CentralPath(problem, whole.cones, np.zeros(problem.m), embedded=start.embedded)
         self._constant = max((float(cone.norms[0]) for cone in whole.cones), default=0.0)
         self._constant += float(np.linalg.norm(problem.a))
         self._allowed = self._allowed_deficit()
@@ -93,9 +65,9 @@ class _Attempt:
         self._unkept: tuple[float, Iterate, Snapshot] | None = None
         """The best iterate, while its Z has not been sorted into blocks."""
 
-    def run(self) -> None:
+    def run(self, path: CentralPath) -> None:
         try:
-            self._tracker.follow(map(self._judge, self._path), Stall(_PATIENCE))
+            self._tracker.follow(map(self._judge, path), Stall(_PATIENCE))
         finally:
             if self._unkept and not self._tracker.is_answered:
                 error, iterate, snapshot = self._unkept

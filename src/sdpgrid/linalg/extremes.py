@@ -1,4 +1,7 @@
-"""The ends of the spectrum of a stack (B, k, k) of dense symmetric or Hermitian matrices."""
+"""The least eigenvalue in a stack (B, k, k) of dense symmetric or Hermitian matrices.
+
+A Cholesky factorisation costs a tenth of the eigenvalues, so it rules matrices out first.
+"""
 
 from functools import cache
 from typing import Any
@@ -11,84 +14,66 @@ from sdpgrid.linalg.arrays import Array
 
 # From this order on, Lanczos steps cost less than a reduction to tridiagonal form.
 _LANCZOS_ORDER = 120
-# They bring the ends to about two digits, and the estimate is widened by this share.
+# They bring the eigenvalue to about two digits, and the estimate is lowered by this share.
 _LANCZOS_STEPS = 20
 _MARGIN = 0.01
-# Below this order, all the eigenvalues cost no more than two.
-_BISECTION_ORDER = 24
-# In a stack with this many rows, bounds rule most matrices out for less than their eigenvalues.
-_MANY_ROWS = 200
-
-
-def spectral_range(stack: NDArray[Any]) -> tuple[float, float]:
-    """The least and the greatest eigenvalue. For large matrices, estimates from inside."""
-    count, order, _ = stack.shape
-    if count > 1 and order < _BISECTION_ORDER:
-        if count * order >= _MANY_ROWS:
-            stack = _candidates(stack, both_ends=True)
-        values = np.linalg.eigvalsh(stack)
-        return float(values.min()), float(values.max())
-    lows, highs = zip(*map(_lanczos if order >= _LANCZOS_ORDER else _ends, stack), strict=True)
-    return min(lows), max(highs)
+# From this order on, a call for each matrix costs little beside its work.
+_SINGLE_ORDER = 24
+# The eigenvalues of this many rows cost about as much as a call. Later batches grow by the factor.
+_FIRST_ROWS = 40
+_GROWTH = 5
 
 
 def spectral_floor(stack: NDArray[Any], ceiling: float) -> float:
-    """A bound below the least eigenvalue, within 1% of it or of the negative `ceiling`."""
+    """The least eigenvalue, or `ceiling` if that is less. For large orders, up to 1% too low."""
     count, order, _ = stack.shape
-    if order < _LANCZOS_ORDER:
-        if count > 1 and count * order >= _MANY_ROWS:
-            stack = _candidates(stack, both_ends=False)
-        return spectral_range(stack)[0]
-    floor = (1 + _MARGIN) * min(spectral_range(stack)[0], ceiling)
-    for matrix in stack:
-        shifted = matrix.copy()
-        shifted.reshape(-1)[:: order + 1] -= floor
-        if _routine("potrf", matrix.dtype)(shifted.T, overwrite_a=1, clean=0)[1]:
-            floor = min(floor, _ends(matrix)[0])
-    return floor
+    if count == 1 or order >= _SINGLE_ORDER:
+        for matrix in stack:
+            ceiling = _single_floor(matrix, ceiling)
+        return ceiling
+    size = max(2, _FIRST_ROWS // order)
+    if count <= 2 * size:
+        return min(ceiling, float(np.linalg.eigvalsh(stack).min()))
+    # A low diagonal entry and large other entries make a low eigenvalue likely.
+    diagonals, entries = np.einsum("bii->bi", stack).real, stack.reshape(count, -1).view(float)
+    others = np.abs(np.vecdot(entries, entries) - np.vecdot(diagonals, diagonals))
+    stack = stack[np.argsort(diagonals.min(axis=1) - np.sqrt(others / order))]
+    ceiling = min(ceiling, float(np.linalg.eigvalsh(stack[:size]).min()))
+    while size < count:
+        batch, size = stack[size : _GROWTH * size], _GROWTH * size
+        try:
+            np.linalg.cholesky(batch - ceiling * np.eye(order))
+        except np.linalg.LinAlgError:
+            ceiling = min(ceiling, float(np.linalg.eigvalsh(batch).min()))
+    return ceiling
 
 
-def _candidates(stack: NDArray[Any], *, both_ends: bool) -> NDArray[Any]:
-    """The matrices that may hold an end, by the trace bounds of Wolkowicz and Styan (1980)."""
-    count, order, _ = stack.shape
-    entries = stack.reshape(count, -1).view(float)
-    mean = np.einsum("bii->b", stack).real / order
-    variance = np.einsum("bp,bp->b", entries, entries) / order - mean**2
-    radius = np.sqrt((order - 1) * np.abs(variance))
-    lows, highs = mean - radius, mean + radius
-    suspects = [lows.argmin(), highs.argmax()]
-    values = np.linalg.eigvalsh(stack[suspects])
-    is_open = (lows < values.min()) | (both_ends & (highs > values.max()))
-    is_open[suspects] = True
-    return stack[is_open]
-
-
-def _ends(matrix: NDArray[Any]) -> tuple[float, float]:
+def _single_floor(matrix: NDArray[Any], ceiling: float) -> float:
+    order = len(matrix)
+    if order >= _LANCZOS_ORDER:
+        estimate = _lanczos(matrix)
+        ceiling = min(ceiling, estimate - _MARGIN * abs(estimate))
+    shifted = matrix.copy()
+    shifted.reshape(-1)[:: order + 1] -= ceiling
+    if not _routine("potrf", matrix.dtype)(shifted.T, lower=1, overwrite_a=1, clean=0)[1]:
+        return ceiling
     reduce = _routine("hetrd" if matrix.dtype.kind == "c" else "sytrd", matrix.dtype)
-    _, diagonal, beside, _, _ = reduce(matrix.T, lower=1, lwork=16 * len(matrix))
-    return _tridiagonal_ends(diagonal, beside)
+    _, diagonal, beside, _, _ = reduce(matrix.T, lower=1, lwork=16 * order)
+    return min(ceiling, _tridiagonal_floor(diagonal, beside))
 
 
-def _tridiagonal_ends(diagonal: Array, beside: Array) -> tuple[float, float]:
-    order = len(diagonal)
-    if order == 1:
-        return float(diagonal[0]), float(diagonal[0])
-    if order < _BISECTION_ORDER:
-        values, failed = lapack.dsterf(diagonal, beside)
-        low, high = values[0], values[-1]
-    else:
-        # Range 2 selects by index.
-        (_, (low, *_), _, _, failed), (_, (high, *_), _, _, _) = (
-            lapack.dstebz(diagonal, beside, 2, 0.0, 0.0, index, index, 1e-6, "E")
-            for index in (1, order)
-        )
-    if failed or not low <= high:
+def _tridiagonal_floor(diagonal: Array, beside: Array) -> float:
+    if len(diagonal) == 1:
+        return float(diagonal[0])
+    # Range 2 selects by index.
+    found, values, _, _, failed = lapack.dstebz(diagonal, beside, 2, 0, 0, 1, 1, 0, "E")
+    if failed or not found:
         raise np.linalg.LinAlgError("the eigenvalues did not converge")
-    return float(low), float(high)
+    return float(values[0])
 
 
-def _lanczos(matrix: NDArray[Any]) -> tuple[float, float]:
-    """Without reorthogonalisation, whose lack only repeats Ritz values."""
+def _lanczos(matrix: NDArray[Any]) -> float:
+    """An estimate from above. Without reorthogonalisation, whose lack only repeats Ritz values."""
     diagonal, beside = np.zeros((2, _LANCZOS_STEPS))
     vector, previous, norm = _start(len(matrix)), np.zeros(len(matrix)), 0.0
     for step in range(_LANCZOS_STEPS):
@@ -99,7 +84,7 @@ def _lanczos(matrix: NDArray[Any]) -> tuple[float, float]:
         if not norm > 1e-12 * abs(diagonal[step]):
             break
         vector, previous = image / norm, vector
-    return _tridiagonal_ends(diagonal[: step + 1], beside[:step])
+    return _tridiagonal_floor(diagonal[: step + 1], beside[:step])
 
 
 @cache

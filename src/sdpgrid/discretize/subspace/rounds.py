@@ -12,7 +12,8 @@ from sdpgrid.discretize.subspace.plan import step_cost
 from sdpgrid.discretize.subspace.reduced import SPARE_VECTORS, ReducedBlock
 from sdpgrid.interior.assembly import WholeBlocks
 from sdpgrid.interior.cones.base import Cone
-from sdpgrid.interior.path import CentralPath, Iterate, wide_start
+from sdpgrid.interior.path import CentralPath, Iterate
+from sdpgrid.interior.starts import wide_start
 from sdpgrid.linalg.arrays import Array
 from sdpgrid.linalg.lowest import LowSpectrum
 from sdpgrid.model.residuals import Dual, dual_traces

@@ -53,12 +53,8 @@ class Cone(ABC):
         """t with l o t = mu e - slack_step o dual_step, where o is the Jordan product."""
 
     @abstractmethod
-    def relative_range(self, step: Array) -> tuple[float, float]:
-        """About the least and greatest eigenvalues of the step, in the scaling that makes l = e."""
-
-    def relative_floor(self, step: Array) -> float:
-        """A sure bound below the least of those. Above -1 it need not be close."""
-        return self.relative_range(step)[0]
+    def relative_floor(self, step: Array, ceiling: float) -> float:
+        """The step's least eigenvalue in the scaling that makes l = e, or `ceiling` if less."""
 
     @abstractmethod
     def move_to(self, slack: Array, dual: Array) -> None:

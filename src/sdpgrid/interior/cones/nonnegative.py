@@ -29,9 +29,8 @@ class NonnegativeCone(VectorCone):
     def centring(self, mu: float, slack_step: Array, dual_step: Array) -> Array:
         return (mu - slack_step * dual_step) / self.point
 
-    def relative_range(self, step: Array) -> tuple[float, float]:
-        ratios = step / self.point
-        return float(ratios.min()), float(ratios.max())
+    def relative_floor(self, step: Array, ceiling: float) -> float:
+        return float((step / self.point).min(initial=ceiling))
 
     def move_to(self, slack: Array, dual: Array) -> None:
         self.point = np.sqrt(slack * dual)

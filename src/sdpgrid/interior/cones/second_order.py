@@ -13,6 +13,9 @@ from sdpgrid.interior.kkt.base import Part, Squares
 from sdpgrid.interior.kkt.dense import scaled_rows
 from sdpgrid.linalg.arrays import Array, Indices, Sparse
 
+# Below this many entries, the call of a sparse product costs more than it saves.
+_FEW_ENTRIES = 10_000
+
 
 class SecondOrderCone(VectorCone):
     _factor: Array
@@ -64,11 +67,10 @@ class SecondOrderCone(VectorCone):
         solved[heads] = first
         return solved
 
-    def relative_range(self, step: Array) -> tuple[float, float]:
+    def relative_floor(self, step: Array, ceiling: float) -> float:
         relative = self._boost(self._inverse, step)
-        centre, radius = relative[self._heads], self._radius(relative)
-        low, high = (centre - radius) / self._root, (centre + radius) / self._root
-        return float(low.min()), float(high.max())
+        lows = (relative[self._heads] - self._radius(relative)) / self._root
+        return float(lows.min(initial=ceiling))
 
     def move_to(self, slack: Array, dual: Array) -> None:
         heads, owner = self._heads, self._owner
@@ -110,6 +112,9 @@ class SecondOrderCone(VectorCone):
     def _by_cone(self, weights: Array) -> Sparse:
         """The weighted sum of each cone's rows."""
         if isinstance(self._rows, np.ndarray):
-            return self._sums(self._rows * weights[:, None])
+            if self._rows.size < _FEW_ENTRIES:
+                return self._sums(self._rows * weights[:, None])
+            starts = np.append(self._heads, len(weights))
+            return sp.csr_array((weights, np.arange(len(weights)), starts)) @ self._rows
         data = np.bincount(self._place, self._rows.data * weights[self._row_of])
         return sp.csr_array((data, *self._pattern), shape=(self.degree, self._rows.shape[1]))

@@ -12,7 +12,7 @@ from sdpgrid.interior.cones.base import Cone
 from sdpgrid.interior.kkt.base import Part
 from sdpgrid.interior.operators.base import Operator, Stack, adjoint, flat
 from sdpgrid.linalg.arrays import Array
-from sdpgrid.linalg.extremes import spectral_floor, spectral_range
+from sdpgrid.linalg.extremes import spectral_floor
 
 
 class SemidefiniteCone(Cone):
@@ -48,11 +48,8 @@ class SemidefiniteCone(Cone):
         right = 2 * mu * self._identity - product - adjoint(product)
         return flat(right / (self._values[:, :, None] + self._values[:, None, :]))
 
-    def relative_range(self, step: Array) -> tuple[float, float]:
-        return spectral_range(self._stack(step) * self._relative)
-
-    def relative_floor(self, step: Array) -> float:
-        return spectral_floor(self._stack(step) * self._relative, -1.0)
+    def relative_floor(self, step: Array, ceiling: float) -> float:
+        return spectral_floor(self._stack(step) * self._relative, ceiling)
 
     def move_to(self, slack: Array, dual: Array) -> None:
         root = self._cholesky(self._stack(dual))

@@ -15,7 +15,9 @@ from sdpgrid.linalg.arrays import Array
 # product on the pattern are found faster one by one.
 _SPARSE_PRODUCT = 0.08
 _LARGE_ORDER = 80
-_SAMPLED_PRODUCT = 0.012
+_SAMPLED_PRODUCT = 0.03
+# Numbers gathered at a time, which stay in cache.
+_CHUNK = 1 << 14
 
 
 class SparseOperator(Operator):
@@ -60,9 +62,10 @@ class SparseOperator(Operator):
     def traces(self, matrices: Stack) -> Array:
         half = self._scaling @ matrices
         if self._share < _SAMPLED_PRODUCT:
-            left = half.reshape(-1, self.order)[self._rows]
-            right = self._scaling.reshape(-1, self.order)[self._columns]
-            sampled = np.vecdot(right, left)
+            left, right = half.reshape(-1, self.order), self._scaling.reshape(-1, self.order)
+            sampled, step = np.empty(len(self._keys), half.dtype), max(16, _CHUNK // self.order)
+            for part in (slice(start, start + step) for start in range(0, len(sampled), step)):
+                sampled[part] = np.vecdot(right[self._columns[part]], left[self._rows[part]])
         else:
             sampled = (half @ self._scaling_adjoint).take(self._keys)
         return np.asarray((self._adjoint @ sampled).real)
