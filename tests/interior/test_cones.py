@@ -104,3 +104,14 @@ def test_centring_and_step_limits_meet_their_definitions(moved):
     assert cone.relative_floor(first, 1e6) == pytest.approx(values[0])
     assert cone.relative_floor(first, values[0] - 1) == values[0] - 1
     assert identity @ identity == cone.degree
+
+
+def test_bounds_and_other_short_rows_give_their_weighted_squares():
+    rng = np.random.default_rng(0)
+    rows = sp.csr_array(sp.eye_array(60, 50) + 2 * sp.eye_array(60, 50, k=-7))
+    cone, (slack, dual) = NonnegativeCone(rows), rng.uniform(1, 2, (2, 60))
+    cone.start(1.0, 1.0)
+    cone.move_to(slack, dual)
+    (part,), found = cone.schur(), np.zeros((50, 50))
+    np.add.at(found, part.places(), part.lower())
+    assert found == pytest.approx(np.tril((rows.T * (dual / slack) @ rows).toarray()))

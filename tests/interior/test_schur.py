@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from sdpgrid.interior.operators import schur
+from sdpgrid.interior.operators import light, schur
 from sdpgrid.interior.operators.base import StackEntries
 from sdpgrid.interior.operators.dense import DenseOperator
 from sdpgrid.interior.operators.sparse import SparseOperator
@@ -40,6 +40,7 @@ MIXES = {
     "entries": ["entry"] * 30,
     "rows": ["rows"] * 10,
     "squares": ["rank 1"] * 20,
+    "elements": ["rank 1", "rank 2", "corner", "zero"] * 6,
     "shared positions": ["corner"] * 40,
     "all": ["entry", "rows", "zero", "rank 1", "entry", "rank 2", "corner"] * 6 + ["full", "entry"],
 }
@@ -50,6 +51,7 @@ def check(operator, matrices, rng):
     scaling, other = draw(rng, operator.dtype, 2, count, order, order)
     other, weights = other + other.conj().mT, rng.standard_normal(size)
     scaled = scaling.conj().mT[:, None] @ matrices @ scaling[:, None]
+    diagonals = rng.standard_normal((count, order))
     operator.rescale(scaling)
     found = np.zeros((size, size))
     for part in operator.schur():
@@ -60,6 +62,7 @@ def check(operator, matrices, rng):
         (found[1:, 1:], np.tril(vectors @ vectors.conj().T)[1:, 1:].real),
         (operator.combine(weights), np.einsum("i,bipq->bpq", weights, scaled)),
         (operator.traces(other), np.einsum("bipq,bqp->i", scaled, other).real),
+        (operator.diagonal_traces(diagonals), np.einsum("bipp,bp->i", scaled, diagonals).real),
         (operator.norms, np.sqrt((abs(matrices) ** 2).sum(axis=(0, 2, 3)))),
     ):
         assert abs(result - truth).max() < 1e-12 * abs(truth).max()
@@ -83,11 +86,11 @@ def test_each_sparse_route_equals_the_definition(heavy, mix, dtype, monkeypatch)
     def split(order, counts, *_):
         every = np.arange(len(counts))
         is_heavy = {"none": every < 0, "every third": every % 3 == 1, "all": every >= 0}[heavy]
-        return is_heavy, np.inf if (mix, heavy) == ("shared positions", "none") else 0.0
+        return is_heavy, 1e99 if (mix, heavy) == ("shared positions", "none") else 0.0
 
     monkeypatch.setattr(schur, "split", split)
-    monkeypatch.setattr(schur, "_CHUNK", 64)
-    monkeypatch.setattr(schur, "_LEAST_COLUMNS", 7)
+    monkeypatch.setattr(light, "_CHUNK", 64)
+    monkeypatch.setattr(light, "_LEAST_COLUMNS", 7)
     rng = np.random.default_rng(0)
     matrices = stack(mix, rng, 14, dtype)
     check(sparse_operator(matrices), matrices, rng)

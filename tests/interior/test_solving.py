@@ -5,6 +5,7 @@ import pytest
 import scipy.sparse as sp
 
 import sdpgrid
+from exact_problems import ill_posed
 from planted_cones import SYMMETRIC, planted
 from sdpgrid import Problem
 from sdpgrid.cones.second_order import SecondOrder
@@ -137,3 +138,9 @@ def test_a_variable_that_only_forces_a_face_may_grow(order):
     explained, cones = np.zeros(problem.m, dtype=bool), WholeBlocks(problem, [0]).cones
     next(paths(problem, cones, explained))
     assert np.flatnonzero(explained).tolist() == [0]
+
+
+@pytest.mark.parametrize("seed", [13, 15, 17])
+def test_a_slowly_receding_point_of_an_infeasible_problem_is_no_optimum(seed):
+    problem = ill_posed("very weakly infeasible", seed).problem()
+    assert sdpgrid.solve(problem, "interior").status in ("inaccurate", "infeasible")

@@ -5,7 +5,7 @@ from sdpgrid.linalg import extremes
 
 
 @pytest.mark.parametrize("dtype", [float, complex])
-@pytest.mark.parametrize(("count", "order"), [(1, 1), (1, 5), (3, 4), (90, 3), (9, 30), (2, 130)])
+@pytest.mark.parametrize(("count", "order"), [(1, 1), (3, 4), (90, 2), (90, 3), (9, 30), (2, 130)])
 def test_the_floor_of_a_stack_is_the_least_of_all_its_eigenvalues(count, order, dtype):
     rng = np.random.default_rng(order)
     halves = rng.standard_normal((count, order, order * (1 + (dtype is complex)))).view(dtype)

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -37,11 +38,14 @@ class WholeBlocks:
         self._full = [index for index in indices if _stays_as_stored(blocks[index])]
         self._split = sorted(set(indices) - set(self._full))
         self._pieces = Pieces([blocks[index] for index in self._split], problem.m)
-        stacks = list(stacks_of(self._pieces, problem.m))
+        stacks = list(stacks_of(self._pieces, problem.m, has_inequalities=len(problem.g) > 0))
         self._members = [members for members, _ in stacks]
         self._semidefinite = [SemidefiniteCone(operator) for _, operator in stacks]
         self._semidefinite += [full_cone(blocks[index].matrices) for index in self._full]  # type: ignore[attr-defined]
-        self._scalars = np.flatnonzero((self._pieces.orders == 1) & (self._pieces.widths > 0))
+        is_left = self._pieces.widths > 0
+        for members in self._members:
+            is_left[members] = False
+        self._scalars = np.flatnonzero(is_left)
         self._linear, self._conic = self._linear_cone(), _second_order_cone(problem)
         self.cones: list[Cone] = [*self._semidefinite, *filter(None, (self._linear, self._conic))]
         orders, is_used = self._pieces.orders, self._pieces.widths > 0
@@ -59,9 +63,10 @@ class WholeBlocks:
         found: dict[int, list[tuple[int, Stack]]] = defaultdict(list)
         for members, factors in zip([*self._members, self._scalars], stacks, strict=True):
             orders, points = pieces.orders[members], factors.mT
-            if (orders < factors.shape[1]).any():
+            if (is_padded := orders < factors.shape[1]).any():
                 # The leading part of a triangular factor is a factor of the leading part.
-                points = np.asarray(np.linalg.qr(points, mode="r"))
+                points = points.copy()
+                points[is_padded] = np.linalg.qr(points[is_padded], mode="r")
             for piece, block, order, own in zip(
                 members.tolist(),
                 pieces.block[members].tolist(),
@@ -134,9 +139,17 @@ def _affine_entries(matrix: Sparse, vector: Array) -> tuple[Indices, Indices, Ar
     return np.append(used, rows), columns, np.append(vector[used], matrix.data)
 
 
+@lru_cache(maxsize=64)
+def _ones(count: int) -> Array:
+    """Weights that many grids share, so none may change them."""
+    ones = np.ones(count)
+    ones.flags.writeable = False
+    return ones
+
+
 def _grid(points: Stack, block: Block) -> WeightedGrid:
     """A complex point z is given as z and iz, so that a definite Z has a definite real form."""
     if not block.is_hermitian:
-        return WeightedGrid(points, np.ones(len(points)))
+        return WeightedGrid(points, _ones(len(points)))
     both = np.vstack((points, 1j * points))
     return WeightedGrid(np.hstack((both.real, both.imag)), np.full(len(both), 0.5))

@@ -20,15 +20,17 @@ from sdpgrid.tracking.progress import memory_shortfall
 
 # Fitted to runs on one core. Costs are in operations of BLAS, which does this many a second.
 _SPEED = 3e10
-_ITERATIONS = 18
+_ITERATIONS = 15
 # Presolve and the verifier, in all and for each block and nonzero.
 _FIXED, _EACH_BLOCK, _EACH_NONZERO = 1.5e8, 3e6, 2e4
 # In one iteration: the calls of the main loop, and the passes over a row and over its nonzeros.
-_LOOP_CALLS, _EACH_ROW, _EACH_ENTRY = 1e7, 2e4, 2e3
+_LOOP_CALLS, _EACH_ROW, _EACH_ENTRY = 1.4e7, 6e3, 500.0
 # A dense factorisation below this is not worth an analysis of the pattern.
 _CHEAP_FACTOR = 2e8
+# A band typically has this many times the operations of a good ordering.
+_BAND_EXCESS = 4.0
 # Arrays of a block's size that a step holds, and bytes for an entry of a sparse matrix or factor.
-_BLOCK_ARRAYS, _ENTRY_BYTES, _FACTOR_BYTES = 30, 100, 16
+_BLOCK_ARRAYS, _ENTRY_BYTES, _FACTOR_BYTES = 30, 200, 16
 
 
 _Uses = tuple[Indices, Indices]
@@ -92,7 +94,9 @@ def _blocks(problem: Problem, uses: list[_Uses]) -> tuple[float, float]:
             schur[k], stored[k] = cost, 0.0
     operations = (schur + spectral_cost(orders)) @ (2 * parts - 1)
     operations += STACK_CALLS * math.sqrt(len(np.unique(orders)))
-    return float(operations), float(parts @ (stored + _BLOCK_ARRAYS * orders**2) + widths @ widths)
+    return float(operations), float(
+        parts @ (stored + _BLOCK_ARRAYS * orders**2) + 2 * widths @ widths
+    )
 
 
 def _factorisation(problem: Problem, uses: list[_Uses], thorough: bool) -> tuple[float, float]:
@@ -107,7 +111,7 @@ def _factorisation(problem: Problem, uses: list[_Uses], thorough: bool) -> tuple
     if dense[0] < max(_CHEAP_FACTOR, sparse_operations(entries, widths.max(initial=0) ** 3 / 3)):
         return dense
     size = factor_size(_pattern(problem, uses), 0.0 if thorough else math.inf)
-    sparse = sparse_operations(entries, size.operations)
+    sparse = sparse_operations(entries, size.operations / (1 if thorough else _BAND_EXCESS))
     return min(dense, (sparse, _ENTRY_BYTES * entries + _FACTOR_BYTES * size.entries))
 
 

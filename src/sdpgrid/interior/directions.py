@@ -6,20 +6,19 @@ here. A step of tau takes x along: its column is then F(x), which is small in th
 where F0 alone is huge.
 """
 
+import math
 from typing import NamedTuple
-
-import numpy as np
 
 from sdpgrid.interior.cones.product import ProductCone
 from sdpgrid.interior.newton import NewtonEquations, Step
 from sdpgrid.linalg.arrays import Array
 
-# A step may miss its equations by this share of the residual that it is to remove, or by what is
-# rounding on data of size 1.
+# A step may miss its equations by this share of the residual that it is to remove, or of one that
+# would be worth as much as the gap, or by what is rounding on data of size 1.
 _MISFIT_SHARE = 1e-3
 _ROUNDING = 1e-13
-# A step that misses them by this share, and by this much, calls for a more stable factorisation.
-_USELESS_SHARE = 0.1
+# A step that misses them by this many times more, and by this much, needs a stabler factorisation.
+_USELESS = 100.0
 _HARMFUL = 1e-9
 
 
@@ -31,9 +30,13 @@ class Point(NamedTuple):
     w: Array
     kappa: float
     """0 without the embedding."""
+    cone_traces: Array
+    """tr Fi Z: (m + 1,)."""
     dual_residual: Array
     """The objective's gradient less tr Fi Z + (A'w)_i: (m + 1,), beginning with 0."""
     equality_residual: Array
+    is_feasible: bool
+    """The slack is F(x) but for rounding."""
 
 
 class Unstable(Exception):
@@ -45,41 +48,46 @@ class Directions:
 
     def __init__(self, newton: NewtonEquations, cone: ProductCone, c: Array, point: Point) -> None:
         self._newton, self._cone, self._c, self._point = newton, cone, c, point
+        self._products = float(cone.point.dot(cone.point))
         self._value = cone.combine(point.x)
         self._residual = self._value - cone.point
-        self._traces = cone.traces(self._value)
-        self._tau_step = self._towards_zero(self._value, c) if point.kappa else None
+        self._traces = point.cone_traces if point.is_feasible else cone.traces(self._value)
+        if point.kappa:
+            # With the other equations, that of the gap comes down to products with the residuals.
+            self._gap_row = point.dual_residual + point.cone_traces - self._traces
+            self._tau_x, self._tau_w = newton.solve(-self._traces - c, -point.equality_residual)
+            self._pivot = point.kappa + float(
+                self._value.dot(self._value)
+                + point.equality_residual.dot(point.w - self._tau_w)
+                - self._gap_row.dot(self._tau_x)
+            )
 
     def predictor(self) -> Step:
-        """The affine-scaling direction. Its slack and dual steps add up to -l."""
-        step = self._towards_zero(self._residual, self._point.dual_residual)
-        return self._with_tau(step, -self._point.kappa, 0.0)
+        """The affine-scaling direction."""
+        return self._step(-self._value, -self._traces, 1.0, -self._point.kappa)
 
     def corrector(self, guess: Step, mu: float, sigma: float) -> Step:
         """Towards the central point at sigma mu, with the second-order term of `guess`."""
-        cone, point, share = self._cone, self._point, self.removed_share(sigma)
-        target = cone.centring(sigma * mu, guess.slack, guess.dual) - cone.point
-        offset = share * self._residual
-        rest = target - offset
-        f, g = cone.traces(rest) - share * point.dual_residual, -share * point.equality_residual
-        step = self._newton.solve(offset, rest, f, g)
-        if not point.kappa:
-            return step
-        pair = sigma * mu - point.kappa - guess.tau * guess.kappa
-        excess = cone.point @ (target + share * cone.point) + pair + share * point.kappa
-        return self._with_tau(step, pair, float(excess))
+        cone, share = self._cone, self.removed_share(sigma)
+        rest = cone.centring(sigma * mu, guess.slack, guess.dual) - self._value
+        if share != 1:
+            rest += sigma * self._residual
+        pair = sigma * mu - self._point.kappa - guess.tau * guess.kappa
+        return self._step(rest, cone.traces(rest), share, pair)
 
     def refined(self, step: Step, sigma: float) -> Step:
         """A corrector that meets its equations, which is `step` itself if that does."""
         point, share = self._point, self.removed_share(sigma)
-        size = float(np.sqrt(point.dual_residual @ point.dual_residual))
+        gap = self._products / (1 + abs(float(self._c.dot(point.x))))
+        size = math.sqrt(point.dual_residual.dot(point.dual_residual))
+        enough = _MISFIT_SHARE * max(size, min(gap, 1.0) / math.sqrt(point.x.dot(point.x)))
         step, misfit = self._newton.refined(
             step,
             share * point.dual_residual + step.tau * self._c,
             -(share + step.tau) * point.equality_residual,
-            max(_MISFIT_SHARE * size, _ROUNDING),
+            max(enough, _ROUNDING),
         )
-        if not misfit <= max(_USELESS_SHARE * size, _HARMFUL) and self._newton.stabilise():
+        if not misfit <= max(_USELESS * enough, _HARMFUL) and self._newton.stabilise():
             raise Unstable
         return step
 
@@ -87,18 +95,20 @@ class Directions:
         """Of the residuals, by a full corrector. In the embedding they fall just as mu does."""
         return 1 - sigma if self._point.kappa else 1.0
 
-    def _towards_zero(self, offset: Array, dual: Array) -> Step:
-        f, g = -self._traces - dual, -self._point.equality_residual
-        return self._newton.solve(offset, -self._value, f, g)
+    def _step(self, rest: Array, traces: Array, share: float, pair: float) -> Step:
+        """The step that removes this share of the residuals r, with ds + dz = rest + share r.
 
-    def _with_tau(self, step: Step, pair: float, excess: float) -> Step:
-        """The step that also meets the gap's equation, and dkappa + kappa dtau = pair.
-
-        The other equations reduce the gap's to products with the residuals, where nothing cancels.
+        `traces` are those of `rest`. In the embedding, dkappa + kappa dtau = pair.
         """
-        point, unit = self._point, self._tau_step
-        if unit is None:
-            return step
-        excess += float(point.dual_residual @ step.x + point.equality_residual @ step.w)
-        tau = float((excess + self._residual @ step.dual) / (point.kappa + unit.slack @ unit.slack))
-        return step.plus(tau, unit)._replace(tau=tau, kappa=pair - point.kappa * tau)
+        cone, point = self._cone, self._point
+        f, g = traces - share * point.dual_residual, -share * point.equality_residual
+        dx, dw = self._newton.solve(f, g)
+        if not point.kappa:
+            change = cone.combine(dx)
+            return Step(dx, dw, self._residual + change, rest - change)
+        excess = pair + share * (point.kappa + cone.point.dot(self._value)) + rest.dot(self._value)
+        tau = float(excess + self._gap_row.dot(dx) + point.equality_residual.dot(dw)) / self._pivot
+        dx, dw = dx + tau * self._tau_x, dw + tau * self._tau_w
+        change = cone.combine(dx) + tau * self._value
+        slack = share * self._residual + change
+        return Step(dx, dw, slack, rest - change, tau, pair - point.kappa * tau)

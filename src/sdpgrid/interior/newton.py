@@ -5,6 +5,7 @@
 Eliminating ds and dz leaves the KKT equations, with M = F*F + H.
 """
 
+import math
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -65,12 +66,15 @@ class NewtonEquations:
         self._solver.factor(parts)
         self._factored_at = self._cone.point
 
-    def solve(self, offset: Array, rest: Array, f: Array, g: Array) -> Step:
-        """`rest` is target - offset, `f` is F*rest - dual, and `g` is the equality's side."""
+    @property
+    def factor_cost(self) -> float:
+        """Of `factor`, in operations of BLAS."""
+        return self._cone.schur_cost + (self._solver.cost if self._solver else 0.0)
+
+    def solve(self, f: Array, g: Array) -> tuple[Array, Array]:
+        """dx and dw, from f = F*(target - offset) - dual and the equality's side g."""
         assert self._solver
-        dx, dw = self._solver.solve(f, g)
-        change = self._cone.combine(dx)
-        return Step(dx, dw, offset + change, rest - change)
+        return self._solver.solve(f, g)
 
     def refined(
         self, step: Step, dual: Array, equality: Array, enough: float
@@ -83,17 +87,19 @@ class NewtonEquations:
         """
         misfit = np.concatenate((dual, equality)) - self._image(step)
         misfit[0] = 0.0
-        size, zero = float(np.sqrt(misfit @ misfit)), np.zeros(1)
+        size = math.sqrt(misfit.dot(misfit))
         earlier: list[tuple[Step, Array]] = []
         while size > enough and len(earlier) < _MAX_REFINEMENTS:
-            correction = self.solve(zero, zero, -misfit[: len(dual)], misfit[len(dual) :])
+            dx, dw = self.solve(-misfit[: len(dual)], misfit[len(dual) :])
+            change = self._cone.combine(dx)
+            correction = Step(dx, dw, change, -change)
             image = self._image(correction)
             for other, other_image in earlier:
                 share = float((image @ other_image) / (other_image @ other_image))
                 correction, image = correction.plus(-share, other), image - share * other_image
             share = float((misfit @ image) / (image @ image))
             smaller = misfit - share * image
-            if not (new_size := float(np.sqrt(smaller @ smaller))) < 0.99 * size:
+            if not (new_size := math.sqrt(smaller.dot(smaller))) < 0.99 * size:
                 break
             step, misfit, size = step.plus(share, correction), smaller, new_size
             earlier.append((correction, image))
@@ -107,6 +113,8 @@ class NewtonEquations:
         return 0.0 if self._curvature is None else np.append(0.0, self._curvature @ dx[1:])
 
     def _image(self, step: Step) -> Array:
-        dual = self._cone.traces(step.dual) + self.transposed @ step.w - self.curve(step.x)
+        dual = self._cone.traces(step.dual) - self.curve(step.x)
+        if len(step.w):
+            dual = np.concatenate((dual + self.transposed @ step.w, self.equalities @ step.x))
         dual[0] = 0.0
-        return np.concatenate((dual, self.equalities @ step.x))
+        return dual

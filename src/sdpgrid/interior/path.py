@@ -21,8 +21,14 @@ _MAX_ITERATIONS = 120
 # Steps shorter than this, several times running, mean that rounding has taken over.
 _SHORT_STEP = 1e-3
 _MAX_SHORT_STEPS = 4
-# The corrector is repeated, with its own second-order term, until its step is this long. With
-# curvature the steps are long already, and that gains less than it costs.
+# Where there is an interior, x is feasible before the gap is this small, and primal steps are
+# seldom this short several times running.
+_TRIAL_GAP = 1e-3
+_BLOCKED_STEP, _MAX_BLOCKED_STEPS = 0.1, 3
+# Near an optimum the steps of tau vanish. Where there is none, they stay at about -0.3.
+_SETTLED = 0.1
+# The corrector is repeated, with its own second-order term, until its step is this long. That
+# pays only beside a costly factorisation, and not with curvature, where steps are long already.
 _LONG_STEP = 0.9
 _MORE_CORRECTORS = 2
 # sigma is at most this power of the share of mu that the predictor leaves. The plain method needs
@@ -43,6 +49,8 @@ class Iterate(NamedTuple):
     primal_residual: float
     """A bound on the distance of F(x) from the cones and of Ax + a from 0."""
     dual_residual: float
+    is_settled: bool
+    """False while tau still falls, which in the embedding is how a solution recedes to infinity."""
 
 
 class _Lengths(NamedTuple):
@@ -61,10 +69,12 @@ class CentralPath:
         curvature: Array | None = None,
         *,
         embedded: bool = False,
+        on_trial: bool = False,
     ) -> None:
         """The cones must have been started. Only c, A and a are taken from `problem`.
 
-        `embedded` asks for the homogeneous self-dual embedding, which takes no curvature.
+        `embedded` asks for the homogeneous self-dual embedding, which takes no curvature. A path
+        `on_trial` is abandoned at the first sign that it will not become feasible.
         """
         assert curvature is None or not embedded
         self._cone = cone = ProductCone(cones, problem.m)
@@ -75,16 +85,23 @@ class CentralPath:
         self._kappa, self._degree = float(embedded), max(1, cone.degree + embedded)
         # Curvature ties x to the dual equations, and so does tau: the two sides move together.
         self._has_one_length = curvature is not None or embedded
-        self._more_correctors = _MORE_CORRECTORS if curvature is None else 0
+        self._is_on_trial, self.is_abandoned = on_trial, False
+        self._is_settled = True
+        self._is_curved = curvature is not None
         # Steps shrink the primal residual by a known factor; in scaled form it cannot be read off.
         self._infeasibility = self._size() + cone.first_slack
 
     def __iter__(self) -> Iterator[Iterate]:
         """Iterates until no more progress is possible. The caller decides when one is enough."""
-        short_steps = 0
+        short_steps = blocked_steps = 0
         for _ in range(_MAX_ITERATIONS):
             iterate, point = self._measure()
-            if not math.isfinite(iterate.complementarity + iterate.dual_residual + self._size()):
+            if not math.isfinite(
+                iterate.complementarity + iterate.dual_residual + iterate.primal_residual
+            ):
+                return
+            if self._is_on_trial and self._fails_trial(iterate, blocked_steps):
+                self.is_abandoned = True
                 return
             yield iterate
             mu = (iterate.complementarity + self._kappa) / self._degree
@@ -97,6 +114,7 @@ class CentralPath:
             except np.linalg.LinAlgError:
                 return
             short_steps = short_steps + 1 if max(lengths) < _SHORT_STEP else 0
+            blocked_steps = blocked_steps + 1 if lengths.primal < _BLOCKED_STEP else 0
             if short_steps == _MAX_SHORT_STEPS:
                 return
 
@@ -106,31 +124,47 @@ class CentralPath:
         It costs little, since the next step uses the same factorisation. Raises `LinAlgError`.
         """
         self._newton.factor()
-        zero, traces = np.zeros(1), self._cone.traces(self._cone.point)
-        return self._newton.solve(zero, zero, traces, 0 * self._a).x
+        return self._newton.solve(self._cone.point_traces(), 0 * self._a)[0]
+
+    def _fails_trial(self, iterate: Iterate, blocked_steps: int) -> bool:
+        gap = iterate.complementarity / (1 + abs(float(self._c.dot(self._x))))
+        if not self._infeasibility or (gap > _TRIAL_GAP and blocked_steps < _MAX_BLOCKED_STEPS):
+            return False
+        # F(x) can be inside the cones although no step was a full one.
+        self._is_on_trial = self._cone.relative_floor(self._cone.combine(self._x), 0.0) < 0
+        return self._is_on_trial
 
     def _measure(self) -> tuple[Iterate, Point]:
         cone, newton, x, w = self._cone, self._newton, self._x, self._w
-        traces = cone.traces(cone.point) + newton.transposed @ w
-        traces[0] += self._a @ w
+        traces = cone_traces = cone.point_traces()
+        equality = self._a
+        if len(w):
+            traces, equality = traces + newton.transposed @ w, equality + newton.equalities @ x
+            traces[0] += self._a @ w
         dual = self._c + newton.curve(x - self._centre) - traces
         dual[0] = 0.0
-        equality = newton.equalities @ x + self._a
-        primal = max(self._infeasibility, EPSILON * self._size(), max_abs(equality))
+        primal = max(
+            self._infeasibility, EPSILON * self._size(), max_abs(equality) if len(w) else 0
+        )
         products = float(cone.point @ cone.point)
-        iterate = Iterate(x[1:], w, traces, products, primal, math.sqrt(dual @ dual))
-        return iterate, Point(x, w, self._kappa, dual, equality)
+        iterate = Iterate(
+            x[1:], w, traces, products, primal, math.sqrt(dual @ dual), self._is_settled
+        )
+        return iterate, Point(
+            x, w, self._kappa, cone_traces, dual, equality, not self._infeasibility
+        )
 
     def _advance(self, point: Point, mu: float) -> _Lengths:
         directions = Directions(self._newton, self._cone, self._c, point)
         guess = directions.predictor()
-        reach = self._lengths(guess, 1.0)
+        reach = self._lengths(guess, 1.0, sure=False)
+        repeats = not self._is_curved and self._newton.factor_cost > self._cone.step_cost / 2
         sigma = self._centring(guess, reach, mu)
         share = _LEAST_SHARE + _EXTRA_SHARE * min(reach)
 
         step = directions.corrector(guess, mu, sigma)
         lengths = self._lengths(step, share)
-        for _ in range(self._more_correctors):
+        for _ in range(_MORE_CORRECTORS if repeats else 0):
             if min(lengths) > _LONG_STEP:
                 break
             trial = directions.corrector(step, mu, sigma)
@@ -152,11 +186,13 @@ class CentralPath:
         power = _EMBEDDED_POWER if self._kappa else _PLAIN_POWER
         return float(ratio ** max(power, 3 * min(reach) ** 2))
 
-    def _lengths(self, step: Step, share: float) -> _Lengths:
+    def _lengths(self, step: Step, share: float, *, sure: bool = True) -> _Lengths:
         """The lengths that go this share of the way to the boundary, and at most 1."""
         ceiling = min(-share, step.tau, step.kappa / (self._kappa or 1.0))
-        slack = self._cone.relative_floor(step.slack, ceiling)
-        dual = self._cone.relative_floor(step.dual, slack if self._has_one_length else ceiling)
+        slack = self._cone.relative_floor(step.slack, ceiling, sure)
+        dual = self._cone.relative_floor(
+            step.dual, slack if self._has_one_length else ceiling, sure
+        )
         return _Lengths(share / -(dual if self._has_one_length else slack), share / -dual)
 
     def _move(self, step: Step, lengths: _Lengths, removed: float) -> None:
@@ -167,6 +203,7 @@ class CentralPath:
         self._x = self._x + primal / tau * step.x
         self._w = (self._w + dual * step.w) / tau
         self._kappa = (self._kappa + dual * step.kappa) / tau
+        self._is_settled = step.tau > -_SETTLED
         self._infeasibility *= (1 - primal * removed) / tau
 
     def _size(self) -> float:

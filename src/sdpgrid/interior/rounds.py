@@ -22,9 +22,7 @@ from sdpgrid.tracking.tracker import Report, Tracker
 # Iterations in which no measure of progress halves, before giving up.
 _PATIENCE = 8
 # Within this factor of the tolerance every iterate is kept, for the test of divergence.
-_NEAR = 1e3
-# Within this one, the verifier's own errors replace the estimate.
-_CLOSE = 1.0
+_NEAR = 200.0
 # The verifier is asked about a ray whose error is estimated below this.
 _NEAR_RAY = 10 * RAY_TOL
 
@@ -36,8 +34,8 @@ def search(tracker: Tracker) -> None:
     acceptance.origin = acceptance.origin._replace(interior_point=True)
     tracker.newton_order = max(tracker.newton_order, problem.m, len(problem.a))
     whole = WholeBlocks(problem, range(len(problem.psd_blocks)))
-    doubt = ""
-    for count, path in enumerate(paths(problem, whole.cones, acceptance.divergence.explained), 1):
+    doubt, failures = "", 0
+    for path in paths(problem, whole.cones, acceptance.divergence.explained):
         acceptance.doubt = ""
         try:
             _Attempt(tracker, whole).run(path)
@@ -45,9 +43,11 @@ def search(tracker: Tracker) -> None:
                 return
         finally:
             doubt = acceptance.doubt = "" if tracker.is_answered else acceptance.doubt or doubt
-        if doubt and count > 1:
+        if not path.is_abandoned:
+            failures += 1
+            acceptance.divergence.has_stalled = True
+        if doubt and failures > 1:
             return
-        acceptance.divergence.has_stalled = True
     tracker.message = (
         "the Newton steps stalled; `sdpgrid diagnose` tells if the problem is ill-posed"
     )
@@ -83,11 +83,13 @@ class _Attempt:
         primal_error = iterate.primal_residual * tol / self._allowed
         products = tracker.relative_gap(primal, primal - iterate.complementarity)
         error = max(tracker.relative_gap(primal, dual), products, iterate.dual_residual / 2)
+        error = max(error, primal_error)
         if acceptance.feasibility_only:
             is_ready = primal_error <= tol
         else:
-            is_ready = error <= _CLOSE * tol and is_sharp(tracker, primal, dual)
-        error = max(error, primal_error)
+            is_ready = error <= tol and is_sharp(tracker, primal, dual)
+        # Going on lets the growth of x show, if it is growing.
+        is_ready &= iterate.is_settled
         if is_ready:
             self._offer(iterate, primal_error)
         else:
@@ -120,8 +122,8 @@ class _Attempt:
             acceptance.offer(iterate.x, dual)
 
     def _keep(self, iterate: Iterate, error: float) -> None:
-        """Far from the optimum, only one iterate for each digit is handed over at once."""
-        if error < min(1.0, self._kept_error / 10) or error < _NEAR * self._tracker.settings.tol:
+        """Far from the optimum, only one iterate for every two digits is handed over at once."""
+        if error < min(1.0, self._kept_error / 100) or error < _NEAR * self._tracker.settings.tol:
             dual = self._dual(iterate, self._whole.snapshot())
             self._tracker.acceptance.keep(iterate.x, dual, error)
             self._kept_error = min(error, self._kept_error)

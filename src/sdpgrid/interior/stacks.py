@@ -18,6 +18,7 @@ ALWAYS_DENSE = 1.2e7
 """A dense Schur complement below this costs less than the plan and the calls of a sparse one."""
 STACK_CALLS = 6e6
 """What a stack costs however small it is."""
+_FEW_SCALARS = 4
 
 
 def spectral_cost(order: Any) -> Any:
@@ -25,8 +26,13 @@ def spectral_cost(order: Any) -> Any:
     return 40 * order**3 + 8000 * order**2
 
 
-def stacks_of(pieces: Pieces, m: int) -> Iterator[tuple[Indices, Operator]]:
-    """The pieces of order 2 or more, as stacks with their operators."""
+def stacks_of(
+    pieces: Pieces, m: int, *, has_inequalities: bool
+) -> Iterator[tuple[Indices, Operator]]:
+    """The pieces of order 2 or more, as stacks with their operators.
+
+    A few of order 1 join them, if that saves a cone of inequalities.
+    """
     is_dense = pieces.orders > 1
     costs = np.asarray(dense_cost(pieces.orders, pieces.widths))
     sparse: dict[tuple[int, bool], dict[int, SparseSchur]] = defaultdict(dict)
@@ -38,8 +44,12 @@ def stacks_of(pieces: Pieces, m: int) -> Iterator[tuple[Indices, Operator]]:
     for (order, _), plans in sparse.items():
         members = np.array(list(plans))
         yield members, SparseOperator(order, m, pieces.entries(members), list(plans.values()))
+    is_scalar = (pieces.orders == 1) & (pieces.widths > 0)
+    if not has_inequalities and is_scalar.sum() <= _FEW_SCALARS:
+        is_dense |= is_scalar
     for members in _dense_groups(pieces, np.flatnonzero(is_dense)):
-        order = int(pieces.orders[members].max())
+        if (order := int(pieces.orders[members].max())) == 1:
+            continue
         entries = _padded(pieces.entries(members), pieces.orders[members], order)
         yield members, DenseOperator.from_entries(len(members), order, m, entries)
 

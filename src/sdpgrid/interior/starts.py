@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -32,29 +33,31 @@ def wide_start(cone: Cone, c: Array, boost: float = 1.0) -> None:
 def paths(problem: Problem, cones: Sequence[Cone], explained: Mask) -> Iterator[CentralPath]:
     """Marks in `explained` the variables that may grow without harm.
 
-    The embedding copes with infeasibility and with unbounded sets of solutions, but crawls where
-    the optimum is not attained. The plain method is feasible at once if a direction raises all of
-    F(x). It stalls if the solution lies far outside its start.
+    The plain method is the quicker where (P) has an interior, and gives a feasible x. It stalls if
+    the solution lies far outside its start. The embedding copes with infeasibility and with missing
+    interiors, but crawls where the optimum is not attained.
     """
-    path = _embedded(problem, cones)
-    cone = ProductCone(cones, problem.m)
-    try:
-        direction = path.fit_to_slack()
-    except np.linalg.LinAlgError:
-        direction = np.zeros(problem.m + 1)
-    if _is_inward(cone, direction):
-        # Where the other variables bound Z by themselves, these are the weights of a mere penalty.
-        if penalties := _face_variables(problem, cone):
+    path, cone = _embedded(problem, cones), ProductCone(cones, problem.m)
+    penalties = _face_variables(problem, cone)
+    # Matrix inequalities with bounds mostly have an interior. Other models often have none.
+    is_classical = not (len(problem.a) or problem.cones) and len(problem.g) <= 2 * problem.m
+    is_classical &= bool(problem.psd_blocks)
+    has_interior = False
+    if penalties or not is_classical:
+        with suppress(np.linalg.LinAlgError):
+            direction = path.fit_to_slack()
+            has_interior = _is_inward(cone, direction)
+            # Where the other variables bound Z by themselves, these only weigh a penalty.
             direction[1:][penalties] = 0.0
-            explained[penalties] |= _is_inward(cone, direction)
-        del path
-        yield _plain(problem, cones)
-        yield _embedded(problem, cones)
+            explained[penalties] |= bool(penalties) and _is_inward(cone, direction)
+    if has_interior or is_classical:
+        yield (path := _plain(problem, cones, on_trial=not has_interior))
+        is_plain_left, path = path.is_abandoned, _embedded(problem, cones)
     else:
-        yield path
-        del path
-        yield _plain(problem, cones)
-    yield _plain(problem, cones, _WIDE)
+        is_plain_left = True
+    yield path
+    for boost in (1.0, _WIDE) if is_plain_left else (_WIDE,):
+        yield (path := _plain(problem, cones, boost))
 
 
 def _embedded(problem: Problem, cones: Sequence[Cone]) -> CentralPath:
@@ -63,10 +66,12 @@ def _embedded(problem: Problem, cones: Sequence[Cone]) -> CentralPath:
     return CentralPath(problem, cones, np.zeros(problem.m), embedded=True)
 
 
-def _plain(problem: Problem, cones: Sequence[Cone], boost: float = 1.0) -> CentralPath:
+def _plain(
+    problem: Problem, cones: Sequence[Cone], boost: float = 1.0, *, on_trial: bool = False
+) -> CentralPath:
     for cone in cones:
         wide_start(cone, problem.c, boost)
-    return CentralPath(problem, cones, np.zeros(problem.m))
+    return CentralPath(problem, cones, np.zeros(problem.m), on_trial=on_trial)
 
 
 def _is_inward(cone: ProductCone, direction: Array) -> bool:

@@ -8,28 +8,42 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import get_lapack_funcs, lapack
+from scipy.linalg import blas, get_lapack_funcs, lapack
 
 from sdpgrid.linalg.arrays import Array
 
 # From this order on, Lanczos steps cost less than a reduction to tridiagonal form.
-_LANCZOS_ORDER = 120
+_LANCZOS_ORDER = 80
 # They bring the eigenvalue to about two digits, and the estimate is lowered by this share.
-_LANCZOS_STEPS = 20
+_LANCZOS_STEPS = 16
 _MARGIN = 0.01
+# The same for an estimate of one digit.
+_ROUGH_ORDER, _ROUGH_STEPS = 56, 8
 # From this order on, a call for each matrix costs little beside its work.
 _SINGLE_ORDER = 24
 # The eigenvalues of this many rows cost about as much as a call. Later batches grow by the factor.
 _FIRST_ROWS = 40
 _GROWTH = 5
+_REAL_BLAS = blas.dsymv, blas.daxpy, blas.ddot
+_COMPLEX_BLAS = blas.zhemv, blas.zaxpy, blas.zdotc
 
 
-def spectral_floor(stack: NDArray[Any], ceiling: float) -> float:
-    """The least eigenvalue, or `ceiling` if that is less. For large orders, up to 1% too low."""
+def spectral_floor(stack: NDArray[Any], ceiling: float, sure: bool = True) -> float:
+    """The least eigenvalue, or `ceiling` if that is less. For large orders, up to 1% too low.
+
+    Unless `sure`, that of a large matrix or stack is a rough estimate, which can be too high.
+    """
     count, order, _ = stack.shape
+    if order == 2:
+        first, second = stack[:, 0, 0].real, stack[:, 1, 1].real
+        radius = np.hypot(first - second, 2 * np.abs(stack[:, 1, 0]))
+        return min(ceiling, float((first + second - radius).min()) / 2)
     if count == 1 or order >= _SINGLE_ORDER:
         for matrix in stack:
-            ceiling = _single_floor(matrix, ceiling)
+            if sure or order < _ROUGH_ORDER:
+                ceiling = _single_floor(matrix, ceiling)
+            else:
+                ceiling = min(ceiling, _lanczos(matrix, _ROUGH_STEPS))
         return ceiling
     size = max(2, _FIRST_ROWS // order)
     if count <= 2 * size:
@@ -39,7 +53,7 @@ def spectral_floor(stack: NDArray[Any], ceiling: float) -> float:
     others = np.abs(np.vecdot(entries, entries) - np.vecdot(diagonals, diagonals))
     stack = stack[np.argsort(diagonals.min(axis=1) - np.sqrt(others / order))]
     ceiling = min(ceiling, float(np.linalg.eigvalsh(stack[:size]).min()))
-    while size < count:
+    while sure and size < count:
         batch, size = stack[size : _GROWTH * size], _GROWTH * size
         try:
             np.linalg.cholesky(batch - ceiling * np.eye(order))
@@ -72,19 +86,22 @@ def _tridiagonal_floor(diagonal: Array, beside: Array) -> float:
     return float(values[0])
 
 
-def _lanczos(matrix: NDArray[Any]) -> float:
+def _lanczos(matrix: NDArray[Any], steps: int = _LANCZOS_STEPS) -> float:
     """An estimate from above. Without reorthogonalisation, whose lack only repeats Ritz values."""
-    diagonal, beside = np.zeros((2, _LANCZOS_STEPS))
-    vector, previous, norm = _start(len(matrix)), np.zeros(len(matrix)), 0.0
-    for step in range(_LANCZOS_STEPS):
-        image = matrix @ vector - norm * previous
-        diagonal[step] = np.vdot(vector, image).real
-        image -= diagonal[step] * vector
-        beside[step] = norm = np.vdot(image, image).real ** 0.5
-        if not norm > 1e-12 * abs(diagonal[step]):
+    # The transpose is in Fortran order, and has the same eigenvalues.
+    is_complex, matrix = matrix.dtype.kind == "c", matrix.T
+    multiply, add, dot = _COMPLEX_BLAS if is_complex else _REAL_BLAS
+    vector = _start(len(matrix)).astype(matrix.dtype)
+    image, diagonal, beside, norm = 0 * vector, [], [], 0.0
+    for _ in range(steps):
+        image = multiply(1.0, matrix, vector, -norm, image)
+        diagonal.append(dot(vector, image).real)
+        image = add(vector, image, len(vector), -diagonal[-1])
+        beside.append(norm := dot(image, image).real ** 0.5)
+        if not norm > 1e-12 * abs(diagonal[-1]):
             break
-        vector, previous = image / norm, vector
-    return _tridiagonal_floor(diagonal[: step + 1], beside[:step])
+        vector, image = image / norm, vector
+    return _tridiagonal_floor(np.array(diagonal), np.array(beside[:-1]))
 
 
 @cache

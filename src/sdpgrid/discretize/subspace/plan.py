@@ -56,7 +56,7 @@ def whole_cost(block: Block) -> float:
 
 
 def bytes_needed(problem: Problem, reduced: list[int]) -> float:
-    """The working memory of a run that reduces these blocks."""
+    """The working memory of a run that reduces these blocks, with a dense Newton matrix."""
     m, size = problem.m, _subspace_size(problem.m)
     numbers = _SCHUR_ARRAYS * m**2 + 2 * m * len(problem.a)
     for index, block in enumerate(problem.psd_blocks):

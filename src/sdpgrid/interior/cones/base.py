@@ -17,6 +17,10 @@ from sdpgrid.linalg.arrays import Array, Matrix, Sparse
 # Rows are stored dense if this share of their entries is set, or if they have this few.
 _FILLED = 0.1
 _FEW_ENTRIES = 30_000
+# What an entry of the rows costs in the Schur complement, in operations of BLAS.
+_ENTRY_COST = 1000.0
+STEP_CALLS = 4e6
+"""What a direction and its step lengths cost in a cone, however small that is."""
 
 
 class Cone(ABC):
@@ -31,6 +35,9 @@ class Cone(ABC):
     norms: Array
     """The Frobenius norm of F0, ..., Fm within these cones."""
     first_slack: float
+    schur_cost: float
+    step_cost: float
+    """Of `schur`, and of a direction with its step lengths, in operations of BLAS."""
 
     @abstractmethod
     def start(self, slack: float, dual: float) -> None:
@@ -44,6 +51,10 @@ class Cone(ABC):
     def traces(self, element: Array) -> Array:
         """The adjoint of `combine`: (m + 1,)."""
 
+    def point_traces(self) -> Array:
+        """tr Fi Z."""
+        return self.traces(self.point)
+
     @abstractmethod
     def schur(self) -> list[Part]:
         """The matrix of `traces` after `combine`."""
@@ -53,8 +64,11 @@ class Cone(ABC):
         """t with l o t = mu e - slack_step o dual_step, where o is the Jordan product."""
 
     @abstractmethod
-    def relative_floor(self, step: Array, ceiling: float) -> float:
-        """The step's least eigenvalue in the scaling that makes l = e, or `ceiling` if less."""
+    def relative_floor(self, step: Array, ceiling: float, sure: bool = True) -> float:
+        """The step's least eigenvalue in the scaling that makes l = e, or `ceiling` if less.
+
+        Unless `sure`, it may be an estimate.
+        """
 
     @abstractmethod
     def move_to(self, slack: Array, dual: Array) -> None:
@@ -70,6 +84,8 @@ class VectorCone(Cone):
         is_filled = size * width < max(_FEW_ENTRIES, rows.nnz / _FILLED)
         is_dense = is_filled and width <= ALWAYS_DENSE + 1
         self._rows: Matrix = rows.toarray() if is_dense else sp.csr_array(rows).sorted_indices()
+        self.schur_cost = _ENTRY_COST * rows.nnz
+        self.step_cost = STEP_CALLS + _ENTRY_COST * (size + rows.nnz / 10)
         self._columns: Matrix = self._rows.T
 
     @abstractmethod

@@ -19,6 +19,8 @@ class ProductCone:
         self._parts = [(cone, slice(*at)) for cone, at in zip(cones, pairwise(ends), strict=True)]
         self.degree = sum(cone.degree for cone in cones)
         self.norms: Array = np.max([self._zeros, *(cone.norms for cone in cones)], axis=0)
+        self.schur_cost = sum(cone.schur_cost for cone in cones)
+        self.step_cost = sum(cone.step_cost for cone in cones)
         self.first_slack = max((cone.first_slack for cone in cones), default=0.0)
         self.point = _joined([cone.point for cone in cones])
 
@@ -26,7 +28,10 @@ class ProductCone:
         return _joined([cone.combine(weights) for cone in self._cones])
 
     def traces(self, element: Array) -> Array:
-        return sum((cone.traces(element[part]) for cone, part in self._parts), self._zeros)
+        return sum([cone.traces(element[part]) for cone, part in self._parts], self._zeros)
+
+    def point_traces(self) -> Array:
+        return sum([cone.point_traces() for cone in self._cones], self._zeros)
 
     def schur(self) -> list[Part]:
         return [part for cone in self._cones for part in cone.schur()]
@@ -34,10 +39,10 @@ class ProductCone:
     def centring(self, mu: float, slack_step: Array, dual_step: Array) -> Array:
         return _joined([c.centring(mu, slack_step[at], dual_step[at]) for c, at in self._parts])
 
-    def relative_floor(self, step: Array, ceiling: float) -> float:
+    def relative_floor(self, step: Array, ceiling: float, sure: bool = True) -> float:
         # The cones of vectors come last and cost least. A low ceiling saves the others work.
         for cone, part in reversed(self._parts):
-            ceiling = cone.relative_floor(step[part], ceiling)
+            ceiling = cone.relative_floor(step[part], ceiling, sure)
         return ceiling
 
     def move_to(self, slack: Array, dual: Array) -> None:

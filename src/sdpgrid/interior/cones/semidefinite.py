@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import get_lapack_funcs
 
-from sdpgrid.interior.cones.base import Cone
+from sdpgrid.interior.cones.base import STEP_CALLS, Cone
 from sdpgrid.interior.kkt.base import Part
 from sdpgrid.interior.operators.base import Operator, Stack, adjoint, flat
 from sdpgrid.linalg.arrays import Array
@@ -20,6 +20,8 @@ class SemidefiniteCone(Cone):
         self._operator, self.norms = operator, operator.norms
         self.count, self.order = operator.count, operator.order
         self.degree = self.count * self.order
+        self.schur_cost = operator.schur_cost
+        self.step_cost = STEP_CALLS + self.count * (12 * self.order + 2000.0) * self.order**2
         self._identity: Stack = np.eye(self.order, dtype=operator.dtype)
         self._shape = self.count, self.order, self.order
         names = ("potrf", "heevd" if operator.dtype is complex else "syevd")
@@ -40,6 +42,9 @@ class SemidefiniteCone(Cone):
     def traces(self, element: Array) -> Array:
         return self._operator.traces(self._stack(element))
 
+    def point_traces(self) -> Array:
+        return self._operator.diagonal_traces(self._values)
+
     def schur(self) -> list[Part]:
         return self._operator.schur()
 
@@ -48,8 +53,8 @@ class SemidefiniteCone(Cone):
         right = 2 * mu * self._identity - product - adjoint(product)
         return flat(right / (self._values[:, :, None] + self._values[:, None, :]))
 
-    def relative_floor(self, step: Array, ceiling: float) -> float:
-        return spectral_floor(self._stack(step) * self._relative, ceiling)
+    def relative_floor(self, step: Array, ceiling: float, sure: bool = True) -> float:
+        return spectral_floor(self._stack(step) * self._relative, ceiling, sure)
 
     def move_to(self, slack: Array, dual: Array) -> None:
         root = self._cholesky(self._stack(dual))

@@ -6,7 +6,10 @@ constant first. That row and column are ignored, and dx[0] is 0.
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
+
+import numpy as np
 
 from sdpgrid.linalg.arrays import Array, Indices, Matrix
 
@@ -18,6 +21,22 @@ class Cliques(NamedTuple):
     """(B, j), each row ascending. Zeros pad its end."""
     values: Array
     """(B, j, j)."""
+
+    def lower(self) -> Array:
+        """The lower triangles' entries, in a line."""
+        entries: Array = self.values.reshape(len(self.values), -1)
+        return entries.take(_lower_triangle(self.indices.shape[1]), axis=1).ravel()
+
+    def places(self) -> tuple[Indices, Indices]:
+        """Their rows and columns in M."""
+        width = self.indices.shape[1]
+        rows, columns = np.divmod(_lower_triangle(width), width)
+        return self.indices[:, rows].ravel(), self.indices[:, columns].ravel()
+
+
+@lru_cache(maxsize=32)
+def _lower_triangle(order: int) -> Indices:
+    return np.flatnonzero(np.tri(order, dtype=bool))
 
 
 class Squares(NamedTuple):
@@ -33,6 +52,9 @@ Part = Cliques | Squares
 
 class KktSolver(ABC):
     """Factors the equations once for several right-hand sides."""
+
+    cost: float
+    """Of `factor`, in operations of BLAS."""
 
     @abstractmethod
     def factor(self, parts: Sequence[Part]) -> None:

@@ -31,9 +31,17 @@ def sparse_operations(entries: float, operations: float) -> float:
 def solver_for(parts: Sequence[Part], equalities: Sparse) -> KktSolver:
     """`equalities` is (p, m + 1): A behind a column of zeros."""
     count, order = equalities.shape
-    if order <= ALWAYS_DENSE + 1:
-        return DenseKkt(equalities)
-    budget, entries, operations = dense_operations(order, count), float(equalities.nnz), 0.0
+    budget = dense_operations(order, count)
+    solver = _sparse_solver(parts, equalities, budget) if order > ALWAYS_DENSE + 1 else None
+    if solver is None:
+        solver = DenseKkt(equalities)
+        solver.cost = budget
+    return solver
+
+
+def _sparse_solver(parts: Sequence[Part], equalities: Sparse, budget: float) -> KktSolver | None:
+    """None unless it costs less than `budget`."""
+    entries, operations = float(equalities.nnz), 0.0
     for part in parts:
         if isinstance(part, Cliques):
             entries += part.values.size / 2
@@ -41,9 +49,9 @@ def solver_for(parts: Sequence[Part], equalities: Sparse) -> KktSolver:
         else:
             lengths = np.diff(part.rows.indptr)
             entries += float(lengths @ np.where(lengths > LONG_ROW, 1, lengths / 2))
-    if sparse_operations(entries, operations) < budget:
-        sparse = SparseKkt(parts, equalities)
-        enough = budget / _SPARSE_OPERATION / 10
-        if sparse_operations(entries, factor_size(sparse.upper, enough).operations) < budget:
-            return sparse
-    return DenseKkt(equalities)
+    if sparse_operations(entries, operations) >= budget:
+        return None
+    solver = SparseKkt(parts, equalities)
+    size = factor_size(solver.upper, budget / _SPARSE_OPERATION / 2)
+    solver.cost = sparse_operations(entries, size.operations)
+    return solver if solver.cost < budget else None

@@ -1,13 +1,15 @@
 """The KKT equations by dense Cholesky factors: of M, then of the equalities' Schur complement."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import blas, lapack
 
 from sdpgrid.interior.kkt.base import Cliques, KktSolver, Part, Squares
-from sdpgrid.linalg.arrays import Array, Matrix, Sparse
+from sdpgrid.linalg.arrays import Array, Indices, Matrix, Sparse
 
 # Shares of the diagonal that are added in turn. Refinement makes up for the one that is used.
 _SHIFTS = (0.0, 1e-15, 1e-14, 1e-13, 1e-12, 1e-10, 1e-8, 1e-5)
@@ -15,8 +17,12 @@ _SHIFTS = (0.0, 1e-15, 1e-14, 1e-13, 1e-12, 1e-10, 1e-8, 1e-5)
 _LONG_ROW = 0.06
 # So is a matrix whose dense square takes fewer multiplications than this.
 _SMALL_SQUARE = 1e7
+# The places of cliques up to this order are stored.
+_CACHED_WIDTH = 1000
 # Numbers in a temporary array.
-_CHUNK = 1 << 21
+_CHUNK = 1 << 18
+
+_Adder = Callable[[Array, Any], None]
 
 
 class DenseKkt(KktSolver):
@@ -26,6 +32,7 @@ class DenseKkt(KktSolver):
         self._equalities, self._columns = equalities, equalities.toarray().T
         self._squared = equalities.power(2) if self._count else None
         self._schur, self._reduced = _Cholesky(), _Cholesky()
+        self._adders: list[_Adder] = []
         self._matrix = np.empty((self._order,) * 2)
 
     def factor(self, parts: Sequence[Part]) -> None:
@@ -47,11 +54,9 @@ class DenseKkt(KktSolver):
     def _assemble(self, parts: Sequence[Part]) -> Array:
         matrix = self._matrix
         matrix.fill(0.0)
-        for part in parts:
-            if isinstance(part, Cliques):
-                _add_cliques(matrix, part)
-            else:
-                _add_squares(matrix, part)
+        self._adders = self._adders or [_adder(part, self._order) for part in parts]
+        for add, part in zip(self._adders, parts, strict=True):
+            add(matrix, part)
         matrix[:, 0] = 0.0
         if self._squared is not None:
             # Adding A'W (A dx - g) = 0 makes M definite where only equalities hold a variable. Each
@@ -101,12 +106,29 @@ def scaled_rows(rows: Matrix, scale: Array) -> Matrix:
     return sp.csr_array((data, rows.indices, rows.indptr), shape=rows.shape)
 
 
-def _add_cliques(matrix: Array, part: Cliques) -> None:
+def _adder(part: Part, order: int) -> _Adder:
+    """The quickest way to add parts of this pattern."""
+    if isinstance(part, Squares):
+        return _add_squares
+    indices, width = part.indices, part.indices.shape[1]
+    if len(indices) == 1 and indices[0, -1] - indices[0, 0] + 1 == width:
+        return partial(_add_range, slice(indices[0, 0], indices[0, -1] + 1))
+    if width > _CACHED_WIDTH:
+        return _add_by_rows
+    rows, columns = part.places()
+    return partial(_add_at, order * rows + columns)
+
+
+def _add_range(span: slice, matrix: Array, part: Cliques) -> None:
+    matrix[span, span] += part.values[0]
+
+
+def _add_at(targets: Indices, matrix: Array, part: Cliques) -> None:
+    np.add.at(matrix.reshape(-1), targets, part.lower())
+
+
+def _add_by_rows(matrix: Array, part: Cliques) -> None:
     indices, values = part
-    first, last = indices[0, 0], indices[0, -1]
-    if len(indices) == 1 and last - first + 1 == indices.shape[1]:
-        matrix[first : last + 1, first : last + 1] += values[0]
-        return
     step = max(1, _CHUNK // indices.size)
     for start in range(0, indices.shape[1], step):
         stop = start + step

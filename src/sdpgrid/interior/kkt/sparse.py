@@ -124,15 +124,11 @@ class _CliqueLayout:
     border = 0
 
     def __init__(self, part: Cliques) -> None:
-        width = part.indices.shape[1]
-        rows, columns = np.tril_indices(width)
-        self._lower = rows * width + columns
-        self.places = part.indices[:, rows].ravel(), part.indices[:, columns].ravel()
+        self.places = part.places()
 
     def values(self, part: Part) -> Array:
         assert isinstance(part, Cliques)
-        lower: Array = part.values.reshape(len(part.values), -1).take(self._lower, axis=1)
-        return lower.ravel()
+        return part.lower()
 
 
 class _SquareLayout:

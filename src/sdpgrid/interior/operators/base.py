@@ -10,9 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdpgrid.interior.kkt.base import Part
-from sdpgrid.linalg.arrays import Array, Indices, Mask
+from sdpgrid.linalg.arrays import Array, Indices, Mask, Matrix, Sparse
 
 Stack: TypeAlias = NDArray[Any]
+
+SPARSE_COST = 16.0
+"""A sparse multiply-add, in operations of BLAS."""
 
 
 class StackEntries(NamedTuple):
@@ -37,6 +40,8 @@ class Operator(ABC):
     """float or complex."""
     norms: Array
     """The Frobenius norm of F0, ..., Fm over the whole stack."""
+    schur_cost: float
+    """In operations of BLAS."""
 
     @abstractmethod
     def rescale(self, scaling: Stack) -> None:
@@ -51,12 +56,22 @@ class Operator(ABC):
         """tr(R*FiR matrices), summed over the stack: (B, k, k) to (m + 1,)."""
 
     @abstractmethod
+    def diagonal_traces(self, diagonals: Array) -> Array:
+        """`traces` of diagonal matrices, from (B, k)."""
+
+    @abstractmethod
     def schur(self) -> list[Part]:
         """tr(R*FiR R*FjR), summed over the stack."""
 
 
 def adjoint(stack: Stack) -> Stack:
     return stack.conj().mT
+
+
+def compact(matrix: Sparse) -> Matrix:
+    """Dense where that multiplies faster."""
+    is_filled = SPARSE_COST * matrix.nnz > 2 * matrix.shape[0] * matrix.shape[1]
+    return matrix.toarray() if is_filled else matrix
 
 
 def flat(stack: Stack) -> Array:

@@ -24,6 +24,7 @@ class DenseOperator(Operator):
         self._matrices, self._indices, self._size = matrices, indices, m + 1
         self.count, width, self.order, _ = matrices.shape
         self.dtype = complex if np.iscomplexobj(matrices) else float
+        self.schur_cost = self.count * dense_cost(self.order, width)
         self._packing = _packing(self.order, self.dtype)
         self._scaled = np.empty((self.count, width, len(self._packing.upper)))
         numbers = matrices.reshape(self.count, width, -1).view(np.float64)
@@ -61,6 +62,9 @@ class DenseOperator(Operator):
     def traces(self, matrices: Stack) -> Array:
         return self._gather(self._scaled @ self._packing.pack(matrices)[:, :, None])
 
+    def diagonal_traces(self, diagonals: Array) -> Array:
+        return self._gather(self._scaled[:, :, self._packing.diagonal] @ diagonals[:, :, None])
+
     def schur(self) -> list[Part]:
         return [Cliques(self._indices, self._scaled @ self._scaled.mT)]
 
@@ -83,6 +87,7 @@ class _Packing:
         row, column, is_imaginary = np.indices((order, order, parts)).reshape(3, -1)
         self.upper = np.flatnonzero(row + is_imaginary <= column)
         self._weights = np.where(row == column, 1.0, np.sqrt(2))[self.upper]
+        self.diagonal = np.flatnonzero(self._weights == 1)
         mirrored = (np.minimum(row, column) * order + np.maximum(row, column)) * parts
         self._source = np.searchsorted(self.upper, mirrored + is_imaginary * (row != column))
         self._factors = (

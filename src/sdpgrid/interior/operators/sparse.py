@@ -27,6 +27,7 @@ class SparseOperator(Operator):
         """`assemblers` has one for each block."""
         self.count, self.order, self._assemblers = len(assemblers), order, assemblers
         self.dtype = complex if np.iscomplexobj(entries.value) else float
+        self.schur_cost = sum(each.cost for each in assemblers)
         block, matrix, row, column, value = entries
         keys, position = np.unique((block * order + row) * order + column, return_inverse=True)
         # The matrices are T + T*, where T is the upper triangle with half the diagonal.
@@ -60,7 +61,13 @@ class SparseOperator(Operator):
         return np.asarray(scaled + adjoint(scaled))
 
     def traces(self, matrices: Stack) -> Array:
-        half = self._scaling @ matrices
+        return self._unscaled_traces(self._scaling @ matrices)
+
+    def diagonal_traces(self, diagonals: Array) -> Array:
+        return self._unscaled_traces(self._scaling * diagonals[:, None, :])
+
+    def _unscaled_traces(self, half: Stack) -> Array:
+        """tr(Fi half R*)."""
         if self._share < _SAMPLED_PRODUCT:
             left, right = half.reshape(-1, self.order), self._scaling.reshape(-1, self.order)
             sampled, step = np.empty(len(self._keys), half.dtype), max(16, _CHUNK // self.order)

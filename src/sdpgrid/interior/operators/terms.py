@@ -67,6 +67,14 @@ def fewest_terms(order: int, width: int, entries: StackEntries) -> Terms:
     return _joined(order, plain, *(_only(t, choice == k) for k, t in ((1, eigen), (2, rows))))
 
 
+def square_terms(order: int, width: int, entries: StackEntries, largest: int) -> Terms | None:
+    """Eigenvectors only, unless a matrix touches more than `largest` rows."""
+    if np.bincount(entries.matrix).max() > largest * (largest + 1) // 2:
+        return None
+    support = _Support(order, width, entries)
+    return support.eigen_terms(support.sizes > 0) if support.sizes.max() <= largest else None
+
+
 class _Support:
     """The rows that each matrix touches. Its terms have one vector each, in the same order."""
 
