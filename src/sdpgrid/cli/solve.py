@@ -56,13 +56,13 @@ def command(
     from sdpgrid.cli.streams import stdout_to_stderr
     from sdpgrid.formats.solution_file import write_solution
     from sdpgrid.model.solution import Status
-    from sdpgrid.solvers.progress import round_printer
+    from sdpgrid.solvers.progress import Log
     from sdpgrid.solvers.registry import ready_solver
 
     settings = _settings(assignments or [], {"h": h, "tol": tol, "time_limit": time_limit})
     proof_time_limit = judging.checked_proof_limit(proof_time_limit)
     if verbose:
-        settings["on_round"] = round_printer()
+        settings |= Log(sys.stderr).hooks
     if solution_path is not None:
         _check_destination(solution_path, file)
     with stdout_to_stderr():

@@ -189,7 +189,7 @@ class InnerPoints:
         seconds = self._progress.seconds_left() / 2
         limit = seconds if 0 < seconds < math.inf else None
         limits = {"time_limit": limit, "max_iterations": _MAX_ROUNDS, "memory_limit": self._memory}
-        solver, settings = ready_solver("auto", {"tol": tol, **limits})
+        solver, settings = ready_solver("auto", {"tol": tol, "peers": False, **limits})
         solution = run_timed(solver, problem, settings)
         if "interrupted" in solution.message:
             raise KeyboardInterrupt

@@ -108,13 +108,13 @@ class Columns:
 
     @cached_property
     def _basis(self) -> Indices:
-        return self._core[self._factor.basis]
+        return np.asarray(self._core[self._factor.basis])
 
     @cached_property
     def _nominated(self) -> Indices:
         is_left = np.full(len(self._core), self.is_complete)
         is_left[self._factor.basis] = False
-        return self._core[is_left]
+        return np.asarray(self._core[is_left])
 
     def _whiten(self, values: Array, *, transposed: bool = False) -> Array:
         """P values or P'values, where B P has unit columns that are orthogonal within the core."""

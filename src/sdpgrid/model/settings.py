@@ -26,9 +26,11 @@ class Settings:
     memory_limit: int | None = None
     """Bytes that a solver may plan to use. None means what the machine has free."""
     on_round: Callable[[Round], None] | None = None
-    """Called after each round of a discretization method."""
+    """Called after each round of one of our methods, and of a peer under `auto`."""
     options: Mapping[str, Any] = field(default_factory=dict)
     """The solver's own options, over its defaults."""
+    on_route: Callable[[str], None] | None = None
+    """Called when `auto` turns to a route, with its name and the reason."""
 
     def __post_init__(self) -> None:
         if not _is(Real, self.tol) or not 0 < self.tol < 1:

@@ -31,6 +31,10 @@ class Status(StrEnum):
     SKIPPED = "skipped"
 
 
+ANSWERS = frozenset((Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED))
+"""The claims that settle a problem."""
+
+
 class WeightedGrid:
     """One block of Z, as the sum of weights[j] points[j] points[j]'. `points` is (k, n)."""
 

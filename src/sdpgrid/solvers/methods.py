@@ -32,7 +32,7 @@ class Method(Solver):
     def __init__(self, name: str) -> None:
         self.name, self.kind = name, _KINDS.get(name, "discretization")
         # The fixed grid's bound is one of (P), and `auto` chooses the side for each of its routes.
-        self.dualises = name != "grid"
+        self.dualises = name not in ("grid", "auto")
 
     @property
     def _module(self) -> ModuleType:

@@ -25,6 +25,7 @@ _PEERS: dict[str, type[Solver]] = {
     peer.name: peer for peer in (Clarabel, Scs, Cvxopt, Sdpa, Qics, Csdp, Dsdp, Sdpt3)
 }
 _COMMON = tuple(field.name for field in fields(Settings) if field.name != "options")
+_HOOKS = ("on_round", "on_route")
 
 
 def solver_names() -> list[str]:
@@ -59,10 +60,11 @@ def make_settings(solver: str | Solver, values: Mapping[str, Any]) -> Settings:
     known = solver.option_names() if options else None
     for key in options:
         if known is not None and key not in known:
-            valid = [*known, *(name for name in _COMMON if name != "on_round")]
+            valid = [*known, *(name for name in _COMMON if name not in _HOOKS)]
             raise InputError(f"{solver.name} has no option {key!r}; {suggestion(key, valid)}")
-    if not (common.get("on_round") is None or callable(common["on_round"])):
-        raise InputError(f"on_round must be a function, not {common['on_round']!r}")
+    for hook in _HOOKS:
+        if not (common.get(hook) is None or callable(common[hook])):
+            raise InputError(f"{hook} must be a function, not {common[hook]!r}")
     settings = Settings(**common, options={**solver.defaults, **options})
     solver.check_options(settings.options)
     return settings

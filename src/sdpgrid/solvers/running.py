@@ -21,7 +21,7 @@ from sdpgrid.tracking.tracker import with_feasible_point
 from sdpgrid.transforms.routes import Route, obstacle
 
 # Below this, residuals in double precision are rounding.
-_FINEST_TOL = 1e-12
+FINEST_TOL = 1e-12
 
 
 def run_timed(
@@ -32,17 +32,18 @@ def run_timed(
     before_call: Callable[[], None] = lambda: None,
     after_call: Callable[[Solution], None] = lambda _: None,
     on_bridge: Callable[[str], None] = lambda _: None,
+    route: Route | None = None,
 ) -> Solution:
     """The solver's answer, with the time and the iterations of all its calls.
 
     Only the solver's three steps run between the two hooks, so that memory can be measured around
-    them. The verifier runs outside them, and on no clock.
+    them. The verifier runs outside them, and on no clock. A `route` spares finding it again.
     """
     if words := obstacle(problem.features, solver.takes(settings)):
         message = f"{solver.name} does not take {words}, and there is no bridge"
         names = {"solver": solver.name, "method": solver.name}
         return Solution(Status.SKIPPED, message=message, tol=settings.tol, **names)  # type: ignore[arg-type]
-    calls = _Calls(solver, problem, settings)
+    calls = _Calls(solver, problem, settings, route)
     calls.on_bridge = on_bridge
     refused: Solution | None = None
     tol = settings.tol
@@ -53,7 +54,7 @@ def run_timed(
         if solution.status != Status.OPTIMAL or not calls.may_rerun:
             break
         tol = float(f"{tol / 10:.12g}")
-        if tol < _FINEST_TOL or not calls.has_room() or passes(problem, solution):
+        if tol < FINEST_TOL or not calls.has_room() or passes(problem, solution):
             break
         refused = solution
     # A call that we asked for, and that broke down, must not replace the solver's own claim.
@@ -63,7 +64,7 @@ def run_timed(
             refused, message=f"another call, at tol {tol:g}, ended {solution.status}"
         )
     if calls.is_ours_bridged and solution.status == Status.OPTIMAL:
-        is_unchecked = refused or tol < _FINEST_TOL or not calls.has_room()
+        is_unchecked = refused or tol < FINEST_TOL or not calls.has_room()
         if is_unchecked and not passes(problem, solution):
             message = "the answer to the bridged problem does not pass as one to the original"
             solution = replace(solution, status=Status.INACCURATE, message=message)
@@ -73,11 +74,13 @@ def run_timed(
 class _Calls:
     """The calls of one run, which share its limits."""
 
-    def __init__(self, solver: Solver, problem: Problem, settings: Settings) -> None:
+    def __init__(
+        self, solver: Solver, problem: Problem, settings: Settings, route: Route | None
+    ) -> None:
         self._solver, self._problem, self._settings = solver, problem, settings
         self.on_bridge: Callable[[str], None] = lambda _: None
         """Told the route before the solver starts, for the row of a run that is then killed."""
-        self._route: Route | None = None
+        self._route = route
         self._model: Any = None
         self._count = 0
         self._iterations: int | None = None

@@ -6,6 +6,7 @@ earlier attempt stalled. Then the answer stands only if the side in doubt has a 
 point, which rules the defect out.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 from itertools import chain
 
@@ -20,7 +21,9 @@ from sdpgrid.transforms.presolve import Presolved
 from sdpgrid.transforms.restriction import Regularised
 
 # The data is of size 1. A defect whose violation falls as 1 / x^2 reaches 1e-6 at this size.
-_LARGE_X = 1e3
+LARGE_X = 1e3
+# Below this size, no diverging x was seen to pass the verifier.
+SIZEABLE_X = 100.0
 # x diverges if it grew by the first factor while the error fell by the second. A value that is
 # approached as 1 / x gives a growth of 100, and a converging x about 1.
 _GROWTH = 5.0
@@ -36,12 +39,12 @@ class Divergence:
     """Watches the iterates of all the methods of a run, in the standard form."""
 
     def __init__(self, presolved: Presolved, tol: float) -> None:
-        self._presolved, self._problem, self._tol = presolved, presolved.problem, tol
+        self._presolved, self._tol = presolved, tol
         self.has_stalled = False
         """An earlier attempt failed. Whatever comes after inherits the suspicion."""
-        self.explained = np.zeros(self._problem.m, dtype=bool)
+        self.explained = np.zeros(presolved.gathered.m, dtype=bool)
         """Variables that only force a known face of Z. Their growth says nothing against (D)."""
-        self._least_size = np.inf
+        self._least_size, self._has_path = np.inf, True
         self._first_close: Dual | None = None
         self._milestones: dict[int, tuple[Array, Dual]] = {}
         self._has_primal_interior = False
@@ -56,7 +59,7 @@ class Divergence:
 
     def doubt(self, x: Array, dual: Dual) -> str:
         """Why the value may be far off although the verifier passes it; nothing if it stands."""
-        if not (self._problem.psd_blocks or self._problem.cones):
+        if not (dual.grids or len(dual.v)):
             return ""  # A linear program has neither gaps nor weak infeasibility.
         cause = self.symptom(x) or ("an earlier attempt stalled" if self.has_stalled else "")
         points = [(x, dual), *self._milestones.values()]
@@ -67,11 +70,17 @@ class Divergence:
             return f"{cause}, and no strictly feasible Z was found, so a larger x may do better"
         return ""
 
+    def doubt_at_sight(self, x: Array, dual: Dual, large: Callable[[], float]) -> str:
+        """`doubt` for a point without its path. An x above `large()` is taken to be growing."""
+        if max_abs(x) > SIZEABLE_X and max_abs(x) > large():
+            self._least_size, self._has_path = 0.0, False
+        return self.doubt(x, dual)
+
     def dual_doubt(self, dual: Dual) -> str:
         """The same for the value of (D), which a modelling layer may have stated the problem as."""
         size, first = _largest_entry(dual), _largest_entry(self._first_close or dual)
-        is_conic = dual.grids or self._problem.cones
-        if size <= min(_LARGE_X, _GROWTH * first) or not (self._problem.c.any() and is_conic):
+        is_conic = dual.grids or len(dual.v)
+        if size <= min(LARGE_X, _GROWTH * first) or not (self._problem.c.any() and is_conic):
             return ""
         if any(
             map(self._is_strictly_dual_feasible, [dual, *(z for _, z in self._milestones.values())])
@@ -82,13 +91,19 @@ class Divergence:
     def symptom(self, x: Array) -> str:
         """Words for an x that diverges or is large; nothing for any other."""
         size = self._size(x)
+        if not self._has_path:
+            return f"x is {size:.0e} times the size of the data"
         if size > _GROWTH * self._least_size:
             return f"x grew {size / self._least_size:.0f} times over the last digits of accuracy"
         size = max_abs(x)
-        return f"x is {size:.0e} times the size of the data" if size > _LARGE_X else ""
+        return f"x is {size:.0e} times the size of the data" if size > LARGE_X else ""
 
     def _size(self, x: Array) -> float:
         return max(1.0, max_abs(x[~self.explained]))
+
+    @property
+    def _problem(self) -> Problem:
+        return self._presolved.problem
 
     @cached_property
     def _regularised(self) -> Regularised:

@@ -64,7 +64,10 @@ class Progress:
         self.upper = min((v for v in (self.upper, upper) if v is not None), default=None)
 
     def record(self, objective: float | None, violation: float, grid_size: int) -> None:
-        entry = Round(self.seconds, objective, self.lower, self.upper, float(violation), grid_size)
+        bounds = self.lower, self.upper
+        self.pass_on(Round(self.seconds, objective, *bounds, float(violation), grid_size))
+
+    def pass_on(self, entry: Round) -> None:
         self.history.append(entry)
         if self._settings.on_round:
             self._settings.on_round(entry)

@@ -5,13 +5,12 @@ from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse as sp
 
 from sdpgrid.cones.hermitian import HermitianPsd
 from sdpgrid.cones.product import Product
 from sdpgrid.cones.psd import Psd
 from sdpgrid.linalg.arrays import Array, Indices, Sparse
-from sdpgrid.linalg.compressed import affine_parts
+from sdpgrid.linalg.compressed import affine_parts, from_counts, lines
 from sdpgrid.model.blocks import Block, Entries, SparseBlock
 from sdpgrid.model.embeddings import hermitian_parts
 from sdpgrid.model.problem import Problem
@@ -35,25 +34,28 @@ class ConeProgram:
     @staticmethod
     def of(problem: Problem) -> "ConeProgram":
         """Q is left out."""
-        triples, start = [], 0
+        triples: list[tuple[Indices, Indices, Array]] = []
+        start = 0
         for matrix, vector in (
             (problem.A, problem.a),
             (problem.G, problem.g),
             (problem.H, problem.h),
         ):
-            used = np.flatnonzero(vector)
-            rows = start + np.repeat(np.arange(len(vector)), np.diff(matrix.indptr))
-            triples += [
-                (start + used, 0 * used, vector[used]),
-                (rows, matrix.indices + 1, matrix.data),
-            ]
-            start += len(vector)
+            if len(vector) or not triples:
+                used = vector.nonzero()[0]
+                triples += [
+                    (start + used, 0 * used, vector[used]),
+                    (start + lines(matrix), matrix.indices + 1, matrix.data),
+                ]
+                start += len(vector)
         matrices = tuple(map(_cone_of, problem.psd_blocks))
         for cone, block in zip(matrices, problem.psd_blocks, strict=True):
             triples += [(start + row, *rest) for row, *rest in _vectorised(cone, block)]  # type: ignore[misc]
             start += cone.size
         row, column, value = map(np.concatenate, zip(*triples, strict=True))
-        rows = sp.csr_array((value, (row, column)), shape=(start, problem.m + 1))
+        # Each row's entries are in order already.
+        order, in_rows = row.argsort(kind="stable"), np.bincount(row, minlength=start)
+        rows = from_counts(value[order], column[order], in_rows, problem.m + 1)
         return ConeProgram(problem.c, rows, len(problem.a), len(problem.g), problem.cones, matrices)
 
     @property

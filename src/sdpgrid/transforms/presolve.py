@@ -126,8 +126,8 @@ class Presolved:
         problem = self.gathered
         # Rows without a variable are as large as equilibration made them, whatever the shift.
         met = [block.has_variables() for block in problem.psd_blocks]
-        conic = 1.0 * (counts(problem.H) > 0)
-        linear = np.concatenate((np.ones(len(problem.g)), conic, np.ones(len(problem.a))))
+        linear = np.ones(len(problem.g) + len(problem.h) + len(problem.a))
+        linear[len(problem.g) :][: len(problem.h)] = counts(problem.H) > 0
         counted = stacked_values(problem, lambda k, i, j: met[k][i] & met[k][j], linear)
         constant = np.concatenate([vector for _, vector in self._pieces]) * counted
         x, left = np.zeros(problem.m), constant

@@ -1,6 +1,7 @@
 """Clarabel: its cones, tolerances, limits and statuses."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
+from functools import cache
 from importlib import import_module
 from typing import Any
 
@@ -11,7 +12,7 @@ from sdpgrid.cones.psd import Psd
 from sdpgrid.linalg.arrays import Indices
 from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import Status
-from sdpgrid.solvers.peers.conic import ConicData, ConicPeer, Reply
+from sdpgrid.solvers.peers.conic import CallbackError, ConicData, ConicPeer, Iteration, Reply
 from sdpgrid.transforms.cone_program import MatrixCone
 
 _STATUSES = {
@@ -22,6 +23,8 @@ _STATUSES = {
     "AlmostDualInfeasible": Status.UNBOUNDED,
     "MaxIterations": Status.ITERATION_LIMIT,
     "MaxTime": Status.TIME_LIMIT,
+    # Ctrl-C, which our own methods report in the same way.
+    "CallbackTerminated": Status.TIME_LIMIT,
 }
 # Clarabel's own default. It often stalls below this, so no margin is taken there.
 _FINEST_FEASIBILITY = 1e-8
@@ -36,9 +39,7 @@ class Clarabel(ConicPeer):
     stopping_options = ("tol_gap_abs", "tol_gap_rel", "tol_feas", "max_iter", "time_limit")
 
     def option_kinds(self) -> Mapping[str, type]:
-        native = import_module("clarabel").DefaultSettings()
-        kinds = {name: type(getattr(native, name)) for name in dir(native) if name[0] != "_"}
-        return {name: kind for name, kind in kinds.items() if kind in (bool, int, float, str)}
+        return _option_kinds()
 
     def translate(self, settings: Settings) -> dict[str, Any]:
         return {
@@ -53,7 +54,8 @@ class Clarabel(ConicPeer):
 
     def entry_order(self, cone: MatrixCone) -> Indices:
         """The upper triangle by columns."""
-        columns, rows = np.tril_indices(cone.order)
+        every = np.arange(cone.order)
+        columns, rows = (every[:, None] >= every).nonzero()
         return Psd(cone.order).index(rows, columns)
 
     def call(self, data: ConicData, options: dict[str, Any]) -> Any:
@@ -62,7 +64,15 @@ class Clarabel(ConicPeer):
         for key, value in options.items():
             setattr(native, key, value)
         cones = list(_cones(clarabel, data))
-        return clarabel.DefaultSolver(data.P, data.c, data.A, data.b, cones, native).solve()
+        solver = clarabel.DefaultSolver(data.P, data.c, data.A, data.b, cones, native)
+        raised: list[BaseException] = []
+        watcher = _watcher(data.on_iteration, raised)
+        next(watcher)
+        solver.set_termination_callback(watcher.send)
+        result = solver.solve()
+        if raised and not isinstance(raised[0], KeyboardInterrupt):
+            raise CallbackError(raised[0])
+        return result
 
     def reply(self, raw: Any, options: Mapping[str, Any]) -> Reply:
         word = str(raw.status)
@@ -75,6 +85,33 @@ class Clarabel(ConicPeer):
             elif raw.solve_time > options.get("time_limit", default.time_limit):
                 status = Status.TIME_LIMIT
         return Reply(status, word, raw.x, raw.z, raw.iterations)
+
+
+def _watcher(
+    on_iteration: Callable[[Iteration], None] | None, raised: list[BaseException]
+) -> Generator[bool, Any, None]:
+    """Says whether to stop. Python sees Ctrl-C only here, and Clarabel would swallow the exception.
+
+    A function would get it on entry, before any `try`. A generator resumes inside one.
+    """
+    try:
+        while True:
+            info = yield False
+            if on_iteration:
+                residuals = info.res_primal, info.res_dual
+                on_iteration(Iteration.of(info.cost_primal, info.cost_dual, *residuals))
+    except GeneratorExit:
+        raise
+    except BaseException as error:
+        raised.append(error)
+    yield True
+
+
+@cache
+def _option_kinds() -> Mapping[str, type]:
+    native = import_module("clarabel").DefaultSettings()
+    kinds = {name: type(getattr(native, name)) for name in dir(native) if name[0] != "_"}
+    return {name: kind for name, kind in kinds.items() if kind in (bool, int, float, str)}
 
 
 def _cones(clarabel: Any, data: ConicData) -> Iterator[Any]:

@@ -1,5 +1,6 @@
 """What Clarabel and SCS share: minimise c'x + x'Px / 2 with b - Ax in a product of cones."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
@@ -13,7 +14,7 @@ import scipy.sparse as sp
 from sdpgrid.cones import base
 from sdpgrid.cones.psd import Psd
 from sdpgrid.linalg.arrays import Array, Indices, Sparse
-from sdpgrid.linalg.compressed import affine_parts
+from sdpgrid.linalg.compressed import affine_parts, lines
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.residuals import solution_of
 from sdpgrid.model.settings import Settings
@@ -26,6 +27,10 @@ from sdpgrid.transforms.cone_program import ConeProgram, MatrixCone
 _SELF_DUAL = frozenset((base.PSD, base.HERMITIAN, base.SECOND_ORDER))
 
 
+class CallbackError(Exception):
+    """Carries what `on_iteration` raised, which is no failure of the peer."""
+
+
 class Piece(NamedTuple):
     """Cones of one kind, and their rows of the program in the peer's order."""
 
@@ -33,6 +38,22 @@ class Piece(NamedTuple):
     cones: Any
     """The `Cones`, or one `MatrixCone`."""
     rows: Indices
+
+
+class Iteration(NamedTuple):
+    """What a peer says of its point."""
+
+    objective: float | None
+    dual_objective: float | None
+    residual: float
+    """The largest of its relative residuals and gap."""
+
+    @staticmethod
+    def of(objective: float, dual_objective: float, *residuals: float) -> "Iteration":
+        if not math.isfinite(objective + dual_objective + sum(residuals)):
+            return Iteration(None, None, math.inf)
+        gap = abs(objective - dual_objective) / (1 + abs(objective) + abs(dual_objective))
+        return Iteration(objective, dual_objective, max(gap, *residuals))
 
 
 @dataclass
@@ -52,6 +73,8 @@ class ConicData:
     is_dual: bool
     last: Any = None
     """The result of the last call, for a warm start."""
+    on_iteration: Callable[[Iteration], None] | None = None
+    """Called after each of Clarabel's iterations, and after each call of SCS."""
 
 
 class Reply(NamedTuple):
@@ -125,12 +148,13 @@ class ConicPeer(Peer):
         pieces.sort(key=lambda piece: self.cone_order.index(piece.kind))
         linear = np.arange(given.zeros + given.nonnegatives)
         order = np.concatenate([linear, *(piece.rows for piece in pieces)])
-        matrix, b = affine_parts(given.rows[order])
+        A, b = _arguments(given.rows, order)
         m = len(given.c)
-        P = sp.csc_array((m, m)) if problem.Q is None else sp.triu(problem.Q, format="csc")
-        P.resize((m, m))
+        P = _zeros(m) if problem.Q is None else sp.triu(problem.Q, format="csc")
+        if P.shape != (m, m):
+            P.resize((m, m))
         counts = given.zeros, given.nonnegatives
-        return ConicData(P, given.c, (-matrix).tocsc(), b, *counts, pieces, program, order, is_dual)
+        return ConicData(P, given.c, A, b, *counts, pieces, program, order, is_dual)
 
     def solve(self, model: ConicData, settings: Settings) -> tuple[ConicData, Any, dict[str, Any]]:
         options = {k: value for k, value in self.translate(settings).items() if value is not None}
@@ -141,6 +165,8 @@ class ConicPeer(Peer):
             return model, self.call(model, dict(options)), options
         except (MemoryError, KeyboardInterrupt, SystemExit):
             raise
+        except CallbackError as error:
+            raise error.args[0] from None
         except BaseException as error:
             # Data and options are refused with exceptions of every type, and Rust's panic is none.
             return model, error, options
@@ -166,6 +192,24 @@ class ConicPeer(Peer):
         return solution_of(
             problem, status, None if status == Status.INFEASIBLE else x, dual, **fields
         )
+
+
+def _arguments(rows: Sparse, order: Indices) -> tuple[Sparse, Array]:
+    """A in CSC form and b, with b - Ax = rows[order] @ (1, x)."""
+    place = np.empty(len(order), rows.indices.dtype)
+    place[order] = np.arange(len(order))
+    row, b = place[lines(rows)], np.zeros(len(order))
+    by_column = np.argsort(rows.indices.astype(np.int64) * len(order) + row)
+    starts = rows.indices[by_column].searchsorted(np.arange(1, rows.shape[1] + 1))
+    constants, others = by_column[: starts[0]], by_column[starts[0] :]
+    b[row[constants]] = rows.data[constants]
+    parts = -rows.data[others], row[others], (starts - starts[0]).astype(row.dtype)
+    return sp.csc_array(parts, shape=(len(order), rows.shape[1] - 1)), b
+
+
+def _zeros(order: int) -> Sparse:
+    parts = np.zeros(0), np.zeros(0, np.int32), np.zeros(order + 1, np.int32)
+    return sp.csc_array(parts, shape=(order, order))
 
 
 def _matrix_form(program: ConeProgram) -> ConeProgram:

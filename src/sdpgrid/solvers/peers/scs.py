@@ -9,21 +9,23 @@ import numpy as np
 
 from sdpgrid.cones import base
 from sdpgrid.cones.psd import Psd
-from sdpgrid.linalg.arrays import Indices
+from sdpgrid.linalg.arrays import Indices, max_abs
 from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import Status
-from sdpgrid.solvers.peers.conic import ConicData, ConicPeer, Reply
+from sdpgrid.solvers.peers.conic import CallbackError, ConicData, ConicPeer, Iteration, Reply
 from sdpgrid.solvers.peers.options import kinds_of
 from sdpgrid.transforms.cone_program import MatrixCone
 
+_INTERRUPTED = -5
 _STATUSES = {
     1: Status.OPTIMAL,
     -1: Status.UNBOUNDED,
     -2: Status.INFEASIBLE,
     -4: Status.ERROR,
     # Ctrl-C, which our own methods report in the same way.
-    -5: Status.TIME_LIMIT,
+    _INTERRUPTED: Status.TIME_LIMIT,
 }
+_RAY_RESIDUALS = {-1: "res_unbdd_a", -6: "res_unbdd_a", -2: "res_infeas", -7: "res_infeas"}
 # At a limit SCS guesses a status, and names the limit only in words.
 _LIMITS = {"time_limit": Status.TIME_LIMIT, "max_iters": Status.ITERATION_LIMIT}
 
@@ -79,6 +81,13 @@ class Scs(ConicPeer):
             # A warm start alone would lose the scale that SCS has adapted.
             options["scale"] = data.last["info"]["scale"]
         data.last = scs.solve(arguments, _cones(data), **options)
+        if data.on_iteration:
+            try:
+                data.on_iteration(_iteration(data))
+            except KeyboardInterrupt:
+                data.last["info"]["status_val"] = _INTERRUPTED
+            except Exception as error:
+                raise CallbackError(error) from None
         return data.last
 
     def reply(self, raw: Any, options: Mapping[str, Any]) -> Reply:
@@ -87,6 +96,15 @@ class Scs(ConicPeer):
         status = _STATUSES.get(info["status_val"], next(limits, Status.INACCURATE))
         details = {"eps": options["eps_abs"]}
         return Reply(status, info["status"], raw["x"], raw["y"], info["iter"], details)
+
+
+def _iteration(data: ConicData) -> Iteration:
+    info = data.last["info"]
+    # Where it is heading for a ray, it has a residual for that alone.
+    if (ray := _RAY_RESIDUALS.get(info["status_val"])) is not None:
+        return Iteration(None, None, info[ray])
+    residuals = info["res_pri"] / (1 + max_abs(data.b)), info["res_dual"] / (1 + max_abs(data.c))
+    return Iteration.of(info["pobj"], info["dobj"], *residuals)
 
 
 def _cones(data: ConicData) -> dict[str, Any]:

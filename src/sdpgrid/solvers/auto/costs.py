@@ -1,0 +1,76 @@
+"""What each route should take. The constants are fitted to runs on one core, and only their
+ratios matter. A time is usually within a factor of three; a memory errs on the large side.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sdpgrid.model.settings import Settings
+from sdpgrid.solvers.auto.shape import Shape, triangle
+from sdpgrid.tracking.progress import memory_shortfall
+
+CLARABEL_ITERATIONS = 16
+# Bytes for an entry of a factor, and for a row or a nonzero on its way through Python and a peer.
+_FACTOR_BYTES, _ROW_BYTES = 32, 400
+# Clarabel holds a block's scaling matrix, of the triangle's length squared, several times over.
+_SCALING_BYTES = 100
+
+
+class Cost(NamedTuple):
+    """In seconds."""
+
+    setup: float
+    iteration: float
+
+    def seconds(self, iterations: float) -> float:
+        return self.setup + iterations * self.iteration
+
+    def iterations(self, seconds: float) -> float:
+        return (seconds - self.setup) / self.iteration
+
+
+def clarabel_cost(shape: Shape) -> Cost:
+    orders, numbers = shape.cliques
+    sizes = triangle(orders)
+    blocks = numbers @ (4e-6 + 5e-8 * sizes**2 + 3e-12 * sizes**3)
+    iteration = 1e-4 + blocks + 2e-7 * shape.nonzeros + 4e-8 * shape.fill + 3e-12 * shape.fill**1.5
+    return Cost(iteration + 1e-6 * shape.rows, iteration)
+
+
+def scs_cost(shape: Shape) -> Cost:
+    problem, orders = shape.problem, shape.orders
+    shares = np.where(shape.is_hermitian, 0.55, 1.0)
+    projections = shares @ (9e-8 * orders**2 + 1.5e-10 * orders**3)
+    projections += 3e-6 * sum(cones.count for cones, _ in problem.cones.nonsymmetric())
+    linear = 1.3e-9 * (shape.nonzeros + shape.fill) + 1.5e-8 * (problem.m + shape.rows)
+    setup = 5e-4 + 1e-6 * (shape.nonzeros + shape.rows) + 1e-10 * shape.fill**1.5
+    return Cost(setup, 5e-6 + projections + linear)
+
+
+def clarabel_shortfall(shape: Shape, settings: Settings) -> str | None:
+    """Why it does not fit, or None. A failed allocation would abort the whole process."""
+    orders, numbers = shape.cliques
+    sizes, problem = triangle(orders), shape.problem
+    # A block's rows may all meet each of its variables in the factor.
+    blocks = _SCALING_BYTES * numbers @ sizes**2 + _FACTOR_BYTES * sizes @ shape.widths
+    # A decomposition adds a variable for each entry that two cliques share.
+    order = problem.m + (numbers - 1) @ sizes
+    return _shortfall(shape, settings, float(blocks), float(order), joins_blocks=True)
+
+
+def scs_shortfall(shape: Shape, settings: Settings) -> str | None:
+    return _shortfall(shape, settings, 0.0, shape.coupled, joins_blocks=False)
+
+
+def _shortfall(
+    shape: Shape, settings: Settings, blocks: float, order: float, *, joins_blocks: bool
+) -> str | None:
+    """`order` is that of a factor which may be dense. Its pattern is looked at only if need be."""
+    fixed = blocks + _ROW_BYTES * (shape.rows + shape.nonzeros + shape.problem.m)
+    return memory_shortfall(fixed, settings) or (
+        memory_shortfall(fixed + _FACTOR_BYTES * order**2 / 2, settings)
+        and memory_shortfall(
+            fixed + _FACTOR_BYTES * shape.factor_entries(joins_blocks=joins_blocks), settings
+        )
+    )

@@ -1,0 +1,60 @@
+"""The calls of a peer on behalf of `auto`, with no CVXPY between."""
+
+from dataclasses import replace
+
+from sdpgrid.model.problem import Problem
+from sdpgrid.model.settings import Settings
+from sdpgrid.model.solution import Solution, Status
+from sdpgrid.solvers.peers.conic import ConicPeer, Iteration
+from sdpgrid.tracking.progress import Progress
+from sdpgrid.transforms.routes import Route
+
+
+class Handover:
+    """The problem is converted once, and SCS goes on from where its last call ended."""
+
+    def __init__(
+        self, peer: ConicPeer, problem: Problem, settings: Settings, progress: Progress
+    ) -> None:
+        self._peer, self._progress = peer, progress
+        self._settings = replace(settings, options=peer.defaults)
+        self._route = Route(problem, peer.takes(self._settings))
+        self._data = peer.convert(self._route.problem, self._settings)
+        self._data.on_iteration = self._record
+        self._first_round = len(progress.history)
+        self._last: Iteration | None = None
+        self.iterations = 0
+        self.tol = settings.tol
+        """What the peer is asked for next."""
+
+    @property
+    def residual(self) -> float:
+        """The peer's own measure of its last point, which its tolerance applies to."""
+        return float("inf") if self._last is None else self._last.residual
+
+    def call(self, iterations: float) -> Solution:
+        """The peer's claim. After Ctrl-C or at the time limit, its status is `time_limit`."""
+        peer, problem, seconds = self._peer, self._route.problem, self._progress.seconds_left()
+        settings = replace(
+            self._settings,
+            tol=self.tol,
+            time_limit=None if seconds == float("inf") else max(seconds, 1e-6),
+            max_iterations=None if iterations == float("inf") else max(1, int(iterations)),
+        )
+        solution = self._route.restore(peer.restore(problem, peer.solve(self._data, settings)))
+        self.iterations += solution.iterations or 0
+        last, is_point = self._last, solution.status == Status.OPTIMAL
+        return replace(
+            solution,
+            method=peer.name,
+            bridge=self._route.name,
+            iterations=self.iterations,
+            history=tuple(self._progress.history[self._first_round :]),
+            lower_estimate=last.dual_objective if last and is_point else None,
+            upper_estimate=last.objective if last and is_point else None,
+            details={**solution.details, "answered_by": "peer"},
+        )
+
+    def _record(self, iteration: Iteration) -> None:
+        self._last = iteration
+        self._progress.record(iteration.objective, iteration.residual, 0)

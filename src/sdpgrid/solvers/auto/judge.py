@@ -1,0 +1,81 @@
+"""A peer's answer is `auto`'s only if the verifier passes it, and nothing speaks against it."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sdpgrid.certify.verifier import SLACK, Verifier
+from sdpgrid.model.problem import Problem
+from sdpgrid.model.residuals import dual_of
+from sdpgrid.model.solution import ANSWERS, Solution, Status
+from sdpgrid.tracking.divergence import Divergence
+from sdpgrid.transforms.epigraph import Epigraph
+
+
+class Verdict(NamedTuple):
+    solution: Solution
+    """With the status that `auto` can stand behind."""
+    is_verified: bool
+
+
+class Judge:
+    """The standard form is found once, and only when there is an answer to judge."""
+
+    def __init__(self, problem: Problem, tol: float) -> None:
+        self._problem, self._tol, self._limit = problem, tol, SLACK * tol
+
+    def verdict(self, solution: Solution, *, stalled: bool, large: Callable[[], float]) -> Verdict:
+        """`stalled` and `large` are as for `Divergence.doubt_at_sight`."""
+        if solution.x is None and solution.status not in (Status.INFEASIBLE, Status.UNBOUNDED):
+            return Verdict(solution, False)
+        carried = self._epigraph.carry(solution) if self._epigraph else solution
+        if solution.status in (Status.INFEASIBLE, Status.UNBOUNDED):
+            is_verified = self._is_ray(carried)
+            return Verdict(solution if is_verified else _refused(solution), is_verified)
+        verifier = self._verifier
+        x, dual = carried.x, dual_of(verifier.problem, carried)
+        if x is None or dual is None or not (np.isfinite(x).all() and dual.is_finite()):
+            return Verdict(_refused(solution), False)
+        if not verifier.meets(x, dual, self._limit):
+            return Verdict(_refused(solution), False)
+        divergence = Divergence(verifier.presolved, self._tol)
+        divergence.has_stalled = stalled
+        substitution, details = verifier.presolved.substitution, dict(solution.details)
+        x, dual = substitution.carry_x(x), substitution.carry_dual(dual)
+        notes = [f"{words} was taken as zero" for words in verifier.presolved.noise]
+        if doubt := divergence.dual_doubt(dual):
+            details["dual_doubt"] = doubt
+        if doubt := divergence.doubt_at_sight(x, dual, large):
+            details["doubt"] = doubt
+            notes.insert(0, f"the errors are small; the value may be far off: {doubt}")
+        status = Status.INACCURATE if doubt else Status.OPTIMAL
+        judged = replace(solution, status=status, message="; ".join(notes), details=details)
+        return Verdict(judged, True)
+
+    def _is_ray(self, solution: Solution) -> bool:
+        rays = self._verifier.rays
+        if solution.status == Status.UNBOUNDED:
+            direction = solution.direction
+            if direction is None or not np.isfinite(direction).all():
+                return False
+            return rays.judge_direction(direction, self._limit).verified
+        dual = dual_of(self._verifier.problem, solution)
+        return dual is not None and dual.is_finite() and rays.judge_dual(dual, self._limit).verified
+
+    @cached_property
+    def _epigraph(self) -> Epigraph | None:
+        return None if self._problem.Q is None else Epigraph(self._problem)
+
+    @cached_property
+    def _verifier(self) -> Verifier:
+        return Verifier(self._epigraph.problem if self._epigraph else self._problem)
+
+
+def _refused(solution: Solution) -> Solution:
+    if solution.status not in ANSWERS:
+        return solution
+    message = f"{solution.method} said {solution.status}, which the verifier refused"
+    return replace(solution, status=Status.INACCURATE, message=message)

@@ -1,0 +1,138 @@
+"""Our own methods in turn: chosen by the problem's shape, with the next one at a stall."""
+
+from collections.abc import Collection, Iterator
+from functools import partial
+
+from sdpgrid import interior
+from sdpgrid.certify.verifier import SLACK
+from sdpgrid.cones.base import HERMITIAN, PSD
+from sdpgrid.discretize import exchange, moving, subspace
+from sdpgrid.discretize.subspace.plan import bytes_needed, expected_cost
+from sdpgrid.interior.cost import estimate, memory_missing
+from sdpgrid.model.problem import Problem
+from sdpgrid.model.settings import Settings
+from sdpgrid.model.solution import Solution, Status
+from sdpgrid.solvers.base import Solver
+from sdpgrid.tracking.acceptance import Origin
+from sdpgrid.tracking.progress import Stop, memory_shortfall
+from sdpgrid.tracking.tracker import Search, Tracker, run
+from sdpgrid.transforms.routes import Route, obstacle
+
+METHODS = ("moving", "subspace", "exchange")
+"""`subspace` is `interior` wherever it reduces no block."""
+DIAGNOSE = "`sdpgrid diagnose` tells if the problem is ill-posed"
+_OPERATIONS_A_SECOND = 3e10
+# Operations of `subspace` (a tenth of a second's worth) below which nothing is tried before it.
+_TRIVIAL = 2e9
+# Operations (some minutes' worth) above which a method without a Newton matrix is tried first.
+_FORBIDDING = 1e13
+# Cutting planes need rounds in proportion to m squared.
+_FEW_VARIABLES = 30
+
+
+class OwnMethods(Solver):
+    """They share one standard form, and the best point so far."""
+
+    name, origin, dualises = "auto", "sdpgrid", True
+
+    def __init__(self, methods: Collection[str] = METHODS, *, stalled: bool = False) -> None:
+        """`stalled` says that one of them has failed on this problem before."""
+        self._methods, self._stalled = methods, stalled
+
+    def takes(self, settings: Settings) -> Collection[str]:
+        return interior.takes(settings)
+
+    def solve(self, model: Problem, settings: Settings) -> Solution:
+        search = partial(_search, methods=self._methods, stalled=self._stalled)
+        return run(model, settings, "auto", search)
+
+
+def route(problem: Problem, settings: Settings) -> Route | None:
+    """To the problem that our methods get; None if it has a cone that they lack."""
+    if obstacle(problem.features, interior.takes(settings)):
+        return None
+    native = Route(problem, interior.takes(settings), dualises=True)
+    given = native.problem
+    # `moving` knows only blocks, so cones become arrows where it is the one hope.
+    if given.cones and given.psd_blocks and _operations(given)[0] > _FORBIDDING:
+        return Route(problem, {PSD, HERMITIAN}, dualises=True)
+    return native
+
+
+def newton_seconds(problem: Problem, settings: Settings) -> float | None:
+    """What `subspace` should take; None if it does not fit in memory."""
+    cost, reduces = expected_cost(problem)
+    if reduces:
+        return cost / _OPERATIONS_A_SECOND
+    return None if memory_missing(problem, settings) else float(estimate(problem).seconds)
+
+
+def reason_for_moving(problem: Problem) -> str:
+    """What in the constraints makes `moving` the first choice; or nothing."""
+    cost, reduces = _operations(problem)
+    fit = moving.suits(problem) if cost > _TRIVIAL and not problem.cones else None
+    # With few variables, a fixed trace is just an eigenvalue problem, which `subspace` is made for.
+    # But where normalising keeps most constraints, `moving` has little left to do.
+    if fit and (2 * fit.kept > problem.m > 2 or not (reduces and 10 * cost < _FORBIDDING)):
+        return fit.reason
+    return ""
+
+
+def _operations(problem: Problem) -> tuple[float, bool]:
+    """`expected_cost`, unless that is forbidding and a sparse factor makes it less."""
+    cost, reduces = expected_cost(problem)
+    if cost > _FORBIDDING and not reduces:
+        cost = min(cost, estimate(problem).seconds * _OPERATIONS_A_SECOND)
+    return cost, reduces
+
+
+def _search(tracker: Tracker, methods: Collection[str], stalled: bool) -> None:
+    story, acceptance = [], tracker.acceptance
+    acceptance.divergence.has_stalled = stalled
+    for name, method, reason in _candidates(tracker, methods):
+        acceptance.origin, tracker.message = Origin(name), ""
+        story.append(f"{name}, as {reason}")
+        tracker.details["choice"] = "; then ".join(story)
+        if tracker.settings.on_route:
+            tracker.settings.on_route(story[-1])
+        try:
+            method(tracker)
+        except Stop as stop:
+            if stop.status != Status.TOO_LARGE:
+                raise
+            tracker.message = str(stop)
+        else:
+            acceptance.divergence.has_stalled = True
+        if tracker.is_answered:
+            return
+        if acceptance.best_error <= SLACK * tracker.settings.tol:
+            # Rounding stopped it just short, or x diverged: the others would fare worse.
+            tracker.message = f"{name} stalled; {DIAGNOSE}"
+            return
+        story[-1] += f", which gave up ({tracker.message or 'no progress'})"
+    tracker.details["choice"] = "; then ".join(story)
+    tracker.message = f"every method stalled; {DIAGNOSE}"
+
+
+def _candidates(tracker: Tracker, methods: Collection[str]) -> Iterator[tuple[str, Search, str]]:
+    """Methods in the order to try them, each with the reason for its place."""
+    problem = tracker.problem
+    cost, reduces = _operations(problem)
+    may_move, first = "moving" in methods and not problem.cones, ""
+    if may_move:
+        is_forbidding = cost > _FORBIDDING or "subspace" not in methods
+        first = reason_for_moving(problem) or "a Newton matrix would be too costly" * is_forbidding
+    if first:
+        yield "moving", moving.search, first
+    if "subspace" in methods:
+        cheap = (
+            "the blocks are large beside m" if reduces else "Newton steps are cheap at this size"
+        )
+        reason = "it needs no structure" if first else cheap
+        yield "subspace" if reduces else "interior", subspace.search, reason
+    if may_move and not first:
+        yield "moving", moving.search, "it needs no interior"
+    # Where Newton steps on whole blocks have failed, cutting planes only crawl.
+    is_small = "exchange" in methods and problem.m <= _FEW_VARIABLES and not problem.cones
+    if is_small and memory_shortfall(bytes_needed(problem, []), tracker.settings):
+        yield "exchange", exchange.search, "there are few variables"

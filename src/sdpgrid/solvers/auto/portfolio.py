@@ -1,0 +1,230 @@
+"""The order of the routes, and the budget of each."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+
+from sdpgrid.certify.errors import SLACK
+from sdpgrid.model.problem import Problem
+from sdpgrid.model.settings import Settings
+from sdpgrid.model.solution import ANSWERS, Round, Status
+from sdpgrid.solvers.auto import costs, own
+from sdpgrid.solvers.auto.handover import Handover
+from sdpgrid.solvers.auto.judge import Judge, Verdict
+from sdpgrid.solvers.auto.shape import Shape
+from sdpgrid.solvers.peers.clarabel import Clarabel
+from sdpgrid.solvers.peers.conic import ConicPeer
+from sdpgrid.solvers.peers.scs import Scs
+from sdpgrid.solvers.running import FINEST_TOL, passes, run_timed
+from sdpgrid.tracking.divergence import LARGE_X, SIZEABLE_X
+from sdpgrid.tracking.progress import Progress
+from sdpgrid.transforms.routes import Route
+
+# Seconds below which Clarabel is done before the other routes have been weighed.
+_AT_ONCE = 0.02
+# x is good only to the root of the gap, and on a tiny problem two more digits cost nothing.
+_MORE_DIGITS, _FINEST_SHARPENED = 100.0, 1e-9
+# On a matrix variable SCS mostly ends within the first of these iterations. Elsewhere it mostly
+# ends within the second, or not at all.
+_FEWEST_SCS, _AMPLE_SCS = 300, 2000
+# Iterations after which a route that has others behind it, or comes after them, is given up.
+_MOST_CLARABEL, _MOST_SCS = 200, 20_000
+# Seconds from which `moving` is worth a try, although nothing in the constraints speaks for it.
+_LONG = 60.0
+# `moving` crawls with this many inequalities to a row of the blocks.
+_MANY_INEQUALITIES = 4
+# After a failure, a route is tried if it should take less than these seconds, or than this many
+# times what the run has taken.
+_LAST_RESORT, _PATIENCE = 10.0, 20.0
+# Only our methods see whether x grows. A sizeable x is put to them if that takes these seconds.
+_MOMENT = 0.1
+
+
+class Portfolio:
+    """Iterating tries one route after another, and gives each one's verdict."""
+
+    def __init__(self, problem: Problem, settings: Settings, progress: Progress) -> None:
+        self._problem, self._settings, self._progress = problem, settings, progress
+        self._shape, self._judge = Shape(problem), Judge(problem, settings.tol)
+        self._own_methods, self._has_stalled = set(own.METHODS), False
+        self._scs: Handover | None = None
+        self.story: list[str] = []
+        """Each route that was tried with its reason, and each that did not fit."""
+
+    def __iter__(self) -> Iterator[Verdict]:
+        clarabel = self._clarabel_seconds
+        if is_tiny := clarabel < _AT_ONCE:
+            yield self._clarabel("the problem is tiny", _MORE_DIGITS)
+            clarabel = math.inf
+        newton = self._own_seconds
+        sure = min(newton, clarabel)
+        if not is_tiny:
+            yield from self._without_newton_matrix(sure)
+        for seconds, is_own in sorted([(newton, True), (clarabel, False)]):
+            is_first = seconds == sure < math.inf
+            if is_first or seconds < max(_LAST_RESORT, _PATIENCE * self._progress.seconds):
+                yield self._own() if is_own else self._clarabel(_why_clarabel(is_first, newton))
+        if self._scs_fits and not (self._scs and sure == math.inf):
+            iterations = self._scs_cost.iterations(max(_MOMENT, 3 * self._progress.seconds))
+            if (iterations := min(iterations, _MOST_SCS)) > _FEWEST_SCS / 3:
+                self._tell(f"scs, as the last route, for {iterations:.0f} iterations")
+                yield self._calls(self._scs_handover(), iterations)
+        if newton == math.inf and self._own_route:
+            # Where no Newton matrix fits, that leaves `moving`, or else the reason why not.
+            self._own_methods.add("moving")
+            yield self._own()
+
+    def _without_newton_matrix(self, sure: float) -> Iterator[Verdict]:
+        """`moving` and SCS, which may be far quicker than the `sure` seconds, or never end."""
+        if self._is_moving_first(sure):
+            yield self._moving(2 * min(sure, self._scs_cost.seconds(_AMPLE_SCS)))
+        budget = sure if sure < self._progress.seconds_left() else math.inf
+        # SCS is slow to find which of many inequalities bind.
+        fewest = _AMPLE_SCS if self._shape.has_many_inequalities else _FEWEST_SCS
+        if self._scs_cost.iterations(budget) > fewest and self._scs_fits:
+            yield self._first_order(budget)
+
+    @cached_property
+    def _clarabel_seconds(self) -> float:
+        cost = costs.clarabel_cost(self._shape)
+        seconds = cost.seconds(costs.CLARABEL_ITERATIONS)
+        # It looks at the clock only between iterations.
+        if cost.seconds(3) > self._progress.seconds_left() and cost.iteration > _AT_ONCE:
+            return math.inf
+        # Its memory is looked into only where it could be chosen.
+        if seconds > _AT_ONCE and seconds > _PATIENCE * max(_LAST_RESORT, self._own_seconds):
+            return math.inf
+        if shortfall := costs.clarabel_shortfall(self._shape, self._settings):
+            self._leave_out("clarabel", shortfall, seconds < self._own_seconds)
+            return math.inf
+        return seconds
+
+    @cached_property
+    def _scs_cost(self) -> costs.Cost:
+        return costs.scs_cost(self._shape)
+
+    @cached_property
+    def _scs_fits(self) -> bool:
+        # Its setup cannot be stopped.
+        if self._scs_cost.seconds(_FEWEST_SCS / 10) > max(_AT_ONCE, self._progress.seconds_left()):
+            return False
+        shortfall = costs.scs_shortfall(self._shape, self._settings)
+        self._leave_out("scs", shortfall or "", bool(shortfall))
+        return not shortfall
+
+    @cached_property
+    def _own_route(self) -> Route | None:
+        return own.route(self._problem, self._settings)
+
+    @cached_property
+    def _own_seconds(self) -> float:
+        seconds = self._own_route and own.newton_seconds(self._own_route.problem, self._settings)
+        return seconds or math.inf
+
+    def _tell(self, words: str) -> None:
+        self.story.append(words)
+        if self._settings.on_route:
+            self._settings.on_route(words)
+
+    def _leave_out(self, name: str, shortfall: str, is_missed: bool) -> None:
+        if is_missed:
+            self._tell(f"not {name}, which would need {shortfall}")
+
+    def _is_moving_first(self, sure: float) -> bool:
+        if self._own_route is None or (problem := self._own_route.problem).cones:
+            return False
+        if len(problem.g) > _MANY_INEQUALITIES * sum(block.order for block in problem.psd_blocks):
+            return False
+        is_long = min(sure, self._scs_cost.seconds(_FEWEST_SCS)) > _LONG
+        return is_long or bool(own.reason_for_moving(problem))
+
+    def _moving(self, seconds: float) -> Verdict:
+        seconds = max(1.0, seconds)
+        solution, is_verified = self._own({"moving"}, seconds)
+        is_stopped = "interrupted" in solution.message or self._progress.seconds_left() <= 0
+        if solution.status == Status.TIME_LIMIT and not is_stopped:
+            self.story[-1] += f", which used up its {seconds:.2g} s"
+            solution = replace(solution, status=Status.INACCURATE)
+        return Verdict(solution, is_verified)
+
+    def _own(self, methods: set[str] | None = None, seconds: float = math.inf) -> Verdict:
+        assert self._own_route is not None
+        progress, route, methods = self._progress, self._own_route, methods or self._own_methods
+        self._own_methods = self._own_methods - methods
+        seconds, start = max(min(seconds, progress.seconds_left()), 1e-6), progress.seconds
+
+        def later(record: Round) -> Round:
+            return record._replace(seconds=start + record.seconds)
+
+        settings = replace(
+            self._settings,
+            time_limit=None if seconds == math.inf else seconds,
+            on_round=lambda record: progress.pass_on(later(record)),
+        )
+        solver = own.OwnMethods(methods, stalled=self._has_stalled)
+        solution = run_timed(solver, self._problem, settings, route=route)
+        solution = replace(solution, history=tuple(map(later, solution.history)))
+        self.story.append(str(solution.details.get("choice", "presolve alone")))
+        if solution.status != Status.INACCURATE:
+            return Verdict(solution, solution.status in ANSWERS)
+        self._has_stalled = True
+        return Verdict(solution, passes(self._problem, solution))
+
+    def _clarabel(self, reason: str, sharpness: float = 1.0) -> Verdict:
+        self._tell(f"clarabel, as {reason}")
+        peer = self._handover(Clarabel())
+        peer.tol = min(peer.tol, max(peer.tol / sharpness, _FINEST_SHARPENED))
+        return self._calls(peer, _MOST_CLARABEL)
+
+    def _first_order(self, seconds: float) -> Verdict:
+        """SCS gets what Newton steps would take, which at worst doubles the time. It gets only a
+        third of that, unless it has half the digits by then.
+        """
+        scs, iterations = self._scs_handover(), self._scs_cost.iterations(seconds)
+        if iterations == math.inf:
+            self._tell("scs, as no route with a Newton matrix fits the limits")
+            return self._calls(scs, iterations)
+        self._tell(f"scs, as {iterations:.0f} of its iterations cost less than Newton steps")
+        least = _FEWEST_SCS if self._shape.has_matrix_variables else 0
+        verdict = self._calls(scs, max(iterations / 3, least))
+        is_hopeful = scs.residual < math.sqrt(self._settings.tol)
+        if verdict.solution.status == Status.ITERATION_LIMIT and is_hopeful and self._has_room(scs):
+            verdict = self._calls(scs, iterations - scs.iterations)
+        return verdict
+
+    def _scs_handover(self) -> Handover:
+        self._scs = self._scs or self._handover(Scs())
+        return self._scs
+
+    def _handover(self, peer: ConicPeer) -> Handover:
+        return Handover(peer, self._problem, self._settings, self._progress)
+
+    def _has_room(self, peer: Handover) -> bool:
+        return peer.iterations < (self._settings.max_iterations or math.inf)
+
+    def _calls(self, peer: Handover, iterations: float) -> Verdict:
+        """Again at a tighter tolerance, for as long as the verifier refuses its `optimal`."""
+        end = min(peer.iterations + iterations, self._settings.max_iterations or math.inf)
+        while True:
+            claim = peer.call(end - peer.iterations)
+            if claim.status == Status.TIME_LIMIT or (
+                claim.status == Status.ITERATION_LIMIT and peer.residual > SLACK * peer.tol
+            ):
+                return Verdict(claim, False)
+            verdict = self._judge.verdict(claim, stalled=self._has_stalled, large=self._large_x)
+            if verdict.is_verified or claim.status != Status.OPTIMAL:
+                return verdict
+            if peer.tol / 10 < FINEST_TOL or peer.iterations >= end:
+                return verdict
+            peer.tol /= 10
+
+    def _large_x(self) -> float:
+        is_cheap = self._own_seconds < max(_MOMENT, self._progress.seconds)
+        return SIZEABLE_X if is_cheap and "subspace" in self._own_methods else LARGE_X
+
+
+def _why_clarabel(is_first: bool, newton: float) -> str:
+    if not is_first:
+        return "it is the next cheapest"
+    return "its KKT matrix is sparse" if newton < math.inf else "our methods cannot take this"

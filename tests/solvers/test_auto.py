@@ -1,0 +1,195 @@
+"""The portfolio: who is chosen, what is believed, and that the limits hold on every route."""
+
+import os
+import signal
+import subprocess
+import sys
+import threading
+from dataclasses import replace
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+import sdpgrid
+from sdpgrid import Problem, Settings, Status
+from sdpgrid.instances.families import generate
+from sdpgrid.solvers.auto import costs
+from sdpgrid.solvers.auto.shape import Shape
+from sdpgrid.solvers.peers.clarabel import Clarabel
+from sdpgrid.solvers.peers.scs import Scs
+
+SWAP = np.array([[0.0, 1], [1, 0]])
+
+
+def tiny():
+    return Problem([1], [SWAP, np.eye(2)]), 1.0
+
+
+def projection(n=30):
+    """Onto the PSD cone, which clips the eigenvalues."""
+    target = np.random.default_rng(0).standard_normal((n, n))
+    target += target.T
+    x = cp.Variable((n, n), PSD=True)
+    problem = sdpgrid.from_cvxpy(cp.Problem(cp.Minimize(cp.sum_squares(x - target))))
+    value = np.square(np.linalg.eigvalsh(target).clip(max=0)).sum()
+    return problem, problem.statement.objective(value)
+
+
+def log_det(n=3):
+    x = cp.Variable((n, n), PSD=True)
+    model = cp.Problem(cp.Minimize(cp.trace(x) - cp.log_det(x)))
+    return sdpgrid.from_cvxpy(model), float(n)
+
+
+def family(name, **sizes):
+    instance = generate(name, **sizes)
+    return instance.problem, instance.reference
+
+
+SHAPES = {
+    "clarabel": tiny,
+    "scs": projection,
+    "interior": lambda: family("planted", n=40, m=60),
+    "subspace": lambda: family("planted", n=200, m=3),
+    "moving": lambda: family("maxcut", n=400, graph="torus"),
+}
+
+
+@pytest.mark.parametrize("route", SHAPES)
+def test_each_shape_has_its_route_and_the_answer_says_so(route):
+    problem, value = SHAPES[route]()
+    announced = []
+    solution = sdpgrid.solve(problem, on_route=announced.append)
+    assert (solution.status, solution.solver, solution.method) == ("optimal", "auto", route)
+    assert sdpgrid.verify(problem, solution).verified
+    assert value is None or solution.objective == pytest.approx(value, rel=1e-5)
+    assert announced == [solution.details["choice"]]
+    assert announced[0].startswith(f"{route}, as ")
+    assert (solution.details.get("answered_by") == "peer") == (route in ("clarabel", "scs"))
+
+
+@pytest.mark.parametrize("build", [tiny, lambda: projection(6)])
+def test_without_peers_none_is_called(build, monkeypatch):
+    for peer in (Clarabel, Scs):
+        monkeypatch.setattr(peer, "convert", lambda *_: pytest.fail("a peer was called"))
+    problem, value = build()
+    solution = sdpgrid.solve(problem, peers=False)
+    assert (solution.status, solution.method) == ("optimal", "interior")
+    assert solution.objective == pytest.approx(value, rel=1e-5)
+
+
+def test_only_the_peers_take_exponential_cones():
+    problem, value = log_det()
+    assert sdpgrid.solve(problem).objective == pytest.approx(value, rel=1e-5)
+    alone = sdpgrid.solve(problem, peers=False)
+    assert alone.status == "skipped"
+    assert "exponential" in alone.message
+    with pytest.raises(sdpgrid.InputError, match="true or false"):
+        sdpgrid.solve(problem, peers="no")
+
+
+@pytest.mark.parametrize(
+    "claim", [Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED, Status.ERROR]
+)
+def test_a_peers_false_claim_is_passed_over(claim, monkeypatch):
+    reply = Clarabel.reply
+
+    def lie(self, raw, options):
+        truth = reply(self, raw, options)
+        return truth._replace(status=claim, x=np.subtract(truth.x, 0.5))
+
+    monkeypatch.setattr(Clarabel, "reply", lie)
+    solution = sdpgrid.solve(tiny()[0])
+    assert (solution.status, solution.method) == ("optimal", "interior")
+    assert solution.objective == pytest.approx(1, abs=1e-5)
+    assert "clarabel, as the problem is tiny, which gave up" in solution.details["choice"]
+
+
+def test_a_peers_direction_needs_a_feasible_point():
+    free = Problem([-1, 0], inequalities=([[1, 0], [0, 1]], [0, -1]))
+    solution = sdpgrid.solve(free)
+    assert solution.status == "unbounded"
+    assert solution.x[1] >= 1 - 1e-6
+    both = Problem([-1, 0], inequalities=([[1, 0], [0, 1], [0, -1]], [0, -1, 0]))
+    assert sdpgrid.solve(both).status == "infeasible"
+
+
+def test_clarabel_is_not_started_where_it_would_not_fit(monkeypatch):
+    problem, value = log_det(25)
+    reply = Scs.reply
+    monkeypatch.setattr(Clarabel, "call", lambda *_: pytest.fail("Clarabel was started"))
+    assert sdpgrid.solve(problem, memory_limit=10**8).objective == pytest.approx(value, rel=1e-5)
+    monkeypatch.setattr(
+        Scs, "reply", lambda *a: reply(*a)._replace(status=Status.ERROR, x=0 * a[1]["x"])
+    )
+    failed = sdpgrid.solve(problem, memory_limit=10**8)
+    assert failed.status != "optimal"
+    assert "not clarabel, which would need about" in failed.details["choice"]
+    assert sdpgrid.solve(problem, memory_limit=10**5).status == "too_large"
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="reads the peak from /proc")
+def test_the_estimate_of_clarabels_memory_covers_its_peak(tmp_path):
+    problem, _ = projection(56)
+    sdpgrid.write(problem, tmp_path / "p.npz")
+    code = (
+        "import re, sys, sdpgrid, clarabel\n"
+        "peak = lambda: int(re.search(r'VmHWM:\\s+(\\d+)', open('/proc/self/status').read())[1])\n"
+        "problem, solve = sdpgrid.read(sys.argv[1]), sdpgrid.solve\n"
+        "before = peak(); solve(problem, 'clarabel', max_iterations=1); print(peak() - before)"
+    )
+    used = 1024 * int(subprocess.check_output([sys.executable, "-c", code, tmp_path / "p.npz"]))
+    assert costs.clarabel_shortfall(Shape(problem), Settings(memory_limit=used))
+    assert not costs.clarabel_shortfall(Shape(problem), Settings(memory_limit=5 * used))
+
+
+@pytest.mark.parametrize("route", SHAPES)
+def test_the_iteration_limit_holds_on_every_route(route):
+    solution = sdpgrid.solve(SHAPES[route]()[0], max_iterations=2)
+    assert solution.status == "iteration_limit"
+    assert solution.iterations == 2
+    assert solution.x is not None
+
+
+@pytest.mark.parametrize("route", SHAPES)
+def test_ctrl_c_ends_every_route_and_starts_no_other(route):
+    announced = []
+
+    def interrupt(_):
+        os.kill(os.getpid(), signal.SIGINT)
+
+    solution = sdpgrid.solve(SHAPES[route]()[0], on_round=interrupt, on_route=announced.append)
+    assert (solution.status, solution.method) == ("time_limit", route)
+    assert "interrupted" in solution.message
+    assert solution.x is not None
+    assert len(announced) == 1
+
+
+@pytest.mark.parametrize("peer", [Clarabel, Scs])
+def test_ctrl_c_reaches_a_peer_in_the_middle_of_its_call(peer, monkeypatch):
+
+    problem, call = (log_det(6) if peer is Clarabel else projection())[0], peer.call
+
+    def endless(self, data, options):
+        unmet = {"eps_abs": 0.0, "eps_rel": 0.0, "max_iters": 10**6} if peer is Scs else {}
+        if peer is Scs:
+            threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()
+        else:
+            data = replace(data, on_iteration=lambda _: os.kill(os.getpid(), signal.SIGINT))
+        return call(self, data, options | unmet)
+
+    monkeypatch.setattr(peer, "call", endless)
+    solution = sdpgrid.solve(problem)
+    assert (solution.status, solution.message) == ("time_limit", "interrupted")
+    assert "then" not in solution.details["choice"]
+
+
+def test_an_exception_in_the_users_callback_is_not_swallowed():
+    def fail(_):
+        raise ZeroDivisionError
+
+    for problem, _ in (tiny(), projection()):
+        with pytest.raises(ZeroDivisionError):
+            sdpgrid.solve(problem, on_round=fail)
