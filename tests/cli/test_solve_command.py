@@ -38,7 +38,7 @@ def test_json_holds_the_promised_fields(cli):
     code, out, _ = cli("solve", CLEAN, "--json")
     record = strict(out)
     assert (code, record["status"], record["verified"]) == (0, "optimal", True)
-    assert (record["solver"], record["method"]) == ("auto", "subspace")
+    assert (record["solver"], record["method"]) == ("auto", "clarabel")
     assert [record["objective"], record["dual_objective"]] == pytest.approx([-2 / 3] * 2, abs=1e-5)
     assert record["errors"] == pytest.approx([0] * 6, abs=1e-5)
     assert len(record["x"]) == 2
@@ -48,8 +48,10 @@ def test_json_holds_the_promised_fields(cli):
 
 def test_the_text_says_who_answered_and_how(cli):
     _, out, _ = cli("solve", CLEAN)
-    assert "auto, answered by subspace, as an interior-point run" in out
+    assert "auto, answered by clarabel, a peer" in out
     assert "\nwhy " in out
+    _, out, _ = cli("solve", CLEAN, "--set", "peers=false")
+    assert "auto, answered by interior, as an interior-point run" in out
 
 
 @pytest.mark.parametrize("case", EXPECTED, ids=lambda case: case["file"])

@@ -10,7 +10,6 @@ from sdpgrid.certify.verifier import Verifier
 from sdpgrid.discretize import moving, subspace
 from sdpgrid.instances.families import generate
 from sdpgrid.model.residuals import Dual, zero_dual
-from sdpgrid.solvers import auto
 from sdpgrid.tracking import tracker
 from sdpgrid.tracking.acceptance import Acceptance, Origin
 from sdpgrid.transforms.presolve import Presolved
@@ -114,11 +113,11 @@ def test_a_method_cannot_claim_what_the_verifier_refuses(problem):
     [
         ("eigenvalue", {"n": 250, "m": 5}, "subspace", "large beside m"),
         ("maxcut", {"n": 400, "graph": "torus"}, "moving", "fix the diagonal"),
-        ("planted", {"n": 6, "m": 4}, "subspace", "cheap"),
+        ("planted", {"n": 6, "m": 4}, "interior", "cheap"),
     ],
 )
 def test_auto_chooses_by_shape_and_says_why(family, parameters, method, why):
-    solution = sdpgrid.solve(generate(family, **parameters).problem)
+    solution = sdpgrid.solve(generate(family, **parameters).problem, peers=False)
     assert (solution.solver, solution.method, solution.status) == ("auto", method, "optimal")
     assert why in solution.details["choice"]
 
@@ -151,8 +150,8 @@ def test_auto_prefers_moving_for_a_cut_with_an_inequality():
 
 def test_auto_moves_on_when_a_method_stalls(monkeypatch):
     monkeypatch.setattr(moving, "search", lambda run: None)
-    solution = auto.solve(generate("maxcut", n=225, graph="torus").problem, Settings())
-    assert (solution.method, solution.status) == ("subspace", "optimal")
+    solution = sdpgrid.solve(generate("maxcut", n=225, graph="torus").problem, peers=False)
+    assert (solution.method, solution.status) == ("interior", "optimal")
     assert solution.interior_point
     assert solution.details["choice"].startswith("moving")
 
@@ -162,6 +161,6 @@ def test_auto_does_not_credit_a_stalled_interior_point_run(monkeypatch):
         run.acceptance.origin = Origin("subspace", interior_point=True)
 
     monkeypatch.setattr(subspace, "search", stall)
-    solution = auto.solve(generate("maxcut", n=16, graph="torus").problem, Settings())
+    solution = sdpgrid.solve(generate("maxcut", n=16, graph="torus").problem, peers=False)
     assert (solution.method, solution.status) == ("moving", "optimal")
     assert not solution.interior_point

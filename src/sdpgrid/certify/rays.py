@@ -17,6 +17,7 @@ from sdpgrid.linalg.spectrum import Deficit, deficit
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.residuals import Dual, dual_deficit, dual_size, dual_traces
 from sdpgrid.model.solution import WeightedGrid
+from sdpgrid.transforms.noise import NOISE
 from sdpgrid.transforms.presolve import Presolved
 from sdpgrid.transforms.substitution import congruent
 
@@ -47,6 +48,8 @@ class Rays:
         value = -(traces[0] + traces[1:] @ substitution.centre)
         if not (traces[0] < 0 and value > 0):
             return Errors(False, "the ray does not have tr F0 Z < 0")
+        if not value > NOISE * _terms(presolved.cleaned, ray, substitution.centre):
+            return Errors(False, "the ray's tr F0 Z is below 0 only by the rounding of the data")
         # Normalised before any squaring: the norm of a tiny Z would underflow to a perfect 0.
         carried = substitution.carry_dual(ray.scaled(substitution.objective_scale / value))
         rounding = EPSILON * dual_size(carried)
@@ -104,6 +107,13 @@ class Rays:
     def _recession(self) -> Presolved:
         """With F0 in the balance, a row such as 1 - 1e-13 x >= 0 would not seem to bound x."""
         return Presolved(self._presolved.cleaned.without_constant())
+
+
+def _terms(problem: Problem, ray: Dual, x: Array) -> float:
+    """The size of the terms of tr F(x) Z."""
+    grids = tuple(WeightedGrid(np.abs(grid.points), np.abs(grid.weights)) for grid in ray.grids)
+    sizes = dual_traces(problem.magnitudes(), Dual(grids, *map(np.abs, (ray.u, ray.w, ray.v))))
+    return float(sizes @ np.append(1.0, np.abs(x)))
 
 
 def _cancels(problem: Problem, ray: Dual) -> bool:

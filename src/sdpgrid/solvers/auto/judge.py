@@ -9,7 +9,7 @@ import numpy as np
 
 from sdpgrid.certify.verifier import SLACK, Verifier
 from sdpgrid.model.problem import Problem
-from sdpgrid.model.residuals import dual_of
+from sdpgrid.model.residuals import dual_fields, dual_of, dual_traces
 from sdpgrid.model.solution import ANSWERS, Solution, Status
 from sdpgrid.tracking.divergence import Divergence
 from sdpgrid.transforms.epigraph import Epigraph
@@ -33,8 +33,9 @@ class Judge:
             return Verdict(solution, False)
         carried = self._epigraph.carry(solution) if self._epigraph else solution
         if solution.status in (Status.INFEASIBLE, Status.UNBOUNDED):
-            is_verified = self._is_ray(carried)
-            return Verdict(solution if is_verified else _refused(solution), is_verified)
+            if not self._is_ray(carried):
+                return Verdict(_refused(solution), False)
+            return Verdict(_normalised(self._problem, solution), True)
         verifier = self._verifier
         x, dual = carried.x, dual_of(verifier.problem, carried)
         if x is None or dual is None or not (np.isfinite(x).all() and dual.is_finite()):
@@ -72,6 +73,17 @@ class Judge:
     @cached_property
     def _verifier(self) -> Verifier:
         return Verifier(self._epigraph.problem if self._epigraph else self._problem)
+
+
+def _normalised(problem: Problem, solution: Solution) -> Solution:
+    """A ray as our methods give it: with c'd = -1, or with tr F0 Z = -1."""
+    if solution.direction is not None:
+        direction = solution.direction / -(problem.c @ solution.direction)
+        return replace(solution, direction=direction, message="")
+    ray = dual_of(problem, solution)
+    assert ray is not None
+    fields = dual_fields(problem, ray.scaled(-1 / dual_traces(problem, ray)[0]))
+    return replace(solution, message="", **fields)
 
 
 def _refused(solution: Solution) -> Solution:
