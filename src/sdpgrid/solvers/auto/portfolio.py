@@ -24,7 +24,8 @@ from sdpgrid.transforms.routes import Route
 # Seconds below which Clarabel is done before the other routes have been weighed.
 _AT_ONCE = 0.02
 # x is good only to the root of the gap, and on a tiny problem two more digits cost nothing.
-_MORE_DIGITS, _FINEST_SHARPENED = 100.0, 1e-9
+# Iterates stray further from the central path in the exponential and power cones, which get four.
+_MORE_DIGITS, _FINEST_SHARPENED = 100.0, 1e-10
 # On a matrix variable SCS mostly ends within the first of these iterations. Elsewhere it mostly
 # ends within the second, or not at all.
 _FEWEST_SCS, _AMPLE_SCS = 300, 2000
@@ -55,7 +56,8 @@ class Portfolio:
     def __iter__(self) -> Iterator[Verdict]:
         clarabel = self._clarabel_seconds
         if is_tiny := clarabel < _AT_ONCE:
-            yield self._clarabel("the problem is tiny", _MORE_DIGITS)
+            is_symmetric = not any(self._problem.cones.nonsymmetric())
+            yield self._clarabel("the problem is tiny", _MORE_DIGITS ** (1 if is_symmetric else 2))
             clarabel = math.inf
         newton = self._own_seconds
         sure = min(newton, clarabel)
