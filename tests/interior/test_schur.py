@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from sdpgrid.interior.kkt.base import Cliques
 from sdpgrid.interior.operators import light, schur
 from sdpgrid.interior.operators.base import StackEntries
 from sdpgrid.interior.operators.dense import DenseOperator
@@ -55,8 +56,10 @@ def check(operator, matrices, rng):
     operator.rescale(scaling)
     found = np.zeros((size, size))
     for part in operator.schur():
-        for indices, values in zip(*part, strict=True):
-            np.add.at(found, np.ix_(indices, indices), np.tril(values))
+        if isinstance(part, Cliques):
+            np.add.at(found, part.places(), part.lower())
+        else:
+            found += np.tril((part.rows.T @ part.rows).toarray())
     vectors = scaled.swapaxes(0, 1).reshape(size, -1)
     for result, truth in (
         (found[1:, 1:], np.tril(vectors @ vectors.conj().T)[1:, 1:].real),
@@ -112,6 +115,16 @@ def test_a_dense_stack_of_unequal_widths_equals_the_definition(order, count, dty
     matrices *= rng.random((*matrices.shape[:2], 1, 1)) < 0.7
     m = matrices.shape[1] - 1
     check(DenseOperator.from_entries(count, order, m, entries_of(matrices)), matrices, rng)
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_tiny_blocks_of_many_variables_give_rows_and_no_gram_matrix(dtype):
+    rng = np.random.default_rng(4)
+    halves = draw(rng, dtype, 5, 120, 2, 2) * (rng.random((5, 120, 1, 1)) < 0.8)
+    matrices = halves + halves.conj().mT
+    operator = DenseOperator.from_entries(5, 2, 119, entries_of(matrices))
+    check(operator, matrices, rng)
+    assert not isinstance(operator.schur()[0], Cliques)
 
 
 @pytest.mark.parametrize("dtype", [float, complex])

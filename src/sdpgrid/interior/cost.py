@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from sdpgrid.interior.kkt.choice import dense_operations, sparse_operations
 from sdpgrid.interior.kkt.sparse import LONG_ROW
-from sdpgrid.interior.operators.dense import dense_cost
+from sdpgrid.interior.operators.dense import dense_cost, is_flat
 from sdpgrid.interior.operators.schur import split
 from sdpgrid.interior.stacks import ALWAYS_DENSE, STACK_CALLS, spectral_cost
 from sdpgrid.linalg.arrays import Indices, Sparse
@@ -94,6 +94,7 @@ def _blocks(problem: Problem, uses: list[_Uses]) -> tuple[float, float]:
             schur[k], stored[k] = cost, 0.0
     operations = (schur + spectral_cost(orders)) @ (2 * parts - 1)
     operations += STACK_CALLS * math.sqrt(len(np.unique(orders)))
+    widths = widths[~is_flat(orders, widths)]
     return float(operations), float(
         parts @ (stored + _BLOCK_ARRAYS * orders**2) + 2 * widths @ widths
     )

@@ -43,7 +43,7 @@ class Squares(NamedTuple):
     """sign * rows' rows."""
 
     rows: Matrix
-    """(N, m + 1), dense or CSR with sorted indices."""
+    """(N, m + 1), dense or CSR. A row's indices ascend, but zeros may pad its end."""
     sign: float = 1.0
 
 

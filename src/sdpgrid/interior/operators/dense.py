@@ -4,8 +4,9 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
-from sdpgrid.interior.kkt.base import Cliques, Part
+from sdpgrid.interior.kkt.base import Cliques, Part, Squares
 from sdpgrid.interior.operators.base import Operator, Stack, StackEntries, adjoint
 from sdpgrid.linalg.arrays import Array, Indices
 
@@ -14,6 +15,8 @@ _CHUNK = 1 << 15
 # What a pass over a number and a product of two tiny matrices cost, in operations of BLAS.
 _NUMBER_COST = 100.0
 _PRODUCT_COST = 3000.0
+# A block is flat with this many matrices for each of its entries, and this many more.
+_FLAT, _FEW_MATRICES = 2, 50
 
 
 class DenseOperator(Operator):
@@ -66,7 +69,15 @@ class DenseOperator(Operator):
         return self._gather(self._scaled[:, :, self._packing.diagonal] @ diagonals[:, :, None])
 
     def schur(self) -> list[Part]:
-        return [Cliques(self._indices, self._scaled @ self._scaled.mT)]
+        count, width, length = self._scaled.shape
+        if not is_flat(self.order, width):
+            return [Cliques(self._indices, self._scaled @ self._scaled.mT)]
+        columns, starts = (
+            self._indices.repeat(length, axis=0),
+            width * np.arange(count * length + 1),
+        )
+        parts = self._scaled.mT.ravel(), columns.ravel(), starts
+        return [Squares(sp.csr_array(parts, shape=(count * length, self._size)))]
 
     def _gather(self, values: Array) -> Array:
         return np.asarray(np.bincount(self._indices.ravel(), values.ravel(), self._size), float)
@@ -76,6 +87,11 @@ def dense_cost(order: Any, width: Any) -> Any:
     """Operations for the Schur complement of `width` real matrices of this order, elementwise."""
     each = 4.0 * order**3.0 + _NUMBER_COST * order**2 + _PRODUCT_COST
     return width * each + (1.0 * width * order) ** 2 / 2
+
+
+def is_flat(order: Any, width: Any) -> Any:
+    """Whether a block's Gram matrix would dwarf its data, so that its rows are handed over."""
+    return width > _FLAT * order**2 + _FEW_MATRICES
 
 
 class _Packing:

@@ -81,18 +81,17 @@ class LightMatrices:
     def _kernel(self, panel: _Panel, images: Stack) -> Stack:
         """(the terms up to the panel's, its own terms), but for a constant factor."""
         inner = np.ascontiguousarray(images[panel.vectors].T)
-        kernel: Stack
         if self._are_own_squares:
-            kernel = panel.basis @ inner
-            kernel *= kernel.conj()
-            return kernel
+            squares: Stack = panel.basis @ inner
+            squares *= squares.conj()
+            return squares
         count = panel.earlier.shape[1]
         left, right = self._left[:count], self._right[:count]
         if panel.basis.shape[0]:
             inner = np.vstack((inner, panel.basis @ inner))
         first = inner.take(panel.left, axis=1)
         if self._are_squares:
-            kernel = first.take(left, axis=0)
+            kernel: Stack = first.take(left, axis=0)
             kernel *= kernel.conj()
         else:
             second = inner.take(panel.right, axis=1)
