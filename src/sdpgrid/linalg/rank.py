@@ -22,7 +22,9 @@ VANISHING = 1e-13
 # Above this many coupled columns the Gram matrix would be the Newton matrix that we avoid, and
 # below the second it is cheaper than finding out which columns are coupled.
 _LARGEST_CORE = 4000
-_SMALL_CORE = 100
+_SMALL_CORE = 350
+# Below this many numbers, sparse storage is all overhead.
+_FEW_NUMBERS = 10_000
 # Most patterns are settled in two or three rounds. A long chain would take one a column.
 _PEELING_ROUNDS = 10
 # A column with this share of its squared norm in rows of its own is far from the others' span.
@@ -71,9 +73,9 @@ class Columns:
     def transposed_times(self, z: Array) -> Array:
         """B'z."""
         total, start = np.zeros((self._count, *z.shape[1:])), 0
-        for piece in self._pieces:
-            total += piece.T @ z[start : start + piece.shape[0]]
-            start += piece.shape[0]
+        for piece in self._transposed:
+            total += piece @ z[start : start + piece.shape[1]]
+            start += piece.shape[1]
         return total
 
     def fit(self, target: Array) -> Array:
@@ -97,6 +99,10 @@ class Columns:
                 scipy.linalg.norm(self._whiten(right, transposed=True), check_finite=False)
             )
         return float(scipy.linalg.norm(self.least_solution(right), check_finite=False))
+
+    @cached_property
+    def _transposed(self) -> list[Matrix]:
+        return [piece.T for piece in self._pieces]
 
     @cached_property
     def _factor(self) -> GramFactor:
@@ -172,7 +178,7 @@ class Columns:
 
 def row_rebasing(matrix: Sparse) -> Rebasing | None:
     """`Columns.rebasing` for the rows of a CSR array."""
-    is_small = matrix.shape[0] * matrix.shape[1] < _SMALL_CORE**2
+    is_small = matrix.shape[0] * matrix.shape[1] < _FEW_NUMBERS
     return Columns([matrix.toarray().T if is_small else matrix.T.tocsr()]).rebasing()
 
 
@@ -189,7 +195,7 @@ def column_squares(pieces: Sequence[Matrix]) -> Array:
 
 def best_storage(piece: Matrix) -> Matrix:
     size = piece.shape[0] * piece.shape[1]
-    is_filled = sp.issparse(piece) and (8 * piece.nnz > size or size < _SMALL_CORE**2)
+    is_filled = sp.issparse(piece) and (8 * piece.nnz > size or size < _FEW_NUMBERS)
     return piece.toarray() if is_filled else piece
 
 

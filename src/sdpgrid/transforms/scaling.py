@@ -132,7 +132,7 @@ def _weights_across_units(
     row, column, logs = row[real], column[real], np.log(relative[real].clip(1e-300))
     places = np.tile(np.arange(len(row)), 2), np.concatenate((row, count + column))
     incidence = sp.csr_array((np.ones(2 * len(row)), places), (len(row), count + len(weights)))
-    fit = lsqr(incidence, logs, iter_lim=100)[0]
+    fit = lsqr(incidence, logs, atol=1e-4, btol=1e-4, iter_lim=100)[0]
     means = np.bincount(column, logs)[column] / np.bincount(column)[column]
     is_explained = 2 * np.linalg.norm(incidence @ fit - logs) < np.linalg.norm(logs - means)
     if not is_explained or np.ptp(fit[row]) < np.log(UNEVEN):

@@ -22,7 +22,7 @@ from sdpgrid.tracking.progress import Progress
 from sdpgrid.transforms.routes import Route
 
 # Seconds below which Clarabel is done before the other routes have been weighed.
-_AT_ONCE = 0.02
+_AT_ONCE = 0.03
 # x is good only to the root of the gap, and on a tiny problem two more digits cost nothing.
 # Iterates stray further from the central path in the exponential and power cones, which get four.
 _MORE_DIGITS, _FINEST_SHARPENED = 100.0, 1e-10
@@ -30,7 +30,7 @@ _MORE_DIGITS, _FINEST_SHARPENED = 100.0, 1e-10
 # ends within the second, or not at all.
 _FEWEST_SCS, _AMPLE_SCS = 300, 2000
 # Iterations after which a route that has others behind it, or comes after them, is given up.
-_MOST_CLARABEL, _MOST_SCS = 200, 20_000
+_MOST_CLARABEL, _MOST_SCS = 100, 20_000
 # Seconds from which `moving` is worth a try, although nothing in the constraints speaks for it.
 _LONG = 60.0
 # `moving` crawls with this many inequalities to a row of the blocks.
@@ -49,6 +49,8 @@ class Portfolio:
         self._problem, self._settings, self._progress = problem, settings, progress
         self._shape, self._judge = Shape(problem), Judge(problem, settings.tol)
         self._own_methods, self._has_stalled = set(own.METHODS), False
+        self._has_point = False
+        """A peer's point has passed the verifier, and was only doubted."""
         self._scs: Handover | None = None
         self.story: list[str] = []
         """Each route that was tried with its reason, and each that did not fit."""
@@ -67,7 +69,7 @@ class Portfolio:
             is_first = seconds == sure < math.inf
             if is_first or seconds < max(_LAST_RESORT, _PATIENCE * self._progress.seconds):
                 yield self._own() if is_own else self._clarabel(_why_clarabel(is_first, newton))
-        if self._scs_fits and not (self._scs and sure == math.inf):
+        if not (self._has_point or (self._scs and sure == math.inf)) and self._scs_fits:
             iterations = self._scs_cost.iterations(max(_MOMENT, 3 * self._progress.seconds))
             if (iterations := min(iterations, _MOST_SCS)) > _FEWEST_SCS / 3:
                 self._tell(f"scs, as the last route, for {iterations:.0f} iterations")
@@ -215,6 +217,7 @@ class Portfolio:
             ):
                 return Verdict(claim, False)
             verdict = self._judge.verdict(claim, stalled=self._has_stalled, large=self._large_x)
+            self._has_point |= verdict.is_verified
             if verdict.is_verified or claim.status != Status.OPTIMAL:
                 return verdict
             if peer.tol / 10 < FINEST_TOL or peer.iterations >= end:
