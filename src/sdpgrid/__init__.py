@@ -1,6 +1,6 @@
 """Semidefinite programs solved by discretization, and benchmarked against other solvers.
 
-The names in `__all__` and `sdpgrid.cvxpy.SdpGrid` are the public API. Every other module is
+The names in `__all__` and in `sdpgrid.cvxpy.__all__` are the public API. Every other module is
 private.
 """
 
