@@ -140,7 +140,16 @@ def test_a_variable_that_only_forces_a_face_may_grow(order):
     assert np.flatnonzero(explained).tolist() == [0]
 
 
-@pytest.mark.parametrize("seed", [13, 15, 17])
-def test_a_slowly_receding_point_of_an_infeasible_problem_is_no_optimum(seed):
-    problem = ill_posed("very weakly infeasible", seed).problem()
+@pytest.mark.parametrize(("defect", "seed"), [("very weakly", 13), ("weakly", 110)])
+def test_a_far_point_of_an_infeasible_problem_is_no_optimum(defect, seed):
+    """In the first, x recedes slowly. In the second, presolve's rounding makes an interior."""
+    problem = ill_posed(f"{defect} infeasible", seed).problem(seed % 2 == 0)
     assert sdpgrid.solve(problem, "interior").status in ("inaccurate", "infeasible")
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_missing_interior_is_no_obstacle_while_x_converges(seed):
+    exact = ill_posed("no interior", seed)
+    solution = sdpgrid.solve(exact.problem(), "interior")
+    assert solution.status == "optimal"
+    assert not exact.is_wrong(solution.objective)

@@ -25,7 +25,8 @@ _MAX_SHORT_STEPS = 4
 # seldom this short several times running.
 _TRIAL_GAP = 1e-3
 _BLOCKED_STEP, _MAX_BLOCKED_STEPS = 0.1, 3
-# Near an optimum the steps of tau vanish. Where there is none, they stay at about -0.3.
+# Near an optimum the steps of tau and x vanish. Where x diverges, tau's stay at about -0.3, and x's
+# outgrow the data. Where only Z does, x settles.
 _SETTLED = 0.1
 # The corrector is repeated, with its own second-order term, until its step is this long. That
 # pays only beside a costly factorisation, and not with curvature, where steps are long already.
@@ -50,7 +51,7 @@ class Iterate(NamedTuple):
     """A bound on the distance of F(x) from the cones and of Ax + a from 0."""
     dual_residual: float
     is_settled: bool
-    """False while tau still falls, which in the embedding is how a solution recedes to infinity."""
+    """False while tau falls and x moves, which is how x diverges in the embedding."""
 
 
 class _Lengths(NamedTuple):
@@ -203,7 +204,7 @@ class CentralPath:
         self._x = self._x + primal / tau * step.x
         self._w = (self._w + dual * step.w) / tau
         self._kappa = (self._kappa + dual * step.kappa) / tau
-        self._is_settled = step.tau > -_SETTLED
+        self._is_settled = step.tau > -_SETTLED or primal * max_abs(step.x) < _SETTLED
         self._infeasibility *= (1 - primal * removed) / tau
 
     def _size(self) -> float:

@@ -74,11 +74,8 @@ class _Attempt:
                 self._tracker.acceptance.keep(iterate.x, self._dual(iterate, snapshot), error)
 
     def _judge(self, iterate: Iterate) -> Report:
-        tracker, tol, acceptance = (
-            self._tracker,
-            self._tracker.settings.tol,
-            self._tracker.acceptance,
-        )
+        tracker = self._tracker
+        tol, acceptance = tracker.settings.tol, tracker.acceptance
         x, primal, dual = iterate.x, float(tracker.problem.c @ iterate.x), -float(iterate.traces[0])
         primal_error = iterate.primal_residual * tol / self._allowed
         products = tracker.relative_gap(primal, primal - iterate.complementarity)
@@ -107,6 +104,7 @@ class _Attempt:
             measures={
                 "error": error,
                 "complementarity": max(iterate.complementarity, ROUNDING * tol),
+                "dual_residual": max(iterate.dual_residual, tol),
                 "ray": min(rays),
             },
             lower=dual if is_dual_feasible(tracker, x, iterate.traces) else None,

@@ -30,6 +30,8 @@ _GROWTH = 5.0
 _WINDOW = 100.0
 # A margin must be this many roundings of the point's own size to show an interior.
 _ROUNDINGS = 1e3
+# Where presolve mixed the data, the standard form holds its rounding magnified.
+_MIXED_ROUNDINGS = 1e6
 # Steps along the direction that raises F, in tolerances.
 _INWARD_STEPS = (30.0, 3e3)
 _NO_PRIMAL_INTERIOR = "no strictly feasible x was found, so (P) may be infeasible or have a gap"
@@ -118,8 +120,9 @@ class Divergence:
             points = list(map(presolved.substitution.carry_x, points))
         inward = Inward(presolved)
         moved = (points[0] + step * self._tol * inward.direction for step in _INWARD_STEPS)
+        roundings = _ROUNDINGS if self._presolved.substitution.only_scales else _MIXED_ROUNDINGS
         self._has_primal_interior = any(
-            _is_strictly_feasible(presolved.gathered, inward.on_equalities(x))
+            _is_strictly_feasible(presolved.gathered, inward.on_equalities(x), roundings)
             for x in chain(points, moved)
         )
         return self._has_primal_interior
@@ -140,8 +143,8 @@ class Divergence:
         )
 
 
-def _is_strictly_feasible(problem: Problem, x: Array) -> bool:
-    margin = _ROUNDINGS * EPSILON * (1 + max_abs(x))
+def _is_strictly_feasible(problem: Problem, x: Array, roundings: float) -> bool:
+    margin = roundings * EPSILON * (1 + max_abs(x))
     if problem.cones.deficits(problem.H @ x + problem.h - margin * problem.cones.centre()).any():
         return False
     return bool((problem.G @ x + problem.g > margin).all()) and all(
