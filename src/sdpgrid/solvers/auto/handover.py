@@ -24,6 +24,7 @@ class Handover:
         self._first_round = len(progress.history)
         self._last: Iteration | None = None
         self.iterations = 0
+        self.status: Status | None = None
         self.tol = settings.tol
         """What the peer is asked for next."""
 
@@ -42,7 +43,7 @@ class Handover:
             max_iterations=None if iterations == float("inf") else max(1, int(iterations)),
         )
         solution = self._route.restore(peer.restore(problem, peer.solve(self._data, settings)))
-        self.iterations += solution.iterations or 0
+        self.iterations, self.status = self.iterations + (solution.iterations or 0), solution.status
         last, is_point = self._last, solution.status == Status.OPTIMAL
         return replace(
             solution,

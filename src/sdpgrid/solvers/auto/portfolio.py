@@ -3,41 +3,34 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
 
 from sdpgrid.certify.errors import SLACK
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import ANSWERS, Round, Status
-from sdpgrid.solvers.auto import costs, own
+from sdpgrid.solvers.auto import own
 from sdpgrid.solvers.auto.handover import Handover
 from sdpgrid.solvers.auto.judge import Judge, Verdict
-from sdpgrid.solvers.auto.shape import Shape
+from sdpgrid.solvers.auto.outlook import (
+    AMPLE_SCS,
+    FEWEST_SCS,
+    LAST_RESORT,
+    OPENING,
+    PATIENCE,
+    Outlook,
+)
 from sdpgrid.solvers.peers.clarabel import Clarabel
 from sdpgrid.solvers.peers.conic import ConicPeer
 from sdpgrid.solvers.peers.scs import Scs
 from sdpgrid.solvers.running import FINEST_TOL, passes, run_timed
 from sdpgrid.tracking.divergence import LARGE_X, SIZEABLE_X
 from sdpgrid.tracking.progress import Progress
-from sdpgrid.transforms.routes import Route
 
-# Seconds below which Clarabel is done before the other routes have been weighed.
-_AT_ONCE = 0.03
 # x is good only to the root of the gap, and on a tiny problem two more digits cost nothing.
 # Iterates stray further from the central path in the exponential and power cones, which get four.
 _MORE_DIGITS, _FINEST_SHARPENED = 100.0, 1e-10
-# On a matrix variable SCS mostly ends within the first of these iterations. Elsewhere it mostly
-# ends within the second, or not at all.
-_FEWEST_SCS, _AMPLE_SCS = 300, 2000
 # Iterations after which a route that has others behind it, or comes after them, is given up.
 _MOST_CLARABEL, _MOST_SCS = 100, 20_000
-# Seconds from which `moving` is worth a try, although nothing in the constraints speaks for it.
-_LONG = 60.0
-# `moving` crawls with this many inequalities to a row of the blocks.
-_MANY_INEQUALITIES = 4
-# After a failure, a route is tried if it should take less than these seconds, or than this many
-# times what the run has taken.
-_LAST_RESORT, _PATIENCE = 10.0, 20.0
 # Only our methods see whether x grows. A sizeable x is put to them if that takes these seconds.
 _MOMENT = 0.1
 
@@ -47,7 +40,8 @@ class Portfolio:
 
     def __init__(self, problem: Problem, settings: Settings, progress: Progress) -> None:
         self._problem, self._settings, self._progress = problem, settings, progress
-        self._shape, self._judge = Shape(problem), Judge(problem, settings.tol)
+        self._outlook = Outlook(problem, settings, progress, self._tell)
+        self._judge = Judge(problem, settings.tol)
         self._own_methods, self._has_stalled = set(own.METHODS), False
         self._has_point = False
         """A peer's point has passed the verifier, and was only doubted."""
@@ -56,92 +50,46 @@ class Portfolio:
         """Each route that was tried with its reason, and each that did not fit."""
 
     def __iter__(self) -> Iterator[Verdict]:
-        clarabel = self._clarabel_seconds
-        if is_tiny := clarabel < _AT_ONCE:
+        if is_tiny := self._outlook.is_tiny():
             is_symmetric = not any(self._problem.cones.nonsymmetric())
             yield self._clarabel("the problem is tiny", _MORE_DIGITS ** (1 if is_symmetric else 2))
-            clarabel = math.inf
-        newton = self._own_seconds
+        elif self._outlook.is_scs_first():
+            self._tell("scs, as m is near the number of the blocks' entries")
+            yield self._calls(self._scs_handover(), OPENING)
+        clarabel = math.inf if is_tiny else self._outlook.clarabel_seconds
+        newton = self._outlook.own_seconds
         sure = min(newton, clarabel)
         if not is_tiny:
             yield from self._without_newton_matrix(sure)
         for seconds, is_own in sorted([(newton, True), (clarabel, False)]):
             is_first = seconds == sure < math.inf
-            if is_first or seconds < max(_LAST_RESORT, _PATIENCE * self._progress.seconds):
+            if is_first or seconds < max(LAST_RESORT, PATIENCE * self._progress.seconds):
                 yield self._own() if is_own else self._clarabel(_why_clarabel(is_first, newton))
-        if not (self._has_point or (self._scs and sure == math.inf)) and self._scs_fits:
-            iterations = self._scs_cost.iterations(max(_MOMENT, 3 * self._progress.seconds))
-            if (iterations := min(iterations, _MOST_SCS)) > _FEWEST_SCS / 3:
+        if not (self._has_point or (self._scs and sure == math.inf)) and self._may_go_on():
+            iterations = self._outlook.scs_cost.iterations(max(_MOMENT, 3 * self._progress.seconds))
+            if (iterations := min(iterations, _MOST_SCS)) > FEWEST_SCS / 3:
                 self._tell(f"scs, as the last route, for {iterations:.0f} iterations")
                 yield self._calls(self._scs_handover(), iterations)
-        if newton == math.inf and self._own_route:
+        if newton == math.inf and self._outlook.own_route:
             # Where no Newton matrix fits, that leaves `moving`, or else the reason why not.
             self._own_methods.add("moving")
             yield self._own()
 
     def _without_newton_matrix(self, sure: float) -> Iterator[Verdict]:
         """`moving` and SCS, which may be far quicker than the `sure` seconds, or never end."""
-        if self._is_moving_first(sure):
-            yield self._moving(2 * min(sure, self._scs_cost.seconds(_AMPLE_SCS)))
-        budget = sure if sure < self._progress.seconds_left() else math.inf
+        if self._outlook.is_moving_first(sure):
+            yield self._moving(2 * min(sure, self._outlook.scs_cost.seconds(AMPLE_SCS)))
+        # An estimate can be too high, so only a clear excess leaves all the time to SCS.
+        budget = sure if sure < 2 * self._progress.seconds_left() else math.inf
         # SCS is slow to find which of many inequalities bind.
-        fewest = _AMPLE_SCS if self._shape.has_many_inequalities else _FEWEST_SCS
-        if self._scs_cost.iterations(budget) > fewest and self._scs_fits:
-            yield self._first_order(budget)
-
-    @cached_property
-    def _clarabel_seconds(self) -> float:
-        cost = costs.clarabel_cost(self._shape)
-        seconds = cost.seconds(costs.CLARABEL_ITERATIONS)
-        # It looks at the clock only between iterations.
-        if cost.seconds(3) > self._progress.seconds_left() and cost.iteration > _AT_ONCE:
-            return math.inf
-        # Its memory is looked into only where it could be chosen.
-        if seconds > _AT_ONCE and seconds > _PATIENCE * max(_LAST_RESORT, self._own_seconds):
-            return math.inf
-        if shortfall := costs.clarabel_shortfall(self._shape, self._settings):
-            self._leave_out("clarabel", shortfall, seconds < self._own_seconds)
-            return math.inf
-        return seconds
-
-    @cached_property
-    def _scs_cost(self) -> costs.Cost:
-        return costs.scs_cost(self._shape)
-
-    @cached_property
-    def _scs_fits(self) -> bool:
-        # Its setup cannot be stopped.
-        if self._scs_cost.seconds(_FEWEST_SCS / 10) > max(_AT_ONCE, self._progress.seconds_left()):
-            return False
-        shortfall = costs.scs_shortfall(self._shape, self._settings)
-        self._leave_out("scs", shortfall or "", bool(shortfall))
-        return not shortfall
-
-    @cached_property
-    def _own_route(self) -> Route | None:
-        return own.route(self._problem, self._settings)
-
-    @cached_property
-    def _own_seconds(self) -> float:
-        seconds = self._own_route and own.newton_seconds(self._own_route.problem, self._settings)
-        return seconds or math.inf
+        fewest = AMPLE_SCS if self._outlook.shape.has_many_inequalities else FEWEST_SCS
+        if self._outlook.scs_cost.iterations(budget) > fewest and self._may_go_on():
+            yield from self._first_order(budget)
 
     def _tell(self, words: str) -> None:
         self.story.append(words)
         if self._settings.on_route:
             self._settings.on_route(words)
-
-    def _leave_out(self, name: str, shortfall: str, is_missed: bool) -> None:
-        if is_missed:
-            self._tell(f"not {name}, which would need {shortfall}")
-
-    def _is_moving_first(self, sure: float) -> bool:
-        if self._own_route is None or (problem := self._own_route.problem).cones:
-            return False
-        if len(problem.g) > _MANY_INEQUALITIES * sum(block.order for block in problem.psd_blocks):
-            return False
-        is_long = min(sure, self._scs_cost.seconds(_FEWEST_SCS)) > _LONG
-        return is_long or bool(own.reason_for_moving(problem))
 
     def _moving(self, seconds: float) -> Verdict:
         seconds = max(1.0, seconds)
@@ -153,8 +101,12 @@ class Portfolio:
         return Verdict(solution, is_verified)
 
     def _own(self, methods: set[str] | None = None, seconds: float = math.inf) -> Verdict:
-        assert self._own_route is not None
-        progress, route, methods = self._progress, self._own_route, methods or self._own_methods
+        assert self._outlook.own_route is not None
+        progress, route, methods = (
+            self._progress,
+            self._outlook.own_route,
+            methods or self._own_methods,
+        )
         self._own_methods = self._own_methods - methods
         seconds, start = max(min(seconds, progress.seconds_left()), 1e-6), progress.seconds
 
@@ -181,21 +133,25 @@ class Portfolio:
         peer.tol = min(peer.tol, max(peer.tol / sharpness, _FINEST_SHARPENED))
         return self._calls(peer, _MOST_CLARABEL)
 
-    def _first_order(self, seconds: float) -> Verdict:
+    def _first_order(self, seconds: float) -> Iterator[Verdict]:
         """SCS gets what Newton steps would take, which at worst doubles the time. It gets only a
         third of that, unless it has half the digits by then.
         """
-        scs, iterations = self._scs_handover(), self._scs_cost.iterations(seconds)
+        scs, iterations = self._scs_handover(), self._outlook.scs_cost.iterations(seconds)
         if iterations == math.inf:
             self._tell("scs, as no route with a Newton matrix fits the limits")
-            return self._calls(scs, iterations)
-        self._tell(f"scs, as {iterations:.0f} of its iterations cost less than Newton steps")
-        least = _FEWEST_SCS if self._shape.has_matrix_variables else 0
-        verdict = self._calls(scs, max(iterations / 3, least))
-        is_hopeful = scs.residual < math.sqrt(self._settings.tol)
-        if verdict.solution.status == Status.ITERATION_LIMIT and is_hopeful and self._has_room(scs):
-            verdict = self._calls(scs, iterations - scs.iterations)
-        return verdict
+            yield self._calls(scs, iterations)
+            return
+        trial = max(iterations / 3, FEWEST_SCS if self._outlook.shape.has_matrix_variables else 0)
+        for end, residual in ((trial, math.inf), (iterations, math.sqrt(self._settings.tol))):
+            if (
+                scs.iterations + FEWEST_SCS / 3 <= end
+                and scs.residual <= residual
+                and self._may_go_on()
+            ):
+                more = f"{end - scs.iterations:.0f} {'more ' * bool(scs.iterations)}iterations"
+                self._tell(f"scs, as {more} cost less than Newton steps")
+                yield self._calls(scs, end - scs.iterations)
 
     def _scs_handover(self) -> Handover:
         self._scs = self._scs or self._handover(Scs())
@@ -204,8 +160,12 @@ class Portfolio:
     def _handover(self, peer: ConicPeer) -> Handover:
         return Handover(peer, self._problem, self._settings, self._progress)
 
-    def _has_room(self, peer: Handover) -> bool:
-        return peer.iterations < (self._settings.max_iterations or math.inf)
+    def _may_go_on(self) -> bool:
+        """Whether SCS fits, and has so far been stopped by nothing but its budget."""
+        if self._scs is None:
+            return self._outlook.scs_fits
+        is_allowed = self._scs.iterations < (self._settings.max_iterations or math.inf)
+        return is_allowed and self._scs.status == Status.ITERATION_LIMIT
 
     def _calls(self, peer: Handover, iterations: float) -> Verdict:
         """Again at a tighter tolerance, for as long as the verifier refuses its `optimal`."""
@@ -225,7 +185,7 @@ class Portfolio:
             peer.tol /= 10
 
     def _large_x(self) -> float:
-        is_cheap = self._own_seconds < max(_MOMENT, self._progress.seconds)
+        is_cheap = self._outlook.own_seconds < max(_MOMENT, self._progress.seconds)
         return SIZEABLE_X if is_cheap and "subspace" in self._own_methods else LARGE_X
 
 

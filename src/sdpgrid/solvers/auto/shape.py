@@ -15,7 +15,8 @@ from sdpgrid.model.problem import Problem
 
 # Chordal decomposition is counted on for a block of this order with this share of entries set.
 _CHORDAL_ORDER, _CHORDAL_SHARE = 40, 0.1
-_MATRIX_SHARE, _MANY_INEQUALITIES = 0.4, 4
+# m as a share of the entries; inequalities, and the Newton matrix's order, to a row of the blocks.
+_MATRIX_SHARE, _MANY_INEQUALITIES, _LARGE_NEWTON = 0.4, 4, 8
 # Entries of a pattern that is too large to analyse.
 _MAX_PATTERN = 3e7
 
@@ -48,6 +49,14 @@ class Shape:
     def has_matrix_variables(self) -> bool:
         """Whether m is near the number of the blocks' entries."""
         return bool(0 < _MATRIX_SHARE * self.entries.sum() <= self.problem.m)
+
+    @property
+    def has_large_newton_matrix(self) -> bool:
+        """Beside the blocks, on whichever of (P) and (D) has fewer variables."""
+        problem = self.problem
+        others = sum(len(vector) for _, vector in problem.rows) + self.entries.sum() - problem.m
+        order = problem.m if problem.Q is not None else min(problem.m, others)
+        return bool(order > _LARGE_NEWTON * self.orders.max(initial=0))
 
     @property
     def has_many_inequalities(self) -> bool:

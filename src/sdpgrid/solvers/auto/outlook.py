@@ -1,0 +1,105 @@
+"""What each route promises on one problem, worked out only as far as it is asked."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+from sdpgrid.model.problem import Problem
+from sdpgrid.model.settings import Settings
+from sdpgrid.solvers.auto import costs, own
+from sdpgrid.solvers.auto.shape import Shape
+from sdpgrid.tracking.progress import Progress
+from sdpgrid.transforms.routes import Route
+
+# Seconds below which Clarabel is done before the other routes have been weighed.
+_AT_ONCE = 0.03
+# On a matrix variable SCS mostly ends within the first of these iterations. Elsewhere it mostly
+# ends within the second, or not at all.
+FEWEST_SCS, AMPLE_SCS = 300, 2000
+# What it gets before the other routes are weighed, where that takes under these seconds.
+OPENING, _OPENING_SECONDS = 400, 1.0
+# Seconds from which `moving` is worth a try, although nothing in the constraints speaks for it.
+_LONG = 60.0
+# `moving` crawls with this many inequalities to a row of the blocks.
+_MANY_INEQUALITIES = 4
+# After a failure, a route is tried if it should take less than these seconds, or than this many
+# times what the run has taken.
+LAST_RESORT, PATIENCE = 10.0, 20.0
+
+
+class Outlook:
+    """A route that cannot be taken has infinite seconds."""
+
+    def __init__(
+        self, problem: Problem, settings: Settings, progress: Progress, tell: Callable[[str], None]
+    ) -> None:
+        """`tell` gets the words for a route that is left out for its memory."""
+        self._problem, self._settings, self._progress = problem, settings, progress
+        self.shape, self._tell = Shape(problem), tell
+
+    @cached_property
+    def clarabel_seconds(self) -> float:
+        cost = self.clarabel_cost
+        seconds = cost.seconds(costs.CLARABEL_ITERATIONS)
+        # It looks at the clock only between iterations.
+        if cost.seconds(3) > self._progress.seconds_left() and cost.iteration > _AT_ONCE:
+            return math.inf
+        # Its memory is looked into only where it could be chosen.
+        if seconds > _AT_ONCE and seconds > PATIENCE * max(LAST_RESORT, self.own_seconds):
+            return math.inf
+        if shortfall := costs.clarabel_shortfall(self.shape, self._settings):
+            self._leave_out("clarabel", shortfall, seconds < self.own_seconds)
+            return math.inf
+        return seconds
+
+    @cached_property
+    def clarabel_cost(self) -> costs.Cost:
+        return costs.clarabel_cost(self.shape)
+
+    @cached_property
+    def scs_cost(self) -> costs.Cost:
+        return costs.scs_cost(self.shape)
+
+    @cached_property
+    def scs_fits(self) -> bool:
+        # Its setup cannot be stopped.
+        if self.scs_cost.seconds(FEWEST_SCS / 10) > max(_AT_ONCE, self._progress.seconds_left()):
+            return False
+        shortfall = costs.scs_shortfall(self.shape, self._settings)
+        self._leave_out("scs", shortfall or "", bool(shortfall))
+        return not shortfall
+
+    @cached_property
+    def own_route(self) -> Route | None:
+        return own.route(self._problem, self._settings)
+
+    @cached_property
+    def own_seconds(self) -> float:
+        seconds = self.own_route and own.newton_seconds(self.own_route.problem, self._settings)
+        return seconds or math.inf
+
+    def _leave_out(self, name: str, shortfall: str, is_missed: bool) -> None:
+        if is_missed:
+            self._tell(f"not {name}, which would need {shortfall}")
+
+    def is_tiny(self) -> bool:
+        is_quick = self.clarabel_cost.seconds(costs.CLARABEL_ITERATIONS) < _AT_ONCE
+        return is_quick and self.clarabel_seconds < math.inf
+
+    def is_scs_first(self) -> bool:
+        """Where weighing our own routes would take a good part of what SCS is likely to need."""
+        shape, seconds = self.shape, self.scs_cost.seconds(OPENING)
+        if not shape.has_matrix_variables or shape.has_many_inequalities:
+            return False
+        is_cheap = seconds < min(
+            _OPENING_SECONDS, self.clarabel_cost.seconds(costs.CLARABEL_ITERATIONS)
+        )
+        return is_cheap and shape.has_large_newton_matrix and self.scs_fits
+
+    def is_moving_first(self, sure: float) -> bool:
+        if self.own_route is None or (problem := self.own_route.problem).cones:
+            return False
+        if len(problem.g) > _MANY_INEQUALITIES * sum(block.order for block in problem.psd_blocks):
+            return False
+        is_long = min(sure, self.scs_cost.seconds(FEWEST_SCS)) > _LONG
+        return is_long or bool(own.reason_for_moving(problem))
