@@ -140,9 +140,11 @@ def test_a_variable_that_only_forces_a_face_may_grow(order):
     assert np.flatnonzero(explained).tolist() == [0]
 
 
-@pytest.mark.parametrize(("defect", "seed"), [("very weakly", 13), ("weakly", 110)])
+@pytest.mark.parametrize(
+    ("defect", "seed"), [("very weakly", 13), ("very weakly", 159), ("weakly", 110)]
+)
 def test_a_far_point_of_an_infeasible_problem_is_no_optimum(defect, seed):
-    """In the first, x recedes slowly. In the second, presolve's rounding makes an interior."""
+    """In the first two, x recedes slowly. In the last, presolve's rounding makes an interior."""
     problem = ill_posed(f"{defect} infeasible", seed).problem(seed % 2 == 0)
     assert sdpgrid.solve(problem, "interior").status in ("inaccurate", "infeasible")
 

@@ -25,9 +25,9 @@ _MAX_SHORT_STEPS = 4
 # seldom this short several times running.
 _TRIAL_GAP = 1e-3
 _BLOCKED_STEP, _MAX_BLOCKED_STEPS = 0.1, 3
-# Near an optimum the steps of tau and x vanish. Where x diverges, tau's stay at about -0.3, and x's
+# Near an optimum the steps of tau and x vanish. Where x diverges, tau keeps falling, and x's
 # outgrow the data. Where only Z does, x settles.
-_SETTLED = 0.1
+_SETTLED_TAU, _SETTLED_X = 0.01, 0.1
 # The corrector is repeated, with its own second-order term, until its step is this long. That
 # pays only beside a costly factorisation, and not with curvature, where steps are long already.
 _LONG_STEP = 0.9
@@ -204,7 +204,7 @@ class CentralPath:
         self._x = self._x + primal / tau * step.x
         self._w = (self._w + dual * step.w) / tau
         self._kappa = (self._kappa + dual * step.kappa) / tau
-        self._is_settled = step.tau > -_SETTLED or primal * max_abs(step.x) < _SETTLED
+        self._is_settled = step.tau > -_SETTLED_TAU or primal * max_abs(step.x) < _SETTLED_X
         self._infeasibility *= (1 - primal * removed) / tau
 
     def _size(self) -> float:

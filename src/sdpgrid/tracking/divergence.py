@@ -30,7 +30,8 @@ _GROWTH = 5.0
 _WINDOW = 100.0
 # A margin must be this many roundings of the point's own size to show an interior.
 _ROUNDINGS = 1e3
-# Where presolve mixed the data, the standard form holds its rounding magnified.
+# Where presolve mixed the data, the standard form holds its rounding magnified, and a large x
+# can turn that into an interior.
 _MIXED_ROUNDINGS = 1e6
 # Steps along the direction that raises F, in tolerances.
 _INWARD_STEPS = (30.0, 3e3)
@@ -120,7 +121,8 @@ class Divergence:
             points = list(map(presolved.substitution.carry_x, points))
         inward = Inward(presolved)
         moved = (points[0] + step * self._tol * inward.direction for step in _INWARD_STEPS)
-        roundings = _ROUNDINGS if self._presolved.substitution.only_scales else _MIXED_ROUNDINGS
+        is_mixed = not self._presolved.substitution.only_scales
+        roundings = _MIXED_ROUNDINGS if is_mixed and max_abs(points[0]) > _LARGE_X else _ROUNDINGS
         self._has_primal_interior = any(
             _is_strictly_feasible(presolved.gathered, inward.on_equalities(x), roundings)
             for x in chain(points, moved)
