@@ -122,7 +122,7 @@ class Divergence:
         inward = Inward(presolved)
         moved = (points[0] + step * self._tol * inward.direction for step in _INWARD_STEPS)
         is_mixed = not self._presolved.substitution.only_scales
-        roundings = _MIXED_ROUNDINGS if is_mixed and max_abs(points[0]) > _LARGE_X else _ROUNDINGS
+        roundings = _MIXED_ROUNDINGS if is_mixed and max_abs(points[0]) > LARGE_X else _ROUNDINGS
         self._has_primal_interior = any(
             _is_strictly_feasible(presolved.gathered, inward.on_equalities(x), roundings)
             for x in chain(points, moved)
