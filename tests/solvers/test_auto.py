@@ -14,7 +14,7 @@ import pytest
 import sdpgrid
 from sdpgrid import Problem, Settings, Status
 from sdpgrid.instances.families import generate
-from sdpgrid.solvers.auto import costs
+from sdpgrid.solvers.auto import costs, own
 from sdpgrid.solvers.auto.shape import Shape
 from sdpgrid.solvers.peers.clarabel import Clarabel
 from sdpgrid.solvers.peers.scs import Scs
@@ -77,6 +77,19 @@ def test_without_peers_none_is_called(build, monkeypatch):
     solution = sdpgrid.solve(problem, peers=False)
     assert (solution.status, solution.method) == ("optimal", "interior")
     assert solution.objective == pytest.approx(value, rel=1e-5)
+
+
+def test_scs_gets_a_budget_before_costly_newton_steps(monkeypatch):
+    problem, value = family("planted", n=12, m=20)
+    monkeypatch.setattr(costs, "clarabel_cost", lambda _: costs.Cost(10.0, 10.0))
+    monkeypatch.setattr(own, "newton_seconds", lambda *_: 1.0)
+    assert sdpgrid.solve(problem).method == "scs"
+    monkeypatch.setattr(costs, "scs_cost", lambda _: costs.Cost(0.0, 1 / 1024))
+    translate = Scs.translate
+    monkeypatch.setattr(Scs, "translate", lambda *given: translate(*given) | {"alpha": 1e-4})
+    solution = sdpgrid.solve(problem)
+    assert (solution.method, solution.objective) == ("interior", pytest.approx(value, rel=1e-5))
+    assert "(no answer in 341 iterations); then interior" in solution.details["choice"]
 
 
 def test_only_the_peers_take_exponential_cones():

@@ -96,6 +96,14 @@ class Outlook:
         )
         return is_cheap and shape.has_large_newton_matrix and self.scs_fits
 
+    def is_worth_scs(self, seconds: float) -> bool:
+        """Whether these seconds buy enough of its iterations for a problem of this shape."""
+        is_suited = self.shape.has_matrix_variables or self._problem.Q is not None
+        fewest = FEWEST_SCS if is_suited else 3 * FEWEST_SCS
+        # SCS is slow to find which of many inequalities bind.
+        fewest = AMPLE_SCS if self.shape.has_many_inequalities else fewest
+        return self.scs_cost.iterations(seconds) > fewest
+
     def is_moving_first(self, sure: float) -> bool:
         if self.own_route is None or (problem := self.own_route.problem).cones:
             return False

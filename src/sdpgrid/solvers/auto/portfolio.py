@@ -81,9 +81,7 @@ class Portfolio:
             yield self._moving(2 * min(sure, self._outlook.scs_cost.seconds(AMPLE_SCS)))
         # An estimate can be too high, so only a clear excess leaves all the time to SCS.
         budget = sure if sure < 2 * self._progress.seconds_left() else math.inf
-        # SCS is slow to find which of many inequalities bind.
-        fewest = AMPLE_SCS if self._outlook.shape.has_many_inequalities else FEWEST_SCS
-        if self._outlook.scs_cost.iterations(budget) > fewest and self._may_go_on():
+        if self._outlook.is_worth_scs(budget) and self._may_go_on():
             yield from self._first_order(budget)
 
     def _tell(self, words: str) -> None:
@@ -142,7 +140,7 @@ class Portfolio:
             self._tell("scs, as no route with a Newton matrix fits the limits")
             yield self._calls(scs, iterations)
             return
-        trial = max(iterations / 3, FEWEST_SCS if self._outlook.shape.has_matrix_variables else 0)
+        trial = max(iterations / 3, FEWEST_SCS)
         for end, residual in ((trial, math.inf), (iterations, math.sqrt(self._settings.tol))):
             if (
                 scs.iterations + FEWEST_SCS / 3 <= end
@@ -165,7 +163,7 @@ class Portfolio:
         if self._scs is None:
             return self._outlook.scs_fits
         is_allowed = self._scs.iterations < (self._settings.max_iterations or math.inf)
-        return is_allowed and self._scs.status == Status.ITERATION_LIMIT
+        return is_allowed and self._scs.status in (None, Status.ITERATION_LIMIT)
 
     def _calls(self, peer: Handover, iterations: float) -> Verdict:
         """Again at a tighter tolerance, for as long as the verifier refuses its `optimal`."""
