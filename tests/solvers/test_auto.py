@@ -64,6 +64,8 @@ def test_each_shape_has_its_route_and_the_answer_says_so(route):
     assert (solution.status, solution.solver, solution.method) == ("optimal", "auto", route)
     assert sdpgrid.verify(problem, solution).verified
     assert value is None or solution.objective == pytest.approx(value, rel=1e-5)
+    assert min(map(np.min, solution.weights)) >= 0
+    assert solution.grid_points >= sum(map(len, solution.weights)) > 0
     assert announced == [solution.details["choice"]]
     assert announced[0].startswith(f"{route}, as ")
     assert (solution.details.get("answered_by") == "peer") == (route in ("clarabel", "scs"))

@@ -16,7 +16,8 @@ from sdpgrid.interior.operators.base import Stack
 from sdpgrid.interior.operators.dense import DenseOperator, dense_cost
 from sdpgrid.interior.pieces import Pieces
 from sdpgrid.interior.stacks import ALWAYS_DENSE, stacks_of
-from sdpgrid.linalg.arrays import Array, Indices, Sparse
+from sdpgrid.linalg.arrays import Array
+from sdpgrid.linalg.compressed import one_above_another, with_constant
 from sdpgrid.model.blocks import Block, DenseBlock
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.solution import WeightedGrid
@@ -104,11 +105,11 @@ class WholeBlocks:
         if not count:
             return None
         block, matrix, _, _, value = self._pieces.entries(self._scalars)
-        row, column, data = _affine_entries(problem.G, problem.g)
-        places = np.append(row, len(problem.g) + block), np.append(column, matrix)
-        return NonnegativeCone(
-            sp.csr_array((np.append(data, value), places), (count, problem.m + 1))
-        )
+        rows = with_constant(problem.G, problem.g)
+        if len(self._scalars):
+            scalars = sp.csr_array((value, (block, matrix)), (len(self._scalars), problem.m + 1))
+            rows = one_above_another((rows, scalars))
+        return NonnegativeCone(rows)
 
 
 def full_cone(matrices: Array) -> SemidefiniteCone:
@@ -126,17 +127,8 @@ def _second_order_cone(problem: Problem) -> SecondOrderCone | None:
     if not problem.cones:
         return None
     turning = sp.block_diag([cones.turning() for cones, _ in problem.cones.second_order()], "csr")
-    row, column, data = _affine_entries(problem.H, problem.h)
-    rows = sp.csr_array((data, (row, column)), shape=(len(problem.h), problem.m + 1))
+    rows = with_constant(problem.H, problem.h)
     return SecondOrderCone(sp.csr_array(turning @ rows), problem.cones.sizes)
-
-
-def _affine_entries(matrix: Sparse, vector: Array) -> tuple[Indices, Indices, Array]:
-    """The rows, columns and values of (vector, matrix)."""
-    used = np.flatnonzero(vector)
-    rows = np.repeat(np.arange(len(vector)), np.diff(matrix.indptr))
-    columns = np.append(0 * used, matrix.indices + 1)
-    return np.append(used, rows), columns, np.append(vector[used], matrix.data)
 
 
 @lru_cache(maxsize=64)

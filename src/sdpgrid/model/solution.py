@@ -1,6 +1,6 @@
 """What a solver returns: its claim, a point or a ray, and a record of the run."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property
@@ -112,6 +112,14 @@ class ArrowGrid(WeightedGrid):
     @cached_property
     def _parts(self) -> tuple[Array, Array]:  # type: ignore[override]
         return self.cones.dual_matrix(self.multiplier)
+
+
+def point_count(grids: Iterable[WeightedGrid]) -> int:
+    """A second-order cone's grid has two points, which are not worth finding just to count them."""
+    return sum(
+        min(2, len(grid.multiplier)) if isinstance(grid, ArrowGrid) else len(grid.weights)
+        for grid in grids
+    )
 
 
 class Round(NamedTuple):

@@ -14,7 +14,7 @@ import numpy as np
 from sdpgrid.certify.verifier import Verifier
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.settings import Settings
-from sdpgrid.model.solution import ArrowGrid, Solution, Status, WeightedGrid
+from sdpgrid.model.solution import Solution, Status, point_count
 from sdpgrid.tracking.acceptance import Acceptance, Origin
 from sdpgrid.tracking.progress import Progress, Stall, Stop
 
@@ -115,17 +115,12 @@ class Tracker:
             message="; ".join(filter(None, notes)),
             lower_estimate=None if is_ray else progress.lower,
             upper_estimate=None if is_ray else progress.upper,
-            grid_points=sum(map(_point_count, answer.grids)) if answer.grids else None,
+            grid_points=point_count(answer.grids) if answer.grids else None,
             iterations=len(progress.history),
             history=tuple(progress.history),
             newton_order=self.newton_order,
             details=self.details,
         )
-
-
-def _point_count(grid: WeightedGrid) -> int:
-    """A second-order cone's grid has two points, which are not worth finding just to count them."""
-    return min(2, len(grid.multiplier)) if isinstance(grid, ArrowGrid) else len(grid.weights)
 
 
 Search = Callable[[Tracker], None]

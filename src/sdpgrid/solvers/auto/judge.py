@@ -10,7 +10,7 @@ import numpy as np
 from sdpgrid.certify.verifier import SLACK, Verifier
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.residuals import dual_fields, dual_of, dual_traces
-from sdpgrid.model.solution import ANSWERS, Solution, Status
+from sdpgrid.model.solution import ANSWERS, ArrowGrid, Solution, Status, WeightedGrid, point_count
 from sdpgrid.tracking.divergence import Divergence
 from sdpgrid.transforms.epigraph import Epigraph
 
@@ -31,6 +31,7 @@ class Judge:
         """`stalled` and `large` are as for `Divergence.doubt_at_sight`."""
         if solution.x is None and solution.status not in (Status.INFEASIBLE, Status.UNBOUNDED):
             return Verdict(solution, False)
+        solution = _with_plain_grids(solution)
         carried = self._epigraph.carry(solution) if self._epigraph else solution
         if solution.status in (Status.INFEASIBLE, Status.UNBOUNDED):
             if not self._is_ray(carried):
@@ -73,6 +74,19 @@ class Judge:
     @cached_property
     def _verifier(self) -> Verifier:
         return Verifier(self._epigraph.problem if self._epigraph else self._problem)
+
+
+def _with_plain_grids(solution: Solution) -> Solution:
+    """As our methods give them: no weight is below 0, not even by rounding."""
+    if not solution.grids:
+        return solution
+    grids = tuple(
+        grid
+        if isinstance(grid, ArrowGrid) or not grid.weights.min(initial=0.0) < 0
+        else WeightedGrid(grid.points, grid.weights.clip(0))
+        for grid in solution.grids
+    )
+    return replace(solution, grids=grids, grid_points=point_count(grids))
 
 
 def _normalised(problem: Problem, solution: Solution) -> Solution:

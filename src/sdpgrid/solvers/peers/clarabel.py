@@ -97,7 +97,7 @@ def _watcher(
     try:
         while True:
             info = yield False
-            if on_iteration:
+            if on_iteration and info.iterations:
                 residuals = info.res_primal, info.res_dual
                 on_iteration(Iteration.of(info.cost_primal, info.cost_dual, *residuals))
     except GeneratorExit:
