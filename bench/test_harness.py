@@ -72,7 +72,8 @@ def ten_thousand_runs(tmp_path_factory):
     path = write_suite(folder, "grid", seeds=1, repeats=1, more=sweep)
     suite = read_suite(path)
     measured = harness.measure_once({"family": "planted", "n": 3, "m": 2}, {"name": "grid"})
-    subjects = [plan.with_facts(subject, measured) for subject in select(suite.instances, folder)]
+    facts = {"cones": ""} | measured
+    subjects = [plan.with_facts(subject, facts) for subject in select(suite.instances, folder)]
     runs = plan.make_runs(
         suite, subjects, expand_solvers(suite.solvers), describe_solvers(["grid"])
     )

@@ -19,6 +19,7 @@ from sdpgrid.model.blocks import shifted_constant
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.residuals import Dual, dual_of, dual_traces, identity_traces
 from sdpgrid.model.solution import Solution, Status
+from sdpgrid.model.statement import Statement
 from sdpgrid.solvers.registry import ready_solver
 from sdpgrid.solvers.running import run_timed
 from sdpgrid.tracking.progress import Progress
@@ -190,7 +191,9 @@ class InnerPoints:
         limit = seconds if 0 < seconds < math.inf else None
         limits = {"time_limit": limit, "max_iterations": _MAX_ROUNDS, "memory_limit": self._memory}
         solver, settings = ready_solver("auto", {"tol": tol, "peers": False, **limits})
-        solution = run_timed(solver, problem, settings)
+        # So that a model's auxiliary problems may be dualised, as it is itself.
+        statement = Statement(form=self._presolved.cleaned.statement.form)
+        solution = run_timed(solver, problem.replaced(statement=statement), settings)
         if "interrupted" in solution.message:
             raise KeyboardInterrupt
         return solution
@@ -201,9 +204,13 @@ def _loss(above: float, below: float) -> float:
 
 
 def _tightened(problem: Problem, margin: float, has_objective: bool) -> Problem:
+    blocks = []
+    for block in problem.psd_blocks:
+        blocks.append(shifted_constant(block, np.full(block.order, -margin)))
+        blocks[-1].is_hermitian = block.is_hermitian
     return Problem(
         problem.c * has_objective,
-        *(shifted_constant(block, np.full(block.order, -margin)) for block in problem.psd_blocks),
+        *blocks,
         inequalities=(problem.G, problem.g - margin),
         equalities=(problem.A, problem.a),
         cones=(problem.H, problem.h - margin * problem.cones.centre(), problem.cones.parts),
