@@ -19,7 +19,7 @@ from sdpgrid.model.blocks import shifted_constant
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.residuals import Dual, dual_of, dual_traces, identity_traces
 from sdpgrid.model.solution import Solution, Status
-from sdpgrid.model.statement import Statement
+from sdpgrid.model.statement import MODEL, Statement
 from sdpgrid.solvers.registry import ready_solver
 from sdpgrid.solvers.running import run_timed
 from sdpgrid.tracking.progress import Progress
@@ -36,6 +36,8 @@ _FIRST_STEP = 1e-12
 _GALLOP = 32.0
 # An auxiliary problem is infeasible where there is no interior. These rounds are enough otherwise.
 _MAX_ROUNDS = 100
+# From this m on, the smaller side is solved. Below it, (P) itself gives the more exact x.
+_WORTH_DUALISING = 1000
 # A certificate's shift is this multiple of the change that it had to cover at the last try.
 _HEADROOM = 3.0
 # Tries at a shift or a mixture. The first misses only by its own added rounding.
@@ -191,9 +193,9 @@ class InnerPoints:
         limit = seconds if 0 < seconds < math.inf else None
         limits = {"time_limit": limit, "max_iterations": _MAX_ROUNDS, "memory_limit": self._memory}
         solver, settings = ready_solver("auto", {"tol": tol, "peers": False, **limits})
-        # So that a model's auxiliary problems may be dualised, as it is itself.
-        statement = Statement(form=self._presolved.cleaned.statement.form)
-        solution = run_timed(solver, problem.replaced(statement=statement), settings)
+        if problem.m > _WORTH_DUALISING:
+            problem = problem.replaced(statement=Statement(form=MODEL))
+        solution = run_timed(solver, problem, settings)
         if "interrupted" in solution.message:
             raise KeyboardInterrupt
         return solution
