@@ -18,8 +18,17 @@ from sdpgrid.solvers.auto import costs, own
 from sdpgrid.solvers.auto.shape import Shape
 from sdpgrid.solvers.peers.clarabel import Clarabel
 from sdpgrid.solvers.peers.scs import Scs
+from sdpgrid.tracking import progress
 
 SWAP = np.array([[0.0, 1], [1, 0]])
+
+
+@pytest.fixture
+def ctrl_c():
+    """A job in a shell's background starts with the signal ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
 
 
 def tiny():
@@ -169,7 +178,31 @@ def test_the_iteration_limit_holds_on_every_route(route):
 
 
 @pytest.mark.parametrize("route", SHAPES)
-def test_ctrl_c_ends_every_route_and_starts_no_other(route):
+def test_the_time_limit_holds_on_every_route(route, monkeypatch):
+    """The clock runs out during the first round."""
+    announced, clock = [], [0.0]
+    monkeypatch.setattr(progress, "perf_counter", lambda: clock[0])
+    for peer, key in ((Clarabel, "time_limit"), (Scs, "time_limit_secs")):
+
+        def hurried(self, data, options, call=peer.call, key=key):
+            assert options[key] == 50
+            return call(self, data, options | {key: 1e-9})
+
+        monkeypatch.setattr(peer, "call", hurried)
+    monkeypatch.setattr(Clarabel, "reply", lambda *a, reply=Clarabel.reply: expire() or reply(*a))
+
+    def expire(*_):
+        clock[0] = 51.0
+
+    problem = SHAPES[route]()[0]
+    solution = sdpgrid.solve(problem, time_limit=50, on_round=expire, on_route=announced.append)
+    assert (solution.status, solution.method) == ("time_limit", route)
+    assert "time limit of 50 s" in solution.message
+    assert len(announced) == 1
+
+
+@pytest.mark.parametrize("route", SHAPES)
+def test_ctrl_c_ends_every_route_and_starts_no_other(route, ctrl_c):
     announced = []
 
     def interrupt(_):
@@ -183,8 +216,7 @@ def test_ctrl_c_ends_every_route_and_starts_no_other(route):
 
 
 @pytest.mark.parametrize("peer", [Clarabel, Scs])
-def test_ctrl_c_reaches_a_peer_in_the_middle_of_its_call(peer, monkeypatch):
-
+def test_ctrl_c_reaches_a_peer_in_the_middle_of_its_call(peer, monkeypatch, ctrl_c):
     problem, call = (log_det(6) if peer is Clarabel else projection())[0], peer.call
 
     def endless(self, data, options):
