@@ -22,7 +22,7 @@ from sdpgrid.tracking.progress import memory_shortfall
 _SPEED = 3e10
 _ITERATIONS = 15
 # Presolve and the verifier, in all and for each block and nonzero.
-_FIXED, _EACH_BLOCK, _EACH_NONZERO = 1.5e8, 3e6, 2e4
+_FIXED, _EACH_BLOCK, _EACH_NONZERO = 1.5e8, 3e6, 8e3
 # In one iteration: the calls of the main loop, and the passes over a row and over its nonzeros.
 _LOOP_CALLS, _EACH_ROW, _EACH_ENTRY = 1.4e7, 6e3, 500.0
 # A dense factorisation below this is not worth an analysis of the pattern.
