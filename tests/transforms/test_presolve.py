@@ -10,8 +10,9 @@ from sdpgrid.linalg.arrays import dense
 from sdpgrid.model.blocks import SparseBlock, as_dense
 from sdpgrid.model.residuals import Dual, dual_traces
 from sdpgrid.transforms.inward import Inward
-from sdpgrid.transforms.presolve import Presolved, stacked_data
+from sdpgrid.transforms.presolve import Presolved
 from sdpgrid.transforms.restriction import Regularised
+from sdpgrid.transforms.stacking import stacked_data
 from sdpgrid.transforms.substitution import congruent
 
 EYE, SWAP = np.eye(2), np.array([[0.0, 1], [1, 0]])

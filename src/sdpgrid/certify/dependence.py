@@ -10,7 +10,7 @@ from sdpgrid.linalg.arrays import Sparse
 from sdpgrid.linalg.exact import exact_rank
 from sdpgrid.model.blocks import as_sparse
 from sdpgrid.model.problem import Problem
-from sdpgrid.transforms.substitution import Coordinates
+from sdpgrid.transforms.coordinates import Coordinates
 
 
 class Dependence(NamedTuple):

@@ -31,8 +31,9 @@ from sdpgrid.model.blocks import Block, DenseBlock, as_sparse
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.residuals import Dual, dual_traces, identity_traces
 from sdpgrid.model.solution import WeightedGrid
-from sdpgrid.transforms.presolve import stacked_data
-from sdpgrid.transforms.substitution import Coordinates, Substitution
+from sdpgrid.transforms.coordinates import Coordinates
+from sdpgrid.transforms.stacking import stacked_data
+from sdpgrid.transforms.substitution import Substitution
 
 # Mixing variables or rows cancels digits, which x86's extended precision makes up for. It has no
 # BLAS, so it serves up to this many operations. Other long doubles are not IEEE, or no longer.

@@ -6,7 +6,8 @@ import numpy as np
 
 from sdpgrid.linalg.arrays import Array
 from sdpgrid.linalg.rank import Columns
-from sdpgrid.transforms.presolve import Presolved, stacked_values
+from sdpgrid.transforms.presolve import Presolved
+from sdpgrid.transforms.stacking import stacked_values
 
 # Rounds of projection between the equalities and the fit. A few give a usable direction.
 _ALTERNATIONS = 3

@@ -6,21 +6,18 @@ from the span of the other Fi. The largest entries of c, F0 and each Fi are near
 can fill sparse data is taken only where it is needed.
 """
 
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
-from sdpgrid.linalg.arrays import EPSILON, Array, Indices, Matrix
+from sdpgrid.linalg.arrays import EPSILON, Array, Matrix
 from sdpgrid.linalg.compressed import (
     affine_parts,
     counts,
     lines,
-    one_above_another,
-    with_constant,
-    with_data,
 )
 from sdpgrid.linalg.rank import VANISHING, Columns, best_storage, row_rebasing
 from sdpgrid.linalg.rebasing import Rebasing
@@ -31,6 +28,7 @@ from sdpgrid.transforms.boosts import find_boosts
 from sdpgrid.transforms.congruence import find_congruence, suspect_parts
 from sdpgrid.transforms.noise import NOISE, may_have_noise, without_noise
 from sdpgrid.transforms.scaling import UNEVEN, equilibrate
+from sdpgrid.transforms.stacking import stacked_data, stacked_values
 from sdpgrid.transforms.substitution import Substitution, composed
 
 # Rows whose scales differ by less than this share one, which keeps an identity an identity.
@@ -248,41 +246,6 @@ def _descent(step: Rebasing, cost: Array) -> Array | None:
         return None
     best = int(np.argmax(np.abs(slopes) * is_real))
     return np.asarray(matrix[:, [best]].toarray()[:, 0] / -slopes[best])
-
-
-def stacked_data(problem: Problem) -> list[Matrix]:
-    """Pieces of the matrix whose column i holds Fi and column i of (g, G), (h, H) and (a, A).
-
-    Dense blocks come first, whole. Sparse ones follow as upper triangles, weighted so that a
-    column's norm is the Frobenius norm, and then the linear rows.
-    """
-    full, sparse = [], []
-    for block in problem.psd_blocks:
-        if isinstance(block, DenseBlock):
-            full.append(block.matrices.reshape(problem.m + 1, -1).T)
-        else:
-            stored = as_sparse(block)
-            weights = np.sqrt(stored.multiplicity).repeat(counts(stored.values))
-            sparse.append(with_data(stored.values, stored.values.data * weights))
-    for matrix, vector in ((problem.G, problem.g), (problem.H, problem.h), (problem.A, problem.a)):
-        if len(vector):
-            sparse.append(with_constant(matrix, vector))
-    sparse = [one_above_another(sparse)] if sparse else []
-    return [*full, *sparse] or [np.zeros((0, problem.m + 1))]
-
-
-def stacked_values(
-    problem: Problem, entries: Callable[[int, Indices, Indices], Matrix], linear: Array
-) -> Array:
-    """A value for each row of `stacked_data`, from `entries(block, rows, columns)` and `linear`."""
-    full, sparse = [], []
-    for index, block in enumerate(problem.psd_blocks):
-        if isinstance(block, DenseBlock):
-            every = np.arange(block.order)
-            full.append(entries(index, every[:, None], every).ravel())
-        else:
-            sparse.append(entries(index, as_sparse(block).rows, as_sparse(block).columns))
-    return np.concatenate([*full, *sparse, linear])
 
 
 def _evened(rows: Array) -> Array:
