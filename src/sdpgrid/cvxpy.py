@@ -153,7 +153,7 @@ class SdpGrid(Compiler):
             left = settings["time_limit"] - answer.solution.seconds
             settings = settings | {"time_limit": max(left, 1e-3)}
         with suppress(SolverError):
-            level = self._attempt(problem.replaced(c=0 * problem.c, Q=None), settings, log)
+            level = self._attempt(problem.without_objective(), settings, log)
             if level.status in (keys.INFEASIBLE, keys.OPTIMAL):
                 return level if level.status == keys.INFEASIBLE else answer
         answer.status = keys.UNBOUNDED_INACCURATE

@@ -19,7 +19,7 @@ from sdpgrid.model.settings import Settings
 from sdpgrid.tracking.progress import memory_shortfall
 
 # Fitted to runs on one core. Costs are in operations of BLAS, which does this many a second.
-_SPEED = 3e10
+OPERATIONS_A_SECOND = 3e10
 _ITERATIONS = 15
 # Presolve and the verifier, in all and for each block and nonzero.
 _FIXED, _EACH_BLOCK, _EACH_NONZERO = 1.5e8, 3e6, 8e3
@@ -57,7 +57,7 @@ def estimate(problem: Problem, *, thorough: bool = False) -> Estimate:
     entries += sum(int(counts.sum()) for _, counts in uses)
     once = _FIXED + _EACH_BLOCK * len(uses) + _EACH_NONZERO * entries
     memory = 8 * numbers + factor_bytes + _ENTRY_BYTES * entries
-    return Estimate((once + _ITERATIONS * operations) / _SPEED, memory)
+    return Estimate((once + _ITERATIONS * operations) / OPERATIONS_A_SECOND, memory)
 
 
 def memory_missing(problem: Problem, settings: Settings) -> str | None:

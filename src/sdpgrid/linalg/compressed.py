@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from sdpgrid.linalg.arrays import Array, Indices, Mask, Sparse
+from sdpgrid.linalg.arrays import Array, Indices, Mask, Matrix, Sparse
 
 # Below this many entries, making the transpose costs more than a product with it.
 _FEW_ENTRIES = 5000
@@ -39,6 +39,14 @@ def scaled(matrix: Sparse, rows: Array, columns: Array) -> Sparse:
     if not other.data.all():
         other.eliminate_zeros()
     return other
+
+
+def scaled_rows(rows: Matrix, scale: Array) -> Matrix:
+    """diag(scale) rows, for a dense or CSR array, whose pattern is shared."""
+    if isinstance(rows, np.ndarray):
+        return rows * scale[:, None]
+    data = rows.data * scale.repeat(counts(rows))
+    return sp.csr_array((data, rows.indices, rows.indptr), shape=rows.shape)
 
 
 def transposed_times(matrix: Sparse, vector: Array) -> Array:

@@ -155,6 +155,10 @@ class Problem:
             other.psd_blocks = tuple(blocks)
         return other
 
+    def without_objective(self) -> "Problem":
+        """c and Q set to 0, so that every feasible point is optimal."""
+        return self.replaced(c=0 * self.c, Q=None)
+
     def without_constant(self) -> "Problem":
         """F0, g, a and h set to 0. What is feasible then is a direction in which (P) recedes."""
         every = np.arange(self.m + 1)

@@ -150,7 +150,7 @@ class _Calls:
     def _with_feasible_point(self, solution: Solution) -> Solution:
         """The ray of a dualised problem shows only that (D) is infeasible."""
         problem, seconds = self._problem, self._left()[0]
-        level = problem.replaced(c=0 * problem.c, Q=None)
+        level = problem.without_objective()
         settings = replace(self._settings, time_limit=seconds and max(seconds, 1e-3))
         found = run_timed(self._solver, level, settings)
         self._build_seconds += found.build_seconds

@@ -17,7 +17,7 @@ from sdpgrid.formats.cbf.sections import Section
 from sdpgrid.formats.numerals import quoted
 from sdpgrid.formats.table import starts
 from sdpgrid.linalg.arrays import EPSILON, Array, Indices, Mask, Sparse
-from sdpgrid.linalg.compressed import affine_parts
+from sdpgrid.linalg.compressed import affine_parts, scaled_rows
 
 
 class Kind(IntEnum):
@@ -169,10 +169,10 @@ def constraints(domains: Domains, exponents: Exponents, rows: Sparse) -> dict[st
     for chosen in (is_plain, (kind >= Kind.POW) & ~is_plain):
         power, scale = _power_cones(Domains._make(part[chosen] for part in domains), exponents)
         cones.append(power)
-        parts.append(_scaled(rows[domains.rows(chosen)], scale))
+        parts.append(scaled_rows(rows[domains.rows(chosen)], scale))
     return {
         "equalities": affine_parts(rows[domains.rows(kind == Kind.ZERO)]),
-        "inequalities": affine_parts(_scaled(rows[domains.rows(is_linear)], signs)),
+        "inequalities": affine_parts(scaled_rows(rows[domains.rows(is_linear)], signs)),
         "cones": (*affine_parts(sp.vstack(parts, format="csr")), cones),
     }
 
@@ -190,9 +190,3 @@ def _power_cones(domains: Domains, exponents: Exponents) -> tuple[Power, Array]:
     cones = Power(size, values)
     factors = np.exp(cones.sums(values * np.log(np.where(is_base, values, 1.0))))
     return cones, np.where(is_base | (kind == Kind.POW)[owner], 1.0, factors[owner])
-
-
-def _scaled(rows: Sparse, factors: Array) -> Sparse:
-    """In place."""
-    rows.data *= np.repeat(factors, np.diff(rows.indptr))
-    return rows

@@ -4,8 +4,8 @@ import numpy as np
 
 from sdpgrid.interior.cones.base import VectorCone
 from sdpgrid.interior.kkt.base import Cliques, Part, Squares
-from sdpgrid.interior.kkt.dense import scaled_rows
 from sdpgrid.linalg.arrays import Array, Sparse
+from sdpgrid.linalg.compressed import scaled_rows
 
 # Many rows of a few entries each, as bounds are, have their squares formed once.
 _MANY_ROWS, _SHORT_ROW = 40, 4

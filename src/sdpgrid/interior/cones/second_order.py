@@ -10,8 +10,8 @@ import scipy.sparse as sp
 from sdpgrid.cones.second_order import SecondOrder
 from sdpgrid.interior.cones.base import VectorCone
 from sdpgrid.interior.kkt.base import Part, Squares
-from sdpgrid.interior.kkt.dense import scaled_rows
 from sdpgrid.linalg.arrays import Array, Indices, Sparse
+from sdpgrid.linalg.compressed import scaled_rows
 
 # Below this many entries, the call of a sparse product costs more than it saves.
 _FEW_ENTRIES = 10_000

@@ -5,11 +5,11 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.linalg import blas, lapack
 
 from sdpgrid.interior.kkt.base import Cliques, KktSolver, Part, Squares
-from sdpgrid.linalg.arrays import Array, Indices, Matrix, Sparse
+from sdpgrid.linalg.arrays import Array, Indices, Sparse
+from sdpgrid.linalg.compressed import scaled_rows
 
 # Shares of the diagonal that are added in turn. Refinement makes up for the one that is used.
 _SHIFTS = (0.0, 1e-15, 1e-14, 1e-13, 1e-12, 1e-10, 1e-8, 1e-5)
@@ -96,14 +96,6 @@ class _Cholesky:
     def backward(self, right: Array) -> Array:
         solved: Array = blas.dtrsv(self.upper, right)
         return solved
-
-
-def scaled_rows(rows: Matrix, scale: Array) -> Matrix:
-    """diag(scale) rows, with the same pattern."""
-    if isinstance(rows, np.ndarray):
-        return rows * scale[:, None]
-    data = rows.data * np.repeat(scale, np.diff(rows.indptr))
-    return sp.csr_array((data, rows.indices, rows.indptr), shape=rows.shape)
 
 
 def _adder(part: Part, order: int) -> _Adder:

@@ -54,7 +54,7 @@ def solve(problem: Problem, settings: Settings) -> Solution:
     solution = _best(problem, settings, progress)
     if solution.status == Status.UNBOUNDED and solution.x is None:
         # The direction shows only that (D) is infeasible; (P) may be infeasible too.
-        found = _best(problem.replaced(c=0 * problem.c, Q=None), settings, progress)
+        found = _best(problem.without_objective(), settings, progress)
         solution = with_feasible_point(solution, found)
     return replace(solution, build_seconds=0.0)
 

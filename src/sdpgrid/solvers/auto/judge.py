@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdpgrid.certify.verifier import SLACK, Verifier
+from sdpgrid.certify.verifier import SLACK, Verifier, verify
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.residuals import dual_fields, dual_of, dual_traces
 from sdpgrid.model.solution import ANSWERS, ArrowGrid, Solution, Status, WeightedGrid, point_count
@@ -22,26 +22,26 @@ class Verdict(NamedTuple):
 
 
 class Judge:
-    """The standard form is found once, and only when there is an answer to judge."""
+    """The standard form is found once, and only when there is a point to judge."""
 
     def __init__(self, problem: Problem, tol: float) -> None:
-        self._problem, self._tol, self._limit = problem, tol, SLACK * tol
+        self._problem, self._tol = problem, tol
 
     def verdict(self, solution: Solution, *, stalled: bool, large: Callable[[], float]) -> Verdict:
         """`stalled` and `large` are as for `Divergence.doubt_at_sight`."""
         if solution.x is None and solution.status not in (Status.INFEASIBLE, Status.UNBOUNDED):
             return Verdict(solution, False)
         solution = _with_plain_grids(solution)
-        carried = self._epigraph.carry(solution) if self._epigraph else solution
         if solution.status in (Status.INFEASIBLE, Status.UNBOUNDED):
-            if not self._is_ray(carried):
+            if not verify(self._problem, solution, self._tol).verified:
                 return Verdict(_refused(solution), False)
             return Verdict(_normalised(self._problem, solution), True)
         verifier = self._verifier
+        carried = self._epigraph.carry(solution) if self._epigraph else solution
         x, dual = carried.x, dual_of(verifier.problem, carried)
         if x is None or dual is None or not (np.isfinite(x).all() and dual.is_finite()):
             return Verdict(_refused(solution), False)
-        if not verifier.meets(x, dual, self._limit):
+        if not verifier.meets(x, dual, SLACK * self._tol):
             return Verdict(_refused(solution), False)
         divergence = Divergence(verifier.presolved, self._tol)
         divergence.has_stalled = stalled
@@ -56,16 +56,6 @@ class Judge:
         status = Status.INACCURATE if doubt else Status.OPTIMAL
         judged = replace(solution, status=status, message="; ".join(notes), details=details)
         return Verdict(judged, True)
-
-    def _is_ray(self, solution: Solution) -> bool:
-        rays = self._verifier.rays
-        if solution.status == Status.UNBOUNDED:
-            direction = solution.direction
-            if direction is None or not np.isfinite(direction).all():
-                return False
-            return rays.judge_direction(direction, self._limit).verified
-        dual = dual_of(self._verifier.problem, solution)
-        return dual is not None and dual.is_finite() and rays.judge_dual(dual, self._limit).verified
 
     @cached_property
     def _epigraph(self) -> Epigraph | None:

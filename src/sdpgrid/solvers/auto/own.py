@@ -8,7 +8,7 @@ from sdpgrid.certify.verifier import SLACK
 from sdpgrid.cones.base import HERMITIAN, PSD
 from sdpgrid.discretize import exchange, moving, subspace
 from sdpgrid.discretize.subspace.plan import bytes_needed, expected_cost
-from sdpgrid.interior.cost import estimate, memory_missing
+from sdpgrid.interior.cost import OPERATIONS_A_SECOND, estimate, memory_missing
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import Solution, Status
@@ -21,7 +21,6 @@ from sdpgrid.transforms.routes import Route, obstacle
 METHODS = ("moving", "subspace", "exchange")
 """`subspace` is `interior` wherever it reduces no block."""
 DIAGNOSE = "`sdpgrid diagnose` tells if the problem is ill-posed"
-_OPERATIONS_A_SECOND = 3e10
 # Operations of `subspace` (a tenth of a second's worth) below which nothing is tried before it.
 _TRIVIAL = 2e9
 # Operations (some minutes' worth) above which a method without a Newton matrix is tried first.
@@ -63,7 +62,7 @@ def newton_seconds(problem: Problem, settings: Settings) -> float | None:
     """What `subspace` should take; None if it does not fit in memory."""
     cost, reduces = expected_cost(problem)
     if reduces:
-        return cost / _OPERATIONS_A_SECOND
+        return cost / OPERATIONS_A_SECOND
     return None if memory_missing(problem, settings) else float(estimate(problem).seconds)
 
 
@@ -82,7 +81,7 @@ def _operations(problem: Problem) -> tuple[float, bool]:
     """`expected_cost`, unless that is forbidding and a sparse factor makes it less."""
     cost, reduces = expected_cost(problem)
     if cost > _FORBIDDING and not reduces:
-        cost = min(cost, estimate(problem).seconds * _OPERATIONS_A_SECOND)
+        cost = min(cost, estimate(problem).seconds * OPERATIONS_A_SECOND)
     return cost, reduces
 
 
