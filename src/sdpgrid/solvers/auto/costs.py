@@ -68,9 +68,12 @@ def _shortfall(
 ) -> str | None:
     """`order` is that of a factor which may be dense. Its pattern is looked at only if need be."""
     fixed = blocks + _ROW_BYTES * (shape.rows + shape.nonzeros + shape.problem.m)
-    return memory_shortfall(fixed, settings) or (
-        memory_shortfall(fixed + _FACTOR_BYTES * order**2 / 2, settings)
-        and memory_shortfall(
-            fixed + _FACTOR_BYTES * shape.factor_entries(joins_blocks=joins_blocks), settings
-        )
+
+    def shortfall(entries: float) -> str | None:
+        return memory_shortfall(fixed + _FACTOR_BYTES * entries, settings)
+
+    return shortfall(0) or (
+        shortfall(order**2 / 2)
+        and shortfall(shape.factor_entries(joins_blocks=joins_blocks, thorough=False))
+        and shortfall(shape.factor_entries(joins_blocks=joins_blocks, thorough=True))
     )

@@ -86,10 +86,11 @@ class Shape:
                     orders[k], numbers[k] = 2 * width, block.order / width
         return orders, numbers
 
-    def factor_entries(self, *, joins_blocks: bool) -> float:
+    def factor_entries(self, *, joins_blocks: bool, thorough: bool) -> float:
         """An upper bound for a good ordering of the KKT matrix. It analyses the pattern.
 
         `joins_blocks` makes the rows of each block a clique, which is counted as one row.
+        `thorough` tries a minimum-degree ordering beside a band, which can take seconds.
         """
         problem, rows = self.problem, list(self._matrices)
         if problem.cones:
@@ -108,7 +109,7 @@ class Shape:
         rows = [sp.csr_array(part) for part in rows]
         pattern = sp.vstack([variables, *(part[counts(part) > 1] for part in rows)], format="csr")
         pattern.resize((pattern.shape[0],) * 2)
-        return factor_size(pattern, inf).entries
+        return factor_size(pattern, 0.0 if thorough else inf).entries
 
     @cached_property
     def _by_columns(self) -> float:
