@@ -2,12 +2,14 @@
 
 import warnings
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from typing import Any
 
 from sdpgrid.certify.proof import Proof, with_proof
 from sdpgrid.exceptions import InputError, SdpgridWarning
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.solution import Solution
+from sdpgrid.model.start import start_of
 from sdpgrid.solvers.base import Solver
 from sdpgrid.solvers.registry import ready_solver
 from sdpgrid.solvers.running import run_timed, with_objectives
@@ -16,8 +18,8 @@ from sdpgrid.solvers.running import run_timed, with_objectives
 def solve(problem: Problem, solver: str | Solver = "auto", **settings: Any) -> Solution:
     """Solve (P) with a solver, given by name or as a `Solver`.
 
-    The keywords are the fields of `Settings` (tol, time_limit, ...) and the solver's own options,
-    such as h for `grid`. The status is the solver's claim: `verify` judges it. The
+    The keywords are the fields of `Settings` (tol, time_limit, start, ...) and the solver's own
+    options, such as h for `grid`. The status is the solver's claim: `verify` judges it. The
     bounds are proved when one is first read, so they cost nothing until then.
     """
     if not isinstance(problem, Problem):
@@ -25,6 +27,8 @@ def solve(problem: Problem, solver: str | Solver = "auto", **settings: Any) -> S
             f"solve needs a Problem, not {type(problem).__name__}; sdpgrid.read loads a file"
         )
     chosen, checked = ready_solver(solver, settings)
+    if checked.start is not None and start_of(problem, checked.start) is None:
+        checked = replace(checked, start=None)
     if checked.time_limit is not None and not chosen.stops_itself:
         message = f"{chosen.name} has no time limit of its own; only a suite can enforce one"
         warnings.warn(message, SdpgridWarning, stacklevel=2)

@@ -7,7 +7,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from sdpgrid.exceptions import InputError
-from sdpgrid.model.solution import Round
+from sdpgrid.model.solution import Round, Solution
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,8 @@ class Settings:
     """The solver's own options, over its defaults."""
     on_route: Callable[[str], None] | None = None
     """Called when `auto` turns to a route, with its name and the reason."""
+    start: Solution | None = None
+    """An earlier solution, of a problem of the same shape, to go on from."""
 
     def __post_init__(self) -> None:
         if not _is(Real, self.tol) or not 0 < self.tol < 1:
@@ -44,6 +46,8 @@ class Settings:
                 raise InputError(f"{name} must be a positive whole number, not {value!r}")
         if not _is(Integral, self.seed) or self.seed < 0:
             raise InputError(f"seed must be a whole number from 0 up, not {self.seed!r}")
+        if not (self.start is None or isinstance(self.start, Solution)):
+            raise InputError(f"start must be a Solution, not {type(self.start).__name__}")
 
 
 def _is(kind: type, value: object) -> bool:

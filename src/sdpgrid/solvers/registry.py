@@ -8,6 +8,7 @@ from typing import Any
 
 from sdpgrid.exceptions import InputError, suggestion
 from sdpgrid.model.settings import Settings
+from sdpgrid.model.solution import Solution
 from sdpgrid.solvers.base import Solver
 from sdpgrid.solvers.methods import METHODS, Method
 from sdpgrid.solvers.peers.clarabel import Clarabel
@@ -55,12 +56,16 @@ def get_solver(name: str | Solver) -> Solver:
 def make_settings(solver: str | Solver, values: Mapping[str, Any]) -> Settings:
     """Split `values` into common settings and the solver's options, and check both."""
     solver = get_solver(solver)
-    common = {key: value for key, value in values.items() if key in _COMMON}
-    options = {key: value for key, value in values.items() if key not in _COMMON}
+    options = {
+        key: value
+        for key, value in values.items()
+        if key not in _COMMON or (key == "start" and _is_own_start(solver, value))
+    }
+    common = {key: value for key, value in values.items() if key not in options}
     known = solver.option_names() if options else None
     for key in options:
         if known is not None and key not in known:
-            valid = [*known, *(name for name in _COMMON if name not in _HOOKS)]
+            valid = [*known, *(name for name in _COMMON if name not in (*_HOOKS, "start"))]
             raise InputError(f"{solver.name} has no option {key!r}; {suggestion(key, valid)}")
     for hook in _HOOKS:
         if not (common.get(hook) is None or callable(common[hook])):
@@ -68,6 +73,12 @@ def make_settings(solver: str | Solver, values: Mapping[str, Any]) -> Settings:
     settings = Settings(**common, options={**solver.defaults, **options})
     solver.check_options(settings.options)
     return settings
+
+
+def _is_own_start(solver: Solver, value: object) -> bool:
+    """A plug-in may have an option of that name."""
+    known = solver.option_names()
+    return not isinstance(value, Solution | None) if known is None else "start" in known
 
 
 def ready_solver(name: str | Solver, values: Mapping[str, Any]) -> tuple[Solver, Settings]:

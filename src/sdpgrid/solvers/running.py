@@ -108,6 +108,8 @@ class _Calls:
             self.on_bridge(route.name)
         if route.name and (on_round := settings.on_round):
             settings = replace(settings, on_round=lambda r: on_round(route.restore_round(r)))
+        if route.name and settings.start:
+            settings = replace(settings, start=route.carry(settings.start))
         model = solver.convert(problem, settings) if self._model is None else self._model
         converted = perf_counter()
         result = solver.solve(model, settings)
@@ -151,7 +153,7 @@ class _Calls:
         """The ray of a dualised problem shows only that (D) is infeasible."""
         problem, seconds = self._problem, self._left()[0]
         level = problem.without_objective()
-        settings = replace(self._settings, time_limit=seconds and max(seconds, 1e-3))
+        settings = replace(self._settings, time_limit=seconds and max(seconds, 1e-3), start=None)
         found = run_timed(self._solver, level, settings)
         self._build_seconds += found.build_seconds
         self._solve_seconds += found.solve_seconds

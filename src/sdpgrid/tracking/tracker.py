@@ -15,6 +15,7 @@ from sdpgrid.certify.verifier import Verifier
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import Solution, Status, point_count
+from sdpgrid.model.start import Start, start_of
 from sdpgrid.tracking.acceptance import Acceptance, Origin
 from sdpgrid.tracking.progress import Progress, Stall, Stop
 
@@ -50,10 +51,19 @@ class Tracker:
         self.settings, self.progress = settings, progress
         self.presolved, self.problem = verifier.presolved, verifier.presolved.problem
         self.acceptance = Acceptance(verifier, settings.tol, feasibility_only=feasibility_only)
+        self.start = None if feasibility_only else self._carried(start_of(original, settings.start))
+        """The warm start in the standard form. A method that uses it says so in `details`."""
         self.message = ""
         """For the user: why the method gave up."""
         self.details: dict[str, float | int | str | bool | None] = {}
         self.newton_order = 0
+
+    def _carried(self, start: Start | None) -> Start | None:
+        if start is None:
+            return None
+        (x, dual), substitution = start, self.presolved.substitution
+        x = None if x is None else substitution.carry_x(x)
+        return Start(x, None if dual is None else substitution.carry_dual(dual))
 
     @property
     def is_answered(self) -> bool:

@@ -10,7 +10,7 @@ from sdpgrid.cones.base import Cones
 from sdpgrid.linalg.arrays import Array, Sparse
 from sdpgrid.model.blocks import Block, DenseBlock, SparseBlock, as_sparse
 from sdpgrid.model.problem import Problem
-from sdpgrid.model.residuals import dual_fields, dual_of
+from sdpgrid.model.residuals import dual_fields, dual_of, solution_of
 from sdpgrid.model.solution import Round, Solution
 
 
@@ -25,6 +25,10 @@ class Bridge:
 
     def restore(self, solution: Solution) -> Solution:
         """The original's answer, from that of `problem`."""
+        return solution
+
+    def carry(self, solution: Solution) -> Solution:
+        """The other way, for a point of the original."""
         return solution
 
     def restore_round(self, record: Round) -> Round:
@@ -63,6 +67,15 @@ class Extension(Bridge):
         if dual is not None:
             fields = dual_fields(self.original, dual._replace(v=dual.v @ self._mixing))
         return replace(solution, x=x, direction=direction, **fields)  # type: ignore[arg-type]
+
+    def carry(self, solution: Solution) -> Solution:
+        """Exact where the cones are only turned. New variables start at 0."""
+        x, dual = solution.x, dual_of(self.original, solution)
+        x = None if x is None else np.pad(x, (0, self.problem.m - self.original.m))
+        if dual is None:
+            return Solution(solution.status, x)
+        dual = dual._replace(v=self._mixing @ dual.v)
+        return solution_of(self.problem, solution.status, x, dual)
 
 
 def _widened(matrix: Sparse, columns: int) -> Sparse:

@@ -62,6 +62,12 @@ class Route:
             solution = bridge.restore(solution)
         return solution
 
+    def carry(self, solution: Solution) -> Solution:
+        """A point of the original as one of `problem`, to start from."""
+        for bridge in self._bridges:
+            solution = bridge.carry(solution)
+        return solution
+
     def restore_round(self, record: Round) -> Round:
         for bridge in reversed(self._bridges):
             record = bridge.restore_round(record)

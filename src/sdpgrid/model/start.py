@@ -1,0 +1,39 @@
+"""A warm start: the point of an earlier solution, as far as it has one."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sdpgrid.exceptions import InputError
+from sdpgrid.linalg.arrays import Array
+from sdpgrid.model.problem import Problem
+from sdpgrid.model.residuals import Dual, dual_of
+from sdpgrid.model.solution import Solution, Status
+
+
+class Start(NamedTuple):
+    """At least one of the two is there, and finite."""
+
+    x: Array | None
+    dual: Dual | None
+
+
+def start_of(problem: Problem, solution: Solution | None) -> Start | None:
+    """None for a solution with a ray or without a point. Raises if it has another shape."""
+    if solution is None:
+        return None
+    try:
+        for name, vector in (("x", solution.x), ("direction", solution.direction)):
+            if vector is not None and np.shape(vector) != (problem.m,):
+                raise InputError(
+                    f"its {name} has shape {np.shape(vector)}, but the problem has m = {problem.m}"
+                )
+        dual = dual_of(problem, solution)
+    except InputError as error:
+        raise InputError(f"the start does not fit the problem: {error}") from None
+    if solution.status in (Status.INFEASIBLE, Status.UNBOUNDED):
+        return None
+    x = None if solution.x is None else np.asarray(solution.x, dtype=float)
+    x = x if x is not None and np.isfinite(x).all() else None
+    dual = dual if dual is not None and dual.is_finite() else None
+    return None if x is None and dual is None else Start(x, dual)
