@@ -25,6 +25,10 @@ def test_each_operation_agrees_with_dense_arithmetic(seed):
     assert_allclose(compressed.scaled(matrix, left, right).toarray(), left[:, None] * full * right)
     stacked = compressed.one_above_another([matrix, 2 * matrix])
     assert_array_equal(stacked.toarray(), np.vstack((full, 2 * full)))
+    # They are made without SciPy's constructor, so SciPy must find nothing amiss in them.
+    for made in (joined, back, stacked, compressed.transposed(matrix)):
+        made.check_format(full_check=True)
+        assert_allclose((made.T @ made).toarray(), made.toarray().T @ made.toarray())
 
 
 @pytest.mark.parametrize("seed", range(5))

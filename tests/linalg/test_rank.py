@@ -25,6 +25,18 @@ def test_least_squares_agree_with_the_pseudo_inverse(count, sparse):
     assert columns.least_norm(right) == pytest.approx(np.linalg.norm(right @ inverse))
 
 
+@pytest.mark.parametrize("shared", [0.0, 0.5])
+def test_many_columns_in_rows_of_their_own_are_solved_as_exactly_as_others(shared):
+    random = np.random.default_rng(0)
+    matrix = np.vstack([np.diag(random.uniform(1, 3, 360)) for _ in range(2)])
+    matrix[0, 1] = shared
+    columns, inverse = Columns(pieces_of(matrix, True)), np.linalg.pinv(matrix)
+    target, right = random.standard_normal(720), random.standard_normal(360)
+    assert_allclose(columns.fit(target), inverse @ target, atol=1e-9)
+    assert_allclose(columns.least_solution(right), right @ inverse, atol=1e-9)
+    assert columns.least_norm(right) == pytest.approx(np.linalg.norm(right @ inverse))
+
+
 @pytest.mark.parametrize("sparse", [False, True])
 @pytest.mark.parametrize("gap", [1e-5, 1e-8, 1e-11])
 def test_dependent_columns_vanish_and_nearly_dependent_ones_are_kept(gap, sparse):

@@ -33,6 +33,7 @@ def test_every_operation_follows_its_formula(store, seed, n, m, k, density):
     for found, expected in [
         (dense(block.at(x)), f[0] + np.tensordot(x, f[1:], 1)),
         (dense(block.matrix(m)), f[m]),
+        (block.traces(left, left, is_symmetric=True), [np.vdot(each @ left, left) for each in f]),
         (block.traces(left, right), [np.trace(each @ left @ right.T) for each in f]),
         (block.apply(left), f @ left),
         (block.quadratic_forms(left.T), np.einsum("ak,iab,bk->ki", left, f, left)),

@@ -231,7 +231,7 @@ class Verifier:
                 standard[_CHANGE_WORTH] = abs(residual @ offset) * unit
         prices[presolved.gathering.small] = small.prices
         for number, grid in zip(self._numbers, carried.grids, strict=True):
-            prices[number] = np.einsum("k,kn,kn", np.abs(grid.weights), grid.points, grid.points)
+            prices[number] = np.abs(grid.weights) @ np.einsum("kn,kn->k", grid.points, grid.points)
         return Residuals(np.array(errors), np.array(standard), unit * prices, standard_size)
 
     @cached_property

@@ -4,7 +4,6 @@ SciPy's general routines convert and check on the way, which on a small problem 
 solving it.
 """
 
-import copy
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,13 +11,34 @@ import scipy.sparse as sp
 
 from sdpgrid.linalg.arrays import Array, Indices, Mask, Matrix, Sparse
 
-# Below this many entries, making the transpose costs more than a product with it.
-_FEW_ENTRIES = 5000
+# Whatever else SciPy keeps in a new array.
+_BLANK = vars(sp.csr_array((1, 1)))
+
+
+def compressed(
+    data: Array, indices: Indices, pointers: Indices, shape: tuple[int, int], *, by: str = "rows"
+) -> Sparse:
+    """A CSR array, or by "columns" a CSC one, that holds these vectors, unchecked.
+
+    The two index vectors must have one type.
+    """
+    matrix: Sparse = object.__new__(sp.csr_array if by == "rows" else sp.csc_array)
+    matrix.__dict__.update(_BLANK, _shape=shape, data=data, indices=indices, indptr=pointers)
+    return matrix
+
+
+def transposed(matrix: Matrix) -> Matrix:
+    """A view, in which CSR and CSC trade places."""
+    if isinstance(matrix, np.ndarray):
+        return matrix.T
+    by = "columns" if matrix.format == "csr" else "rows"
+    return compressed(matrix.data, matrix.indices, matrix.indptr, matrix.shape[::-1], by=by)
 
 
 def counts(matrix: Sparse) -> Indices:
     """The number of entries in each row of a CSR array, or each column of a CSC one."""
-    return np.asarray(matrix.indptr[1:] - matrix.indptr[:-1])
+    differences: Indices = matrix.indptr[1:] - matrix.indptr[:-1]
+    return differences
 
 
 def lines(matrix: Sparse) -> Indices:
@@ -28,15 +48,19 @@ def lines(matrix: Sparse) -> Indices:
 
 def with_data(matrix: Sparse, data: Array) -> Sparse:
     """Other values on a copy of the pattern."""
-    other = copy.copy(matrix)
-    other.data, other.indices, other.indptr = data, matrix.indices.copy(), matrix.indptr.copy()
+    other: Sparse = object.__new__(type(matrix))
+    pattern = {"indices": matrix.indices.copy(), "indptr": matrix.indptr.copy()}
+    other.__dict__.update(vars(matrix), data=data, **pattern)
     return other
 
 
 def scaled(matrix: Sparse, rows: Array, columns: Array) -> Sparse:
     """A CSR array with its rows and columns multiplied by these, less what underflows."""
-    other = with_data(matrix, matrix.data * rows.repeat(counts(matrix)) * columns[matrix.indices])
-    if not other.data.all():
+    if not len(matrix.data):
+        return matrix
+    data = matrix.data * rows.repeat(counts(matrix)) * columns.take(matrix.indices)
+    other = with_data(matrix, data)
+    if np.count_nonzero(data) < len(data):
         other.eliminate_zeros()
     return other
 
@@ -46,24 +70,22 @@ def scaled_rows(rows: Matrix, scale: Array) -> Matrix:
     if isinstance(rows, np.ndarray):
         return rows * scale[:, None]
     data = rows.data * scale.repeat(counts(rows))
-    return sp.csr_array((data, rows.indices, rows.indptr), shape=rows.shape)
+    return compressed(data, rows.indices, rows.indptr, rows.shape)
 
 
 def transposed_times(matrix: Sparse, vector: Array) -> Array:
     """matrix'vector for a CSR array."""
-    if len(matrix.data) > _FEW_ENTRIES:
-        return np.asarray(matrix.T @ vector)
-    terms = matrix.data * vector.repeat(counts(matrix))
-    return np.bincount(matrix.indices, terms, matrix.shape[1]).astype(float, copy=False)
+    product: Array = transposed(matrix) @ vector
+    return product
 
 
 def from_counts(data: Array, indices: Indices, in_rows: Indices, columns: int) -> Sparse:
     """The CSR array with so many of these entries in each row."""
     kind = np.int32 if max(len(data), len(in_rows), columns) < 2**31 - 1 else np.int64
-    pointers = np.zeros(len(in_rows) + 1, kind)
-    in_rows.cumsum(out=pointers[1:])
-    parts = data, indices.astype(kind, copy=False), pointers
-    return sp.csr_array(parts, shape=(len(in_rows), columns))
+    pointers: Indices = np.zeros(len(in_rows) + 1, kind)
+    np.add.accumulate(in_rows, out=pointers[1:])
+    shape = len(in_rows), int(columns)
+    return compressed(data, indices.astype(kind, copy=False), pointers, shape)
 
 
 def one_above_another(matrices: Sequence[Sparse]) -> Sparse:
@@ -79,6 +101,10 @@ def one_above_another(matrices: Sequence[Sparse]) -> Sparse:
 
 def with_constant(matrix: Sparse, vector: Array) -> Sparse:
     """[g G] from a CSR array G."""
+    if not np.count_nonzero(vector):
+        shape = matrix.shape[0], matrix.shape[1] + 1
+        data = matrix.data.astype(np.result_type(matrix.dtype, vector.dtype))
+        return compressed(data, matrix.indices + 1, matrix.indptr.copy(), shape)
     has_constant = vector != 0
     is_old = np.ones(len(matrix.data) + np.count_nonzero(has_constant), dtype=bool)
     is_old[(matrix.indptr[:-1] + has_constant.cumsum() - 1)[has_constant]] = False
@@ -91,11 +117,13 @@ def with_constant(matrix: Sparse, vector: Array) -> Sparse:
 
 def affine_parts(rows: Sparse) -> tuple[Sparse, Array]:
     """(G, g) from a CSR array [g G] without repeated entries."""
-    is_constant: Mask = rows.indices == 0
-    places = np.flatnonzero(is_constant)
-    where = rows.indptr.searchsorted(places, side="right") - 1
-    vector, in_rows = np.zeros(rows.shape[0], rows.dtype), counts(rows)
-    vector[where] = rows.data[places]
-    in_rows[where] -= 1
-    parts = rows.data[~is_constant], rows.indices[~is_constant] - 1
-    return from_counts(*parts, in_rows, rows.shape[1] - 1), vector
+    is_variable: Mask = rows.indices != 0
+    pointers = np.zeros(len(is_variable) + 1, rows.indptr.dtype)
+    pointers[1:] = is_variable
+    pointers = np.add.accumulate(pointers, out=pointers).take(rows.indptr)
+    places = is_variable.nonzero()[0]
+    shape = rows.shape[0], rows.shape[1] - 1
+    matrix = compressed(rows.data.take(places), rows.indices.take(places) - 1, pointers, shape)
+    vector = np.zeros(shape[0], rows.dtype)
+    vector[counts(rows) > counts(matrix)] = rows.data[~is_variable]
+    return matrix, vector

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, lsqr
 
 from sdpgrid.linalg.arrays import Array, Indices, Matrix, Sparse
-from sdpgrid.linalg.compressed import one_above_another, with_data
+from sdpgrid.linalg.compressed import counts, one_above_another, transposed, with_data
 from sdpgrid.linalg.gram import GramFactor, gram_factor
 from sdpgrid.linalg.rebasing import Rebasing, without_repeated_rows
 
@@ -45,8 +45,9 @@ class Columns:
         squares = column_squares(pieces)
         self.norms: Array = np.sqrt(squares)
         core: Indices = np.flatnonzero(squares)
+        self._is_orthogonal = count > _SMALL_CORE and all(map(_shares_no_row, pieces))
         if count > _SMALL_CORE:
-            core = _coupled(pieces, squares)
+            core = core[:0] if self._is_orthogonal else _coupled(pieces, squares)
         self._core = core
         self.is_complete = len(core) <= _LARGEST_CORE
         """False if too many columns were coupled to look for dependence among them."""
@@ -57,8 +58,8 @@ class Columns:
         A nearly dependent column gives way to its part outside the others' span, at its own norm.
         """
         if len(self._core) > _SMALL_CORE and all(map(sp.issparse, self._pieces)):
-            transposed = one_above_another(self._pieces).T.tocsr()
-            if step := without_repeated_rows(transposed, VANISHING):
+            columns = one_above_another(self._pieces).T.tocsr()
+            if step := without_repeated_rows(columns, VANISHING):
                 return step
         nominated, is_kept = self._nominated, self.norms > 0
         if not len(nominated):
@@ -73,36 +74,37 @@ class Columns:
     def transposed_times(self, z: Array) -> Array:
         """B'z."""
         total, start = np.zeros((self._count, *z.shape[1:])), 0
-        for piece in self._transposed:
+        for piece in map(transposed, self._pieces):
             total += piece @ z[start : start + piece.shape[1]]
             start += piece.shape[1]
         return total
 
     def fit(self, target: Array) -> Array:
         """The x with B x nearest to the target. The columns must be independent."""
-        if len(self._basis) == self._count:
+        if self._is_whitened:
             return self._whiten(self._whiten(self.transposed_times(target), transposed=True))
         return self._whiten(lsqr(self._whitened(), target, **_LSQR)[0])
 
     def least_solution(self, right: Array) -> Array:
         """The shortest z with B'z = right. The columns must be independent."""
         right = self._whiten(right, transposed=True)
-        if len(self._basis) == self._count:
+        if self._is_whitened:
             return self.times(self._whiten(right))
         size = float(scipy.linalg.norm(right, check_finite=False)) or 1.0
         return np.asarray(size * lsqr(self._whitened().T, right / size, **_LSQR)[0])
 
     def least_norm(self, right: Array) -> float:
         """The length of `least_solution`, which a factored Gram matrix gives without the data."""
-        if len(self._basis) == self._count or not np.isfinite(right).all():
+        if self._is_whitened or not np.isfinite(right).all():
             return float(
                 scipy.linalg.norm(self._whiten(right, transposed=True), check_finite=False)
             )
         return float(scipy.linalg.norm(self.least_solution(right), check_finite=False))
 
-    @cached_property
-    def _transposed(self) -> list[Matrix]:
-        return [piece.T for piece in self._pieces]
+    @property
+    def _is_whitened(self) -> bool:
+        """Whether all the columns of B P are orthogonal, so that no iteration is needed."""
+        return self._is_orthogonal or len(self._basis) == self._count
 
     @cached_property
     def _factor(self) -> GramFactor:
@@ -199,12 +201,16 @@ def best_storage(piece: Matrix) -> Matrix:
     return piece.toarray() if is_filled else piece
 
 
+def _shares_no_row(piece: Matrix) -> bool:
+    return not isinstance(piece, np.ndarray) and counts(piece).max(initial=0) <= 1
+
+
 def _coupled(pieces: Sequence[Matrix], squares: Array) -> Indices:
     """What is left when columns with rows of their own are set aside, again and again."""
     active = (squares > 0).astype(float)
     sparse = [piece for piece in pieces if sp.issparse(piece) and piece.nnz]
     patterns = [
-        (with_data(piece, np.ones(piece.nnz)), with_data(piece, piece.data**2).T)
+        (with_data(piece, np.ones(piece.nnz)), transposed(with_data(piece, piece.data**2)))
         for piece in sparse
     ]
     for _ in range(_PEELING_ROUNDS):

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sdpgrid.linalg.arrays import Array, Indices, Mask, Matrix, Sparse, raise_at
-from sdpgrid.linalg.compressed import counts, from_counts, with_data
+from sdpgrid.linalg.compressed import counts, from_counts, lines, transposed_times, with_data
 
 # Temporaries of this many numbers stay in cache and keep memory independent of the pattern.
 _CHUNK = 1 << 17
@@ -68,8 +68,11 @@ class Block(ABC):
         """sum_i weights[i] Fi as an (n, n) matrix, sparse if the block is."""
 
     @abstractmethod
-    def traces(self, left: Array, right: Array) -> Array:
-        """tr(Fi left right') for each i, from two (n, k) arrays."""
+    def traces(self, left: Array, right: Array, *, is_symmetric: bool = False) -> Array:
+        """tr(Fi left right') for each i, from two (n, k) arrays.
+
+        If left right' `is_symmetric`, one triangle of it is enough.
+        """
 
     @abstractmethod
     def diagonal_sums(self) -> Array:
@@ -135,7 +138,7 @@ class DenseBlock(Block):
     def combine(self, weights: Array) -> Array:
         return (weights @ self.matrices.reshape(self.m + 1, -1)).reshape(self.order, self.order)
 
-    def traces(self, left: Array, right: Array) -> Array:
+    def traces(self, left: Array, right: Array, *, is_symmetric: bool = False) -> Array:
         return self.matrices.reshape(self.m + 1, -1) @ (left @ right.T).ravel()
 
     def diagonal_sums(self) -> Array:
@@ -221,10 +224,11 @@ class SparseBlock(Block):
     def _without_zeros(
         cls, order: int, rows: Indices, columns: Indices, values: Sparse
     ) -> "SparseBlock":
-        values.eliminate_zeros()
+        if np.count_nonzero(values.data) < len(values.data):
+            values.eliminate_zeros()
         values.sort_indices()
-        used = counts(values) > 0
-        if not used.all():
+        if np.count_nonzero(in_rows := counts(values)) < len(rows):
+            used = in_rows > 0
             rows, columns, values = rows[used], columns[used], values[used]
         return cls(order, rows, columns, values)
 
@@ -240,11 +244,6 @@ class SparseBlock(Block):
         repeats = counts(self.values)
         rows, columns = self.rows.repeat(repeats), self.columns.repeat(repeats)
         return Entries(self.values.indices, rows, columns, self.values.data)
-
-    @cached_property
-    def _transposed(self) -> Sparse:
-        """A view of `values`. For a tiny block, making it costs more than a product with it."""
-        return self.values.T
 
     @cached_property
     def multiplicity(self) -> Array:
@@ -269,21 +268,25 @@ class SparseBlock(Block):
     def combine(self, weights: Array) -> Sparse:
         return self.assemble(self.values @ weights)
 
-    def traces(self, left: Array, right: Array) -> Array:
+    def traces(self, left: Array, right: Array, *, is_symmetric: bool = False) -> Array:
+        entries = self._sampled(left, right)
+        if not is_symmetric:
+            entries = (entries + self._sampled(right, left)) / 2
+        return transposed_times(self.values, self.multiplicity * entries)
+
+    def _sampled(self, left: Array, right: Array) -> Array:
+        """left right' at the block's positions."""
         if self.order**2 <= 16 * len(self.rows):
             # A nearly full pattern: one matrix product is faster, and no larger than the data.
-            product = left @ right.T
-            sums = product[self.rows, self.columns] + product[self.columns, self.rows]
-        else:
-            sums = np.empty(len(self.rows))
-            left, right = np.ascontiguousarray(left), np.ascontiguousarray(right)
-            step = max(1, _CHUNK // max(1, left.shape[1]))
-            for start in range(0, len(sums), step):
-                part = slice(start, start + step)
-                rows, columns = self.rows[part], self.columns[part]
-                sums[part] = np.einsum("pk,pk->p", left[rows], right[columns])
-                sums[part] += np.einsum("pk,pk->p", left[columns], right[rows])
-        return np.asarray(self._transposed @ (0.5 * self.multiplicity * sums))
+            places = np.int64(self.order) * self.rows + self.columns
+            return np.asarray((left @ right.T).take(places))
+        left, right = np.ascontiguousarray(left), np.ascontiguousarray(right)
+        entries, step = np.empty(len(self.rows)), max(1, _CHUNK // 8 // max(1, left.shape[1]))
+        for start in range(0, len(entries), step):
+            rows, columns = self.rows[start : start + step], self.columns[start : start + step]
+            ends = left.take(rows, axis=0), right.take(columns, axis=0)
+            np.einsum("pk,pk->p", *ends, out=entries[start : start + step])
+        return entries
 
     def diagonal_sums(self) -> Array:
         return np.asarray((2 - self.multiplicity) @ self.values)
@@ -308,11 +311,11 @@ class SparseBlock(Block):
         for start in range(0, len(points), step):
             vectors = np.ascontiguousarray(points[start : start + step].T)
             products = vectors[self.rows] * vectors[self.columns] * self.multiplicity[:, None]
-            forms[start : start + step] = (self._transposed @ products).T
+            forms[start : start + step] = transposed_times(self.values, products).T
         return forms
 
     def _entry_scale(self, row_scale: Array) -> Array:
-        scale = row_scale[self.rows] * row_scale[self.columns]
+        scale = row_scale.take(self.rows) * row_scale.take(self.columns)
         return scale.repeat(counts(self.values))
 
     def largest_entries(self, row_scale: Array | None = None) -> Array:
@@ -325,27 +328,26 @@ class SparseBlock(Block):
 
     def has_variables(self) -> Mask:
         # A position's matrices are in ascending order, so its last shows a variable.
-        used = self.values.indices[self.values.indptr[1:] - 1] > 0
+        used = self.values.indices.take(self.values.indptr[1:] - 1).nonzero()[0]
         is_met = np.zeros(self.order, dtype=bool)
         is_met[self.rows[used]] = is_met[self.columns[used]] = True
         return is_met
 
     def outline(self, weights: Array) -> Outline:
-        sizes, matrices, starts = (
-            np.abs(self.values.data),
-            self.values.indices,
-            self.values.indptr[:-1],
-        )
+        sizes, matrices = np.abs(self.values.data), self.values.indices
         # A position's matrices are in ascending order, so F0 is its first if it is there.
+        starts = self.values.indptr[:-1].astype(np.intp)
         constant = sizes[starts] * (matrices[starts] == 0)
-        variables = np.maximum.reduceat(sizes * np.append(0.0, weights)[matrices], starts)
+        sizes *= np.concatenate(((0.0,), weights)).take(matrices)
+        variables = np.zeros(len(starts))
+        raise_at(variables, lines(self.values), sizes)
         return Outline(self.rows, self.columns, constant, variables)
 
     def transformed(self, row_scale: Array, kept: Indices, weights: Array) -> "SparseBlock":
         values = with_data(self.values, self.values.data * self._entry_scale(row_scale))
-        if not np.array_equal(kept, np.arange(self.m + 1)):
+        if len(kept) != self.m + 1 or np.count_nonzero(kept != np.arange(self.m + 1)):
             values = values[:, kept]
-        values.data *= weights[values.indices]
+        values.data *= weights.take(values.indices)
         return self.with_values(values)
 
     def magnitudes(self) -> "SparseBlock":

@@ -117,7 +117,8 @@ def dual_traces(problem: Problem, dual: Dual) -> Array:
         if len(multipliers):
             traces[1:] += transposed_times(matrix, multipliers)
     for block, grid in zip(problem.psd_blocks, dual.grids, strict=True):
-        traces += block.traces(grid.points.T * grid.weights, grid.points.T)
+        columns = np.ascontiguousarray(grid.points.T)
+        traces += block.traces(columns * grid.weights, columns, is_symmetric=True)
     return traces
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from sdpgrid.linalg.arrays import Array, Matrix, max_abs
 from sdpgrid.linalg.compressed import counts
-from sdpgrid.model.blocks import Block
+from sdpgrid.model.blocks import Block, SparseBlock
 from sdpgrid.model.problem import Problem
 
 NOISE = 1e-14
@@ -59,20 +59,22 @@ def without_noise(problem: Problem) -> tuple[Problem, list[str]]:
 
 def may_have_noise(problem: Problem) -> bool:
     """A quick test that errs towards yes. It holds as well with the small blocks gathered."""
-    sizes = [block.largest_entries() for block in problem.psd_blocks]
-    is_used = np.zeros(problem.m + 1, dtype=bool)
-    lone, every = list(map(_lone_constants, problem.psd_blocks)), [np.zeros(0), *sizes]
-    for largest in sizes:
-        is_used |= largest > 0
-    for matrix, vector in problem.rows:
-        if len(vector):
-            is_used[matrix.indices + 1] = True
-            lone.append(vector[counts(matrix) == 0])
-            every += [matrix.data, vector]
-    constants = np.abs(np.concatenate([np.zeros(0), *lone]))
-    if constants.any() and constants[constants > 0].min() <= NOISE * max(map(max_abs, every)):
-        return True
-    return bool(problem.c[~is_used[1:]].any())
+    rows = [(matrix, vector) for matrix, vector in problem.rows if len(vector)]
+    lone = [*map(_lone_constants, problem.psd_blocks), *(v[counts(M) == 0] for M, v in rows)]
+    if np.count_nonzero(constants := np.abs(np.concatenate([np.zeros(0), *lone]))):
+        every = [block.largest_entries() for block in problem.psd_blocks]
+        every += [part for matrix, vector in rows for part in (matrix.data, vector)]
+        if constants[constants > 0].min() <= NOISE * max(map(max_abs, every)):
+            return True
+    unused = np.concatenate(((0.0,), problem.c))
+    for matrix, _ in rows:
+        unused[1:].put(matrix.indices, 0.0)
+    for block in problem.psd_blocks:
+        if isinstance(block, SparseBlock):
+            unused.put(block.values.indices, 0.0)
+        else:
+            unused[block.largest_entries() > 0] = 0.0
+    return bool(np.count_nonzero(unused))
 
 
 def _lone_constants(block: Block) -> Array:
