@@ -2,13 +2,17 @@
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
+from sdpgrid import Problem
 from sdpgrid.interior.kkt.base import Cliques
 from sdpgrid.interior.operators import light, schur
 from sdpgrid.interior.operators.base import StackEntries
 from sdpgrid.interior.operators.dense import DenseOperator
 from sdpgrid.interior.operators.sparse import SparseOperator
 from sdpgrid.interior.operators.terms import fewest_terms
+from sdpgrid.interior.pieces import Pieces
 
 
 def draw(rng, dtype, *shape):
@@ -133,3 +137,13 @@ def test_a_matrix_has_as_few_terms_as_its_rank_or_its_rows(dtype):
     matrices = np.array([matrix_of(k, rng, 20, dtype) for k in ("rank 1", "rank 2", "rows")])
     terms = fewest_terms(20, 3, entries_of(matrices[None]))
     assert np.bincount(terms.matrix).tolist() == [1, 2, 2]
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_pieces_of_a_block_are_the_connected_parts_of_its_pattern(seed):
+    rng = np.random.default_rng(seed)
+    pattern = sp.random_array((80, 80), density=0.002 * seed, rng=rng) + sp.eye_array(80)
+    pieces = Pieces(Problem([], [pattern + pattern.T]).psd_blocks, 0)
+    count, labels = connected_components(pattern, directed=False)
+    found = [pieces.rows(piece).tolist() for piece in range(len(pieces.orders))]
+    assert found == [np.flatnonzero(labels == label).tolist() for label in range(count)]

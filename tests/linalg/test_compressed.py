@@ -25,8 +25,14 @@ def test_each_operation_agrees_with_dense_arithmetic(seed):
     assert_allclose(compressed.scaled(matrix, left, right).toarray(), left[:, None] * full * right)
     stacked = compressed.one_above_another([matrix, 2 * matrix])
     assert_array_equal(stacked.toarray(), np.vstack((full, 2 * full)))
+    picked, (row, column) = random.permutation(rows)[1:], full.T.nonzero()[::-1]
+    chosen = compressed.chosen_rows(matrix, picked)
+    assert_array_equal(chosen.toarray(), full[picked])
+    placed = compressed.from_places(full[row, column], row, column, full.shape)
+    assert placed.has_canonical_format
+    assert_array_equal(placed.toarray(), full)
     # They are made without SciPy's constructor, so SciPy must find nothing amiss in them.
-    for made in (joined, back, stacked, compressed.transposed(matrix)):
+    for made in (joined, back, stacked, chosen, placed, compressed.transposed(matrix)):
         made.check_format(full_check=True)
         assert_allclose((made.T @ made).toarray(), made.toarray().T @ made.toarray())
 

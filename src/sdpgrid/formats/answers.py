@@ -38,8 +38,8 @@ def read_claims(path: PathLike, problem: Problem, sizes: Indices | None) -> list
         sizes = written_sizes(given) if sizes is None else sizes
         x, dual = read_csdp_solution(text, given, given.m, sizes)
     claims = (
-        Solution(Status.OPTIMAL, x, *dual[:3]),
-        Solution(Status.INFEASIBLE, None, *dual[:3]),
+        Solution(Status.OPTIMAL, x, tuple(dual.grids), dual.u, dual.w),
+        Solution(Status.INFEASIBLE, None, tuple(dual.grids), dual.u, dual.w),
         Solution(Status.UNBOUNDED, direction=x),
     )
     return [

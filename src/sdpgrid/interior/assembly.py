@@ -1,9 +1,9 @@
 """The cones of a problem's constraints, and the dual point back from them."""
 
 from collections import defaultdict
-from collections.abc import Sequence
-from functools import lru_cache
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -17,7 +17,7 @@ from sdpgrid.interior.operators.dense import DenseOperator, dense_cost
 from sdpgrid.interior.pieces import Pieces
 from sdpgrid.interior.stacks import ALWAYS_DENSE, stacks_of
 from sdpgrid.linalg.arrays import Array
-from sdpgrid.linalg.compressed import one_above_another, with_constant
+from sdpgrid.linalg.compressed import from_places, one_above_another, with_constant
 from sdpgrid.model.blocks import Block, DenseBlock
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.solution import WeightedGrid
@@ -58,8 +58,18 @@ class WholeBlocks:
 
     def dual(self, snapshot: Snapshot) -> tuple[dict[int, WeightedGrid], Array, Array]:
         """Z by block, u and v."""
+        return self.grids(snapshot), *self.multipliers(snapshot)
+
+    def multipliers(self, snapshot: Snapshot) -> tuple[Array, Array]:
+        """u and v."""
+        problem, conic = self._problem, snapshot.conic
+        turned = [cones.turned(conic[rows]) for cones, rows in problem.cones.second_order()]
+        return snapshot.linear[: len(problem.g)], np.concatenate(turned) if turned else conic
+
+    def grids(self, snapshot: Snapshot) -> dict[int, WeightedGrid]:
+        """Z by block."""
         problem, pieces = self._problem, self._pieces
-        u, scalars = snapshot.linear[: len(problem.g)], snapshot.linear[len(problem.g) :]
+        scalars = snapshot.linear[len(problem.g) :]
         stacks = [*snapshot.factors[: len(self._members)], np.sqrt(scalars)[:, None, None]]
         found: dict[int, list[tuple[int, Stack]]] = defaultdict(list)
         for members, factors in zip([*self._members, self._scalars], stacks, strict=True):
@@ -82,10 +92,7 @@ class WholeBlocks:
         }
         for index, factors in zip(self._full, snapshot.factors[len(self._members) :], strict=True):
             grids[index] = _grid(factors[0].T, problem.psd_blocks[index])
-        turned = [
-            cones.turned(snapshot.conic[rows]) for cones, rows in problem.cones.second_order()
-        ]
-        return grids, u, np.concatenate([np.zeros(0), *turned])
+        return grids
 
     def _points(self, block: int, parts: list[tuple[int, Stack]]) -> Stack:
         """The points of a block's pieces, each in its own rows."""
@@ -107,9 +114,30 @@ class WholeBlocks:
         block, matrix, _, _, value = self._pieces.entries(self._scalars)
         rows = with_constant(problem.G, problem.g)
         if len(self._scalars):
-            scalars = sp.csr_array((value, (block, matrix)), (len(self._scalars), problem.m + 1))
+            scalars = from_places(value, block, matrix, (len(self._scalars), problem.m + 1))
             rows = one_above_another((rows, scalars))
         return NonnegativeCone(rows)
+
+
+class LazyGrids(Sequence[WeightedGrid]):
+    """The grids of an iterate with every block whole. Those of most iterates are never read."""
+
+    def __init__(self, whole: WholeBlocks, snapshot: Snapshot) -> None:
+        self._whole, self._snapshot = whole, snapshot
+
+    @cached_property
+    def _grids(self) -> list[WeightedGrid]:
+        found = self._whole.grids(self._snapshot)
+        return [found[index] for index in range(len(found))]
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._grids[index]
+
+    def __iter__(self) -> Iterator[WeightedGrid]:
+        return iter(self._grids)
+
+    def __len__(self) -> int:
+        return len(self._grids)
 
 
 def full_cone(matrices: Array) -> SemidefiniteCone:

@@ -9,7 +9,7 @@ where F0 alone is huge.
 import math
 from typing import NamedTuple
 
-from sdpgrid.interior.cones.product import ProductCone
+from sdpgrid.interior.cones.product import AnyCone
 from sdpgrid.interior.newton import NewtonEquations, Step
 from sdpgrid.linalg.arrays import Array
 
@@ -37,6 +37,7 @@ class Point(NamedTuple):
     equality_residual: Array
     is_feasible: bool
     """The slack is F(x) but for rounding."""
+    complementarity: float
 
 
 class Unstable(Exception):
@@ -46,9 +47,8 @@ class Unstable(Exception):
 class Directions:
     """The equations must have been factored at this iterate."""
 
-    def __init__(self, newton: NewtonEquations, cone: ProductCone, c: Array, point: Point) -> None:
+    def __init__(self, newton: NewtonEquations, cone: AnyCone, c: Array, point: Point) -> None:
         self._newton, self._cone, self._c, self._point = newton, cone, c, point
-        self._products = float(cone.point.dot(cone.point))
         self._value = cone.combine(point.x)
         self._residual = self._value - cone.point
         self._traces = point.cone_traces if point.is_feasible else cone.traces(self._value)
@@ -75,10 +75,13 @@ class Directions:
         pair = sigma * mu - self._point.kappa - guess.tau * guess.kappa
         return self._step(rest, cone.traces(rest), share, pair)
 
-    def refined(self, step: Step, sigma: float) -> Step:
-        """A corrector that meets its equations, which is `step` itself if that does."""
+    def refined(self, step: Step, sigma: float) -> tuple[Step, float]:
+        """A corrector that meets its equations, which is `step` itself if that does.
+
+        With it comes its misfit, as a share of what is allowed.
+        """
         point, share = self._point, self.removed_share(sigma)
-        gap = self._products / (1 + abs(float(self._c.dot(point.x))))
+        gap = point.complementarity / (1 + abs(float(self._c.dot(point.x))))
         size = math.sqrt(point.dual_residual.dot(point.dual_residual))
         enough = _MISFIT_SHARE * max(size, min(gap, 1.0) / math.sqrt(point.x.dot(point.x)))
         step, misfit = self._newton.refined(
@@ -89,7 +92,7 @@ class Directions:
         )
         if not misfit <= max(_USELESS * enough, _HARMFUL) and self._newton.stabilise():
             raise Unstable
-        return step
+        return step, misfit / enough
 
     def removed_share(self, sigma: float) -> float:
         """Of the residuals, by a full corrector. In the embedding they fall just as mu does."""
@@ -101,11 +104,12 @@ class Directions:
         `traces` are those of `rest`. In the embedding, dkappa + kappa dtau = pair.
         """
         cone, point = self._cone, self._point
-        f, g = traces - share * point.dual_residual, -share * point.equality_residual
-        dx, dw = self._newton.solve(f, g)
         if not point.kappa:
+            dx, dw = self._newton.solve(traces - point.dual_residual, -point.equality_residual)
             change = cone.combine(dx)
             return Step(dx, dw, self._residual + change, rest - change)
+        f, g = traces - share * point.dual_residual, -share * point.equality_residual
+        dx, dw = self._newton.solve(f, g)
         excess = pair + share * (point.kappa + cone.point.dot(self._value)) + rest.dot(self._value)
         tau = float(excess + self._gap_row.dot(dx) + point.equality_residual.dot(dw)) / self._pivot
         dx, dw = dx + tau * self._tau_x, dw + tau * self._tau_w

@@ -10,12 +10,12 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
-from sdpgrid.interior.cones.product import ProductCone
+from sdpgrid.interior.cones.product import AnyCone
 from sdpgrid.interior.kkt.base import Cliques, KktSolver
 from sdpgrid.interior.kkt.choice import solver_for
 from sdpgrid.linalg.arrays import Array, Matrix, Sparse
+from sdpgrid.linalg.compressed import with_constant
 
 # A refinement that helps does so within a few passes.
 _MAX_REFINEMENTS = 8
@@ -41,11 +41,10 @@ class Step(NamedTuple):
 
 
 class NewtonEquations:
-    def __init__(self, cone: ProductCone, equalities: Sparse, curvature: Array | None) -> None:
+    def __init__(self, cone: AnyCone, equalities: Sparse, curvature: Array | None) -> None:
         """`equalities` is A, and `curvature` the (m, m) matrix H."""
         count, m = equalities.shape
-        parts = equalities.data, equalities.indices + 1, equalities.indptr
-        self._cone, self._sparse = cone, sp.csr_array(parts, shape=(count, m + 1))
+        self._cone, self._sparse = cone, with_constant(equalities, np.zeros(count))
         self.equalities: Matrix = (
             self._sparse.toarray() if count * m < _FEW_ENTRIES else self._sparse
         )
@@ -113,7 +112,9 @@ class NewtonEquations:
         return 0.0 if self._curvature is None else np.append(0.0, self._curvature @ dx[1:])
 
     def _image(self, step: Step) -> Array:
-        dual = self._cone.traces(step.dual) - self.curve(step.x)
+        dual = self._cone.traces(step.dual)
+        if self._curvature is not None:
+            dual = dual - self.curve(step.x)
         if len(step.w):
             dual = np.concatenate((dual + self.transposed @ step.w, self.equalities @ step.x))
         dual[0] = 0.0

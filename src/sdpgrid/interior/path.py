@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sdpgrid.interior.cones.base import Cone
-from sdpgrid.interior.cones.product import ProductCone
+from sdpgrid.interior.cones.product import product_of
 from sdpgrid.interior.directions import Directions, Point, Unstable
 from sdpgrid.interior.newton import NewtonEquations, Step
 from sdpgrid.linalg.arrays import EPSILON, Array, max_abs
@@ -37,6 +37,11 @@ _MORE_CORRECTORS = 2
 _EMBEDDED_POWER, _PLAIN_POWER = 3.0, 1.0
 # A step goes this share of the way to the boundary, and more after a long predictor.
 _LEAST_SHARE, _EXTRA_SHARE = 0.9, 0.09
+# Where the predictor removes nearly all of mu, the share rises with it, up to this.
+_MOST_SHARE = 0.999
+# After a step that misses its equations by less than this share of what it may, the next goes
+# unchecked. Misfits grow with the conditioning, which is seldom a hundredfold in a step.
+_NEGLIGIBLE_MISFIT = 1e-4
 
 
 class Iterate(NamedTuple):
@@ -78,7 +83,7 @@ class CentralPath:
         `on_trial` is abandoned at the first sign that it will not become feasible.
         """
         assert curvature is None or not embedded
-        self._cone = cone = ProductCone(cones, problem.m)
+        self._cone = cone = product_of(cones, problem.m)
         self._newton = NewtonEquations(cone, problem.A, curvature)
         self._c, self._a = np.append(0.0, problem.c), problem.a
         self._centre = self._x = np.append(1.0, centre)
@@ -87,7 +92,7 @@ class CentralPath:
         # Curvature ties x to the dual equations, and so does tau: the two sides move together.
         self._has_one_length = curvature is not None or embedded
         self._is_on_trial, self.is_abandoned = on_trial, False
-        self._is_settled = True
+        self._is_settled, self._is_trusted, self._last_length = True, False, 0.0
         self._is_curved = curvature is not None
         # Steps shrink the primal residual by a known factor; in scaled form it cannot be read off.
         self._infeasibility = self._size() + cone.first_slack
@@ -142,26 +147,27 @@ class CentralPath:
         if len(w):
             traces, equality = traces + newton.transposed @ w, equality + newton.equalities @ x
             traces[0] += self._a @ w
-        dual = self._c + newton.curve(x - self._centre) - traces
+        dual = self._c - traces
+        if self._is_curved:
+            dual += newton.curve(x - self._centre)
         dual[0] = 0.0
         primal = max(
             self._infeasibility, EPSILON * self._size(), max_abs(equality) if len(w) else 0
         )
-        products = float(cone.point @ cone.point)
-        iterate = Iterate(
-            x[1:], w, traces, products, primal, math.sqrt(dual @ dual), self._is_settled
-        )
-        return iterate, Point(
-            x, w, self._kappa, cone_traces, dual, equality, not self._infeasibility
-        )
+        products, residual = float(cone.point.dot(cone.point)), math.sqrt(dual.dot(dual))
+        iterate = Iterate(x[1:], w, traces, products, primal, residual, self._is_settled)
+        is_feasible = not self._infeasibility
+        return iterate, Point(x, w, self._kappa, cone_traces, dual, equality, is_feasible, products)
 
     def _advance(self, point: Point, mu: float) -> _Lengths:
         directions = Directions(self._newton, self._cone, self._c, point)
         guess = directions.predictor()
-        reach = self._lengths(guess, 1.0, sure=False)
-        repeats = not self._is_curved and self._newton.factor_cost > self._cone.step_cost / 2
+        reach = self._reach(guess)
+        repeats = not self._is_curved and self._newton.factor_cost > self._cone.step_cost
         sigma = self._centring(guess, reach, mu)
         share = _LEAST_SHARE + _EXTRA_SHARE * min(reach)
+        if not self._is_curved:
+            share = max(share, min(_MOST_SHARE, 1 - sigma ** (1 / 3)))
 
         step = directions.corrector(guess, mu, sigma)
         lengths = self._lengths(step, share)
@@ -173,40 +179,60 @@ class CentralPath:
                 break
             step, lengths = trial, longer
 
-        if (better := directions.refined(step, sigma)) is not step:
-            step, lengths = better, self._lengths(better, share)
+        if self._is_trusted:
+            self._is_trusted = False
+        else:
+            better, misfit = directions.refined(step, sigma)
+            self._is_trusted = better is step and misfit < _NEGLIGIBLE_MISFIT
+            if better is not step:
+                step, lengths = better, self._lengths(better, share)
         self._move(step, lengths, directions.removed_share(sigma))
         return lengths
 
     def _centring(self, guess: Step, reach: _Lengths, mu: float) -> float:
         """sigma: small if the predictor alone would lower mu much."""
         point, (primal, dual) = self._cone.point, reach
-        reached = float((point + primal * guess.slack) @ (point + dual * guess.dual))
+        reached = float((point + primal * guess.slack).dot(point + dual * guess.dual))
         reached += (1 + primal * guess.tau) * (self._kappa + dual * guess.kappa)
         ratio = min(1.0, max(reached, 0.0) / self._degree / (mu or 1.0))
         power = _EMBEDDED_POWER if self._kappa else _PLAIN_POWER
+        if not self._is_curved:
+            power = max(power, 2 * self._last_length**2)
         return float(ratio ** max(power, 3 * min(reach) ** 2))
 
-    def _lengths(self, step: Step, share: float, *, sure: bool = True) -> _Lengths:
+    def _reach(self, guess: Step) -> _Lengths:
+        """The predictor's lengths, roughly. Its two sides add up to -l, so one spectrum serves."""
+        low, high = self._cone.relative_range(guess.slack)
+        ceiling = self._ceiling(guess, 1.0)
+        slack, dual = min(ceiling, low), min(ceiling, -1 - high)
+        if self._has_one_length:
+            slack = dual = min(slack, dual)
+        return _Lengths(-1 / slack, -1 / dual)
+
+    def _lengths(self, step: Step, share: float) -> _Lengths:
         """The lengths that go this share of the way to the boundary, and at most 1."""
-        ceiling = min(-share, step.tau, step.kappa / (self._kappa or 1.0))
-        slack = self._cone.relative_floor(step.slack, ceiling, sure)
-        dual = self._cone.relative_floor(
-            step.dual, slack if self._has_one_length else ceiling, sure
-        )
+        ceiling = self._ceiling(step, share)
+        slack = self._cone.relative_floor(step.slack, ceiling)
+        dual = self._cone.relative_floor(step.dual, slack if self._has_one_length else ceiling)
         return _Lengths(share / -(dual if self._has_one_length else slack), share / -dual)
+
+    def _ceiling(self, step: Step, share: float) -> float:
+        """No eigenvalue above this shortens the step, given tau and kappa."""
+        return min(-share, step.tau, step.kappa / (self._kappa or 1.0))
 
     def _move(self, step: Step, lengths: _Lengths, removed: float) -> None:
         """The new iterate is divided by its tau. A full step removes this share of a residual."""
         point, (primal, dual) = self._cone.point, lengths
-        tau = 1 + primal * step.tau
-        self._cone.move_to((point + primal * step.slack) / tau, (point + dual * step.dual) / tau)
+        tau, self._last_length = 1 + primal * step.tau, min(lengths)
+        point = point / tau
+        self._cone.move_to(point + primal / tau * step.slack, point + dual / tau * step.dual)
         self._x = self._x + primal / tau * step.x
-        self._w = (self._w + dual * step.w) / tau
+        if len(self._w):
+            self._w = (self._w + dual * step.w) / tau
         self._kappa = (self._kappa + dual * step.kappa) / tau
         self._is_settled = step.tau > -_SETTLED_TAU or primal * max_abs(step.x) < _SETTLED_X
         self._infeasibility *= (1 - primal * removed) / tau
 
     def _size(self) -> float:
         """A bound on the norm of F(x)."""
-        return float(self._cone.norms @ np.abs(self._x))
+        return float(self._cone.norms.dot(np.abs(self._x)))

@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from sdpgrid.interior.operators.base import StackEntries
 from sdpgrid.linalg.arrays import Indices
@@ -26,10 +24,9 @@ class Pieces:
         starts, size = np.cumsum(self.block_orders) - self.block_orders, self.block_orders.sum()
         shift = np.repeat(starts, [len(part.row) for part in parts[: len(blocks)]])
         row, column = row + shift, column + shift
-        graph = sp.csr_array((np.ones(len(row), dtype=bool), (row, column)), shape=(size, size))
-        count, labels = connected_components(graph, directed=False)
-        labels = labels.astype(int)
-        self.orders = np.bincount(labels, minlength=count)
+        labels = _components(size, row, column)
+        self.orders = np.bincount(labels)
+        count = len(self.orders)
         self._members = np.argsort(labels, kind="stable")
         self._starts = np.cumsum(self.orders) - self.orders
         self.block = np.searchsorted(starts, self._members[self._starts], side="right") - 1
@@ -59,6 +56,21 @@ class Pieces:
         _, matrix, row, column, value = self._entries.take(np.arange(len(block)) + shifts[block])
         value = value if self.is_complex[pieces].any() else value.real.astype(float)
         return StackEntries(block, matrix, row, column, value)
+
+
+def _components(size: int, first: Indices, second: Indices) -> Indices:
+    """For each vertex of a graph with these edges, the number of its connected part.
+
+    Each round hooks roots to lower ones and shortens the chains (Shiloach and Vishkin, 1982).
+    """
+    roots = np.arange(size)
+    while len(open_edges := (first != second).nonzero()[0]):
+        first, second = first[open_edges], second[open_edges]
+        np.minimum.at(roots, np.maximum(first, second), np.minimum(first, second))
+        while np.count_nonzero((higher := roots[roots]) != roots):
+            roots = higher
+        first, second = roots[first], roots[second]
+    return np.asarray((roots == np.arange(size)).cumsum()[roots] - 1)
 
 
 def _own_entries(block: Block) -> Entries:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sdpgrid.interior.assembly import Snapshot, WholeBlocks
+from sdpgrid.interior.assembly import LazyGrids, WholeBlocks
 from sdpgrid.interior.cost import memory_missing
 from sdpgrid.interior.path import CentralPath, Iterate
 from sdpgrid.interior.starts import paths
@@ -21,8 +21,6 @@ from sdpgrid.tracking.tracker import Report, Tracker
 
 # Iterations in which no measure of progress halves, before giving up.
 _PATIENCE = 8
-# Within this factor of the tolerance every iterate is kept, for the test of divergence.
-_NEAR = 200.0
 # The verifier is asked about a ray whose error is estimated below this.
 _NEAR_RAY = 10 * RAY_TOL
 
@@ -61,17 +59,9 @@ class _Attempt:
         self._constant = max((float(cone.norms[0]) for cone in whole.cones), default=0.0)
         self._constant += float(np.linalg.norm(problem.a))
         self._allowed = self._allowed_deficit()
-        self._kept_error = math.inf
-        self._unkept: tuple[float, Iterate, Snapshot] | None = None
-        """The best iterate, while its Z has not been sorted into blocks."""
 
     def run(self, path: CentralPath) -> None:
-        try:
-            self._tracker.follow(map(self._judge, path), Stall(_PATIENCE))
-        finally:
-            if self._unkept and not self._tracker.is_answered:
-                error, iterate, snapshot = self._unkept
-                self._tracker.acceptance.keep(iterate.x, self._dual(iterate, snapshot), error)
+        self._tracker.follow(map(self._judge, path), Stall(_PATIENCE))
 
     def _judge(self, iterate: Iterate) -> Report:
         tracker = self._tracker
@@ -90,13 +80,14 @@ class _Attempt:
         if is_ready:
             self._offer(iterate, primal_error)
         else:
-            self._keep(iterate, error)
+            acceptance.keep(x, self._dual(iterate), error)
         is_optimal = tracker.is_answered
         rays = self._ray_errors(iterate, primal, dual)
         if not tracker.is_answered and rays[0] < _NEAR_RAY:
-            acceptance.offer_infeasibility(self._dual(iterate, self._whole.snapshot()))
+            acceptance.offer_infeasibility(self._dual(iterate))
         if not tracker.is_answered and rays[1] < _NEAR_RAY:
             acceptance.offer_direction(x)
+        is_feasible = iterate.dual_residual <= tol and is_dual_feasible(tracker, x, iterate.traces)
         return Report(
             objective=primal,
             violation=max(iterate.primal_residual, iterate.dual_residual),
@@ -107,37 +98,30 @@ class _Attempt:
                 "dual_residual": max(iterate.dual_residual, tol),
                 "ray": min(rays),
             },
-            lower=dual if is_dual_feasible(tracker, x, iterate.traces) else None,
+            lower=dual if is_feasible else None,
             upper=primal if primal_error <= ROUNDING * tol or is_optimal else None,
         )
 
     def _offer(self, iterate: Iterate, primal_error: float) -> None:
         acceptance, tol = self._tracker.acceptance, self._tracker.settings.tol
-        dual = self._dual(iterate, self._whole.snapshot())
+        dual = self._dual(iterate)
         error = acceptance.error_before_spectrum(iterate.x, dual)
         acceptance.keep(iterate.x, dual, max(error, primal_error))
         if error <= tol or acceptance.feasibility_only:
             acceptance.offer(iterate.x, dual)
 
-    def _keep(self, iterate: Iterate, error: float) -> None:
-        """Far from the optimum, only one iterate for every two digits is handed over at once."""
-        if error < min(1.0, self._kept_error / 100) or error < _NEAR * self._tracker.settings.tol:
-            dual = self._dual(iterate, self._whole.snapshot())
-            self._tracker.acceptance.keep(iterate.x, dual, error)
-            self._kept_error = min(error, self._kept_error)
-        elif self._unkept is None or error <= self._unkept[0]:
-            self._unkept = error, iterate, self._whole.snapshot()
-
     def _ray_errors(self, iterate: Iterate, primal: float, dual: float) -> tuple[float, float]:
         """How far Z is from showing that (P) is infeasible, and x from an improving direction."""
+        traces = iterate.traces[1:]
         return (
-            float(np.linalg.norm(iterate.traces[1:])) / dual if dual > 0 else math.inf,
+            math.sqrt(traces.dot(traces)) / dual if dual > 0 else math.inf,
             (self._constant + iterate.primal_residual) / -primal if primal < 0 else math.inf,
         )
 
-    def _dual(self, iterate: Iterate, snapshot: Snapshot) -> Dual:
-        grids, u, v = self._whole.dual(snapshot)
-        return Dual(tuple(grids[index] for index in range(len(grids))), u, iterate.w, v)
+    def _dual(self, iterate: Iterate) -> Dual:
+        snapshot = self._whole.snapshot()
+        u, v = self._whole.multipliers(snapshot)
+        return Dual(LazyGrids(self._whole, snapshot), u, iterate.w, v)
 
     def _allowed_deficit(self) -> float:
         tracker = self._tracker

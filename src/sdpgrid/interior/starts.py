@@ -7,7 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from sdpgrid.interior.cones.base import Cone
-from sdpgrid.interior.cones.product import ProductCone
+from sdpgrid.interior.cones.product import AnyCone, product_of
 from sdpgrid.interior.path import CentralPath
 from sdpgrid.linalg.arrays import Array, Mask
 from sdpgrid.linalg.rank import VANISHING
@@ -15,19 +15,25 @@ from sdpgrid.model.problem import Problem
 
 # The last start lies this much further out than the usual one.
 _WIDE = 1e4
+# An x that has to outgrow the first slack does so slowly, while a slack that is too large falls a
+# hundredfold in a step. But variables that only weigh a penalty would start too large for good.
+_ROOMY = 3.0
 # An inward direction aims to raise each eigenvalue by 1. Less than this may be chance.
 _RAISED = 0.01
 # Each test for a semidefinite Fi costs a factorisation of the blocks, and such Fi are rare.
 _MAX_FACE_TESTS = 8
 
 
-def wide_start(cone: Cone, c: Array, boost: float = 1.0) -> None:
-    """Well outside the data's own scale, as the plain method needs (Toh, Todd and Tutuncu)."""
+def wide_start(cone: Cone, c: Array, boost: float = 1.0, room: float = 1.0) -> None:
+    """Well outside the data's own scale, as the plain method needs (Toh, Todd and Tutuncu).
+
+    `boost` multiplies both sides, and `room` the slack alone.
+    """
     floor = max(10.0, math.sqrt(cone.order))
     dual = cone.order * float(
         ((1 + np.abs(c)) / (1 + cone.norms[1:]))[cone.norms[1:] > 0].max(initial=0)
     )
-    cone.start(boost * max(floor, float(cone.norms.max())), boost * max(floor, dual))
+    cone.start(room * boost * max(floor, float(cone.norms.max())), boost * max(floor, dual))
 
 
 def paths(problem: Problem, cones: Sequence[Cone], explained: Mask) -> Iterator[CentralPath]:
@@ -37,8 +43,9 @@ def paths(problem: Problem, cones: Sequence[Cone], explained: Mask) -> Iterator[
     the solution lies far outside its start. The embedding copes with infeasibility and with missing
     interiors, but crawls where the optimum is not attained.
     """
-    path, cone = _embedded(problem, cones), ProductCone(cones, problem.m)
+    path, cone = _embedded(problem, cones), product_of(cones, problem.m)
     penalties = _face_variables(problem, cone)
+    room = 1.0 if penalties else _ROOMY
     # Matrix inequalities with bounds mostly have an interior. Other models often have none.
     is_classical = not (len(problem.a) or problem.cones) and len(problem.g) <= 2 * problem.m
     is_classical &= bool(problem.psd_blocks)
@@ -51,7 +58,7 @@ def paths(problem: Problem, cones: Sequence[Cone], explained: Mask) -> Iterator[
             direction[1:][penalties] = 0.0
             explained[penalties] |= bool(penalties) and _is_inward(cone, direction)
     if has_interior or is_classical:
-        yield (path := _plain(problem, cones, on_trial=not has_interior))
+        yield (path := _plain(problem, cones, 1.0, room, on_trial=not has_interior))
         is_plain_left, path = path.is_abandoned, _embedded(problem, cones)
     else:
         is_plain_left = True
@@ -67,18 +74,23 @@ def _embedded(problem: Problem, cones: Sequence[Cone]) -> CentralPath:
 
 
 def _plain(
-    problem: Problem, cones: Sequence[Cone], boost: float = 1.0, *, on_trial: bool = False
+    problem: Problem,
+    cones: Sequence[Cone],
+    boost: float,
+    room: float = 1.0,
+    *,
+    on_trial: bool = False,
 ) -> CentralPath:
     for cone in cones:
-        wide_start(cone, problem.c, boost)
+        wide_start(cone, problem.c, boost, room)
     return CentralPath(problem, cones, np.zeros(problem.m), on_trial=on_trial)
 
 
-def _is_inward(cone: ProductCone, direction: Array) -> bool:
+def _is_inward(cone: AnyCone, direction: Array) -> bool:
     return cone.relative_floor(cone.combine(direction), _RAISED) == _RAISED
 
 
-def _face_variables(problem: Problem, cone: ProductCone) -> list[int]:
+def _face_variables(problem: Problem, cone: AnyCone) -> list[int]:
     """Those with no cost and a semidefinite Fi, which only force Fi Z = 0. The cones are at e."""
     traces, norms = cone.traces(cone.point)[1:], cone.norms[1:]
     # The trace of a semidefinite matrix is at least its norm.

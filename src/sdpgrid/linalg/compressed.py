@@ -88,6 +88,24 @@ def from_counts(data: Array, indices: Indices, in_rows: Indices, columns: int) -
     return compressed(data, indices.astype(kind, copy=False), pointers, shape)
 
 
+def from_places(data: Array, rows: Indices, columns: Indices, shape: tuple[int, int]) -> Sparse:
+    """The CSR array with these entries, of which no two have one place."""
+    order = (rows * np.int64(shape[1]) + columns).argsort(kind="stable")
+    return from_counts(data[order], columns[order], np.bincount(rows, minlength=shape[0]), shape[1])
+
+
+def no_rows(columns: int) -> Sparse:
+    return from_counts(np.zeros(0), np.zeros(0, int), np.zeros(0, int), columns)
+
+
+def chosen_rows(matrix: Sparse, rows: Indices) -> Sparse:
+    """matrix[rows] for a CSR array."""
+    in_rows = counts(matrix)[rows]
+    places = (matrix.indptr[rows + 1] - in_rows.cumsum()).repeat(in_rows)
+    places += np.arange(len(places))
+    return from_counts(matrix.data[places], matrix.indices[places], in_rows, matrix.shape[1])
+
+
 def one_above_another(matrices: Sequence[Sparse]) -> Sparse:
     """Of CSR arrays. A single one is not copied."""
     if len(matrices) == 1:

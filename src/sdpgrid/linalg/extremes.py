@@ -1,4 +1,4 @@
-"""The least eigenvalue in a stack (B, k, k) of dense symmetric or Hermitian matrices.
+"""The extreme eigenvalues in a stack (B, k, k) of dense symmetric or Hermitian matrices.
 
 A Cholesky factorisation costs a tenth of the eigenvalues, so it rules matrices out first.
 """
@@ -24,48 +24,88 @@ _SINGLE_ORDER = 24
 # The eigenvalues of this many rows cost about as much as a call. Later batches grow by the factor.
 _FIRST_ROWS = 40
 _GROWTH = 5
+# Up to this many, a call of LAPACK for each costs less than the checks of NumPy for all.
+_FEW_MATRICES = 3
 _REAL_BLAS = blas.dsymv, blas.daxpy, blas.ddot
 _COMPLEX_BLAS = blas.zhemv, blas.zaxpy, blas.zdotc
 
 
-def spectral_floor(stack: NDArray[Any], ceiling: float, sure: bool = True) -> float:
-    """The least eigenvalue, or `ceiling` if that is less. For large orders, up to 1% too low.
+def spectral_floor(stack: NDArray[Any], ceiling: float) -> float:
+    """The least eigenvalue, or `ceiling` if that is less. For large orders, up to 1% too low."""
+    count, order, _ = stack.shape
+    if order >= _SINGLE_ORDER:
+        for matrix in stack:
+            ceiling = _single_floor(matrix, ceiling)
+        return ceiling
+    done, size = 0, max(2, _FIRST_ROWS // order)
+    if order > 2 and count <= size:
+        return min(ceiling, _extremes(stack)[0])
+    floors = np.subtract(*_discs(stack))
+    if order <= 2:
+        return min(ceiling, float(floors.min()))
+    lowest_first = floors.argsort()
+    floors = floors[lowest_first]
+    while done < (end := min(size, int(floors.searchsorted(ceiling)))):
+        batch = stack[lowest_first[done:end]]
+        if not (done and _is_above(batch, ceiling)):
+            ceiling = min(ceiling, _extremes(batch)[0])
+        done, size = end, _GROWTH * size
+    return ceiling
 
-    Unless `sure`, that of a large matrix or stack is a rough estimate, which can be too high.
+
+def spectral_range(stack: NDArray[Any]) -> tuple[float, float]:
+    """The least and the largest eigenvalue. For a large matrix or stack, estimates from within."""
+    count, order, _ = stack.shape
+    if order >= _ROUGH_ORDER:
+        values = [lapack.dsterf(*_lanczos(matrix, _ROUGH_STEPS))[0] for matrix in stack]
+        return float(min(each[0] for each in values)), float(max(each[-1] for each in values))
+    size = max(2, _FIRST_ROWS // 2 // order)
+    if order > 2 and count <= 2 * size:
+        return _extremes(stack)
+    centres, radii = _discs(stack)
+    floors, ceilings = centres - radii, centres + radii
+    if order <= 2:
+        return float(floors.min()), float(ceilings.max())
+    return _extremes(stack[np.concatenate((floors.argsort()[:size], ceilings.argsort()[-size:]))])
+
+
+def _discs(stack: NDArray[Any]) -> tuple[Array, Array]:
+    """Centres and radii that hold each matrix's eigenvalues (Wolkowicz and Styan, 1980).
+
+    They follow from the eigenvalues' mean and variance, and are exact up to order 2.
     """
     count, order, _ = stack.shape
-    if order == 2:
-        first, second = stack[:, 0, 0].real, stack[:, 1, 1].real
-        radius = np.hypot(first - second, 2 * np.abs(stack[:, 1, 0]))
-        return min(ceiling, float((first + second - radius).min()) / 2)
-    if count == 1 or order >= _SINGLE_ORDER:
-        for matrix in stack:
-            if sure or order < _ROUGH_ORDER:
-                ceiling = _single_floor(matrix, ceiling)
-            else:
-                ceiling = min(ceiling, _lanczos(matrix, _ROUGH_STEPS))
-        return ceiling
-    size = max(2, _FIRST_ROWS // order)
-    if count <= 2 * size:
-        return min(ceiling, float(np.linalg.eigvalsh(stack).min()))
-    # A low diagonal entry and large other entries make a low eigenvalue likely.
-    diagonals, entries = np.einsum("bii->bi", stack).real, stack.reshape(count, -1).view(float)
-    others = np.abs(np.vecdot(entries, entries) - np.vecdot(diagonals, diagonals))
-    stack = stack[np.argsort(diagonals.min(axis=1) - np.sqrt(others / order))]
-    ceiling = min(ceiling, float(np.linalg.eigvalsh(stack[:size]).min()))
-    while sure and size < count:
-        batch, size = stack[size : _GROWTH * size], _GROWTH * size
-        try:
-            np.linalg.cholesky(batch - ceiling * np.eye(order))
-        except np.linalg.LinAlgError:
-            ceiling = min(ceiling, float(np.linalg.eigvalsh(batch).min()))
-    return ceiling
+    entries = stack.reshape(count, -1)
+    centres = entries.real @ _identity(order) / order
+    deviations = (entries - centres[:, None] * _identity(order)).view(float)
+    return centres, np.sqrt(np.vecdot(deviations, deviations) * (1 - 1 / order))
+
+
+def _extremes(stack: NDArray[Any]) -> tuple[float, float]:
+    if len(stack) > _FEW_MATRICES:
+        values = np.linalg.eigvalsh(stack)
+        return float(values.min()), float(values.max())
+    solve, low, high = lapack.zheev if stack.dtype.kind == "c" else lapack.dsyev, np.inf, -np.inf
+    for matrix in stack:
+        values, _, failed = solve(matrix.T, compute_v=0, lower=1)
+        if failed:
+            raise np.linalg.LinAlgError("the eigenvalues did not converge")
+        low, high = min(low, values[0]), max(high, values[-1])
+    return float(low), float(high)
+
+
+def _is_above(stack: NDArray[Any], level: float) -> bool:
+    try:
+        np.linalg.cholesky(stack - level * np.eye(stack.shape[1]))
+    except np.linalg.LinAlgError:
+        return False
+    return True
 
 
 def _single_floor(matrix: NDArray[Any], ceiling: float) -> float:
     order = len(matrix)
     if order >= _LANCZOS_ORDER:
-        estimate = _lanczos(matrix)
+        estimate = _tridiagonal_floor(*_lanczos(matrix))
         ceiling = min(ceiling, estimate - _MARGIN * abs(estimate))
     shifted = matrix.copy()
     shifted.reshape(-1)[:: order + 1] -= ceiling
@@ -77,8 +117,6 @@ def _single_floor(matrix: NDArray[Any], ceiling: float) -> float:
 
 
 def _tridiagonal_floor(diagonal: Array, beside: Array) -> float:
-    if len(diagonal) == 1:
-        return float(diagonal[0])
     # Range 2 selects by index.
     found, values, _, _, failed = lapack.dstebz(diagonal, beside, 2, 0, 0, 1, 1, 0, "E")
     if failed or not found:
@@ -86,8 +124,11 @@ def _tridiagonal_floor(diagonal: Array, beside: Array) -> float:
     return float(values[0])
 
 
-def _lanczos(matrix: NDArray[Any], steps: int = _LANCZOS_STEPS) -> float:
-    """An estimate from above. Without reorthogonalisation, whose lack only repeats Ritz values."""
+def _lanczos(matrix: NDArray[Any], steps: int = _LANCZOS_STEPS) -> tuple[Array, Array]:
+    """The two diagonals of a tridiagonal matrix, whose eigenvalues are estimates from within.
+
+    There is no reorthogonalisation, whose lack only repeats them.
+    """
     # The transpose is in Fortran order, and has the same eigenvalues.
     is_complex, matrix = matrix.dtype.kind == "c", matrix.T
     multiply, add, dot = _COMPLEX_BLAS if is_complex else _REAL_BLAS
@@ -101,7 +142,13 @@ def _lanczos(matrix: NDArray[Any], steps: int = _LANCZOS_STEPS) -> float:
         if not norm > 1e-12 * abs(diagonal[-1]):
             break
         vector, image = image / norm, vector
-    return _tridiagonal_floor(np.array(diagonal), np.array(beside[:-1]))
+    # LAPACK's wrappers want two rows.
+    return np.array(diagonal * (2 if len(diagonal) == 1 else 1)), np.array(beside[:-1] or [0.0])
+
+
+@cache
+def _identity(order: int) -> Array:
+    return np.eye(order).ravel()
 
 
 @cache

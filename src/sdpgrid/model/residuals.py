@@ -1,5 +1,6 @@
 """The quantities of (D) at a weighted grid, computed from the problem's data alone."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ _MANY_GRIDS = 20
 class Dual(NamedTuple):
     """A point or a ray of (D)."""
 
-    grids: tuple[WeightedGrid, ...]
+    grids: Sequence[WeightedGrid]
     """For each of `psd_blocks`."""
     u: Array
     w: Array

@@ -6,6 +6,7 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg import lapack
 from scipy.sparse.linalg import lsqr
 
 from sdpgrid.cones.base import ROTATED
@@ -21,6 +22,8 @@ _MAX_SWEEPS = 12
 _BALANCED = 1.2
 # Constraints whose sizes differ by more than this factor are suspected of being in other units.
 UNEVEN = 1e3
+# Up to this many, a fit's normal equations cost less than iterations. The ridge makes them regular.
+_FEW_UNKNOWNS, _RIDGE = 300, 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,16 +133,28 @@ def _weights_across_units(
     raise_at(row_largest, row, size)
     real = np.maximum(relative, size / row_largest[row]) > VANISHING
     row, column, logs = row[real], column[real], np.log(relative[real].clip(1e-300))
-    places = np.tile(np.arange(len(row)), 2), np.concatenate((row, count + column))
-    incidence = sp.csr_array((np.ones(2 * len(row)), places), (len(row), count + len(weights)))
-    fit = lsqr(incidence, logs, atol=1e-4, btol=1e-4, iter_lim=100)[0]
+    fit = _sum_fit(row, count + column, logs, count + len(weights))
     means = np.bincount(column, logs)[column] / np.bincount(column)[column]
-    is_explained = 2 * np.linalg.norm(incidence @ fit - logs) < np.linalg.norm(logs - means)
+    misfit = fit[row] + fit[count + column] - logs
+    is_explained = 2 * np.linalg.norm(misfit) < np.linalg.norm(logs - means)
     if not is_explained or np.ptp(fit[row]) < np.log(UNEVEN):
         return weights
     largest = np.zeros(len(weights))
     raise_at(largest, column, np.exp(logs - fit[row]))
     return weights * _reciprocal(largest)
+
+
+def _sum_fit(first: Indices, second: Indices, targets: Array, size: int) -> Array:
+    """The shortest z that brings z[first] + z[second] nearest the targets. No pair is repeated."""
+    ends = np.concatenate((first, second))
+    if size > _FEW_UNKNOWNS:
+        places = np.tile(np.arange(len(first)), 2), ends
+        incidence = sp.csr_array((np.ones(len(ends)), places), (len(first), size))
+        return np.asarray(lsqr(incidence, targets, atol=1e-4, btol=1e-4, iter_lim=100)[0])
+    normal = np.diag(np.bincount(ends, minlength=size) + _RIDGE)
+    normal[first, second] = normal[second, first] = 1.0
+    right = np.bincount(ends, np.concatenate((targets, targets)), size)
+    return np.asarray(lapack.dposv(normal.T, right, overwrite_a=True)[1])
 
 
 def _constraint_sizes(

@@ -8,11 +8,11 @@ the boundary. An element of that space is a flat array, with the dot product as 
 from abc import ABC, abstractmethod
 
 import numpy as np
-import scipy.sparse as sp
 
 from sdpgrid.interior.kkt.base import Part
 from sdpgrid.interior.kkt.choice import ALWAYS_DENSE
 from sdpgrid.linalg.arrays import Array, Matrix, Sparse
+from sdpgrid.linalg.compressed import transposed
 
 # Rows are stored dense if this share of their entries is set, or if they have this few.
 _FILLED = 0.1
@@ -64,11 +64,12 @@ class Cone(ABC):
         """t with l o t = mu e - slack_step o dual_step, where o is the Jordan product."""
 
     @abstractmethod
-    def relative_floor(self, step: Array, ceiling: float, sure: bool = True) -> float:
-        """The step's least eigenvalue in the scaling that makes l = e, or `ceiling` if less.
+    def relative_floor(self, step: Array, ceiling: float) -> float:
+        """The step's least eigenvalue in the scaling that makes l = e, or `ceiling` if less."""
 
-        Unless `sure`, it may be an estimate.
-        """
+    def relative_range(self, step: Array) -> tuple[float, float]:
+        """Estimates of the least and the largest of those eigenvalues."""
+        return self.relative_floor(step, np.inf), -self.relative_floor(-step, np.inf)
 
     @abstractmethod
     def move_to(self, slack: Array, dual: Array) -> None:
@@ -83,10 +84,10 @@ class VectorCone(Cone):
         self.norms = np.sqrt(np.bincount(rows.indices, rows.data**2, width))
         is_filled = size * width < max(_FEW_ENTRIES, rows.nnz / _FILLED)
         is_dense = is_filled and width <= ALWAYS_DENSE + 1
-        self._rows: Matrix = rows.toarray() if is_dense else sp.csr_array(rows).sorted_indices()
+        self._rows: Matrix = rows.toarray() if is_dense else rows.sorted_indices()
         self.schur_cost = _ENTRY_COST * rows.nnz
         self.step_cost = STEP_CALLS + _ENTRY_COST * (size + rows.nnz / 10)
-        self._columns: Matrix = self._rows.T
+        self._columns: Matrix = transposed(self._rows)
 
     @abstractmethod
     def scaled(self, vector: Array) -> Array:

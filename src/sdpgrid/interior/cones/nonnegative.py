@@ -42,7 +42,7 @@ class NonnegativeCone(VectorCone):
     def centring(self, mu: float, slack_step: Array, dual_step: Array) -> Array:
         return (mu - slack_step * dual_step) / self.point
 
-    def relative_floor(self, step: Array, ceiling: float, sure: bool = True) -> float:
+    def relative_floor(self, step: Array, ceiling: float) -> float:
         return float((step / self.point).min(initial=ceiling))
 
     def move_to(self, slack: Array, dual: Array) -> None:

@@ -39,11 +39,16 @@ class ProductCone:
     def centring(self, mu: float, slack_step: Array, dual_step: Array) -> Array:
         return _joined([c.centring(mu, slack_step[at], dual_step[at]) for c, at in self._parts])
 
-    def relative_floor(self, step: Array, ceiling: float, sure: bool = True) -> float:
+    def relative_floor(self, step: Array, ceiling: float) -> float:
         # The cones of vectors come last and cost least. A low ceiling saves the others work.
         for cone, part in reversed(self._parts):
-            ceiling = cone.relative_floor(step[part], ceiling, sure)
+            ceiling = cone.relative_floor(step[part], ceiling)
         return ceiling
+
+    def relative_range(self, step: Array) -> tuple[float, float]:
+        ranges = [cone.relative_range(step[part]) for cone, part in self._parts]
+        lows, highs = zip((np.inf, -np.inf), *ranges, strict=True)
+        return min(lows), max(highs)
 
     def move_to(self, slack: Array, dual: Array) -> None:
         for cone, part in self._parts:
@@ -51,5 +56,13 @@ class ProductCone:
         self.point = _joined([cone.point for cone in self._cones])
 
 
+AnyCone = Cone | ProductCone
+
+
+def product_of(cones: Sequence[Cone], m: int) -> AnyCone:
+    """A single cone is its own product, which spares a small problem many calls."""
+    return cones[0] if len(cones) == 1 else ProductCone(cones, m)
+
+
 def _joined(parts: list[Array]) -> Array:
-    return parts[0] if len(parts) == 1 else np.concatenate(parts or [np.zeros(0)])
+    return np.concatenate(parts or [np.zeros(0)])

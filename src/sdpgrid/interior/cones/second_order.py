@@ -67,7 +67,7 @@ class SecondOrderCone(VectorCone):
         solved[heads] = first
         return solved
 
-    def relative_floor(self, step: Array, ceiling: float, sure: bool = True) -> float:
+    def relative_floor(self, step: Array, ceiling: float) -> float:
         relative = self._boost(self._inverse, step)
         lows = (relative[self._heads] - self._radius(relative)) / self._root
         return float(lows.min(initial=ceiling))

@@ -12,7 +12,7 @@ from sdpgrid.interior.cones.base import STEP_CALLS, Cone
 from sdpgrid.interior.kkt.base import Part
 from sdpgrid.interior.operators.base import Operator, Stack, adjoint, flat
 from sdpgrid.linalg.arrays import Array
-from sdpgrid.linalg.extremes import spectral_floor
+from sdpgrid.linalg.extremes import spectral_floor, spectral_range
 
 
 class SemidefiniteCone(Cone):
@@ -50,25 +50,30 @@ class SemidefiniteCone(Cone):
 
     def centring(self, mu: float, slack_step: Array, dual_step: Array) -> Array:
         product = self._stack(slack_step) @ self._stack(dual_step)
-        right = 2 * mu * self._identity - product - adjoint(product)
-        return flat(right / (self._values[:, :, None] + self._values[:, None, :]))
+        product -= mu * self._identity
+        return flat((product + adjoint(product)) / self._negative_sums)
 
-    def relative_floor(self, step: Array, ceiling: float, sure: bool = True) -> float:
-        return spectral_floor(self._stack(step) * self._relative, ceiling, sure)
+    def relative_floor(self, step: Array, ceiling: float) -> float:
+        return spectral_floor(self._stack(step) * self._relative, ceiling)
+
+    def relative_range(self, step: Array) -> tuple[float, float]:
+        return spectral_range(self._stack(step) * self._relative)
 
     def move_to(self, slack: Array, dual: Array) -> None:
         root = self._cholesky(self._stack(dual))
         squares, rotation = self._spectrum(adjoint(root) @ self._stack(slack) @ root)
-        if not squares.min() > 0:
+        if np.count_nonzero(squares > 0) < squares.size:
             raise np.linalg.LinAlgError("the step left the cone")
-        values = np.sqrt(squares)
-        self._rescale(self._scaling @ (root @ rotation) / np.sqrt(values)[:, None, :], values)
+        self._rescale(
+            self._scaling @ (root @ rotation) * squares[:, None] ** -0.25, np.sqrt(squares)
+        )
 
     def _rescale(self, scaling: Stack, values: Array) -> None:
         self._scaling, self._values = scaling, values
-        self.point = flat(values[:, :, None] * self._identity)
-        roots = values**-0.5
-        self._relative = roots[:, :, None] * roots[:, None, :]
+        column, roots = values[:, :, None], values**-0.5
+        self.point = flat(column * self._identity)
+        self._negative_sums = -column - values[:, None]
+        self._relative = roots[:, :, None] * roots[:, None]
         self._operator.rescale(scaling)
 
     def _stack(self, element: Array) -> Stack:

@@ -81,7 +81,8 @@ class _Cholesky:
         for level in range(self._level - (self._level > 1), len(_SHIFTS)):
             matrix = assemble()
             diagonal = matrix.reshape(-1)[:: len(matrix) + 1]
-            diagonal *= 1 + _SHIFTS[level]
+            if level:
+                diagonal *= 1 + _SHIFTS[level]
             diagonal[diagonal == 0] = 1.0
             self.upper, failed = lapack.dpotrf(matrix.T, overwrite_a=1, clean=0)
             if not failed:

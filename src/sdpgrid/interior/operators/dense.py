@@ -4,11 +4,11 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from sdpgrid.interior.kkt.base import Cliques, Part, Squares
-from sdpgrid.interior.operators.base import Operator, Stack, StackEntries, adjoint
+from sdpgrid.interior.operators.base import Operator, Stack, StackEntries
 from sdpgrid.linalg.arrays import Array, Indices
+from sdpgrid.linalg.compressed import compressed
 
 # Matrices are scaled this many numbers at a time, which stay in cache until they are packed.
 _CHUNK = 1 << 15
@@ -29,7 +29,15 @@ class DenseOperator(Operator):
         self.dtype = complex if np.iscomplexobj(matrices) else float
         self.schur_cost = self.count * dense_cost(self.order, width)
         self._packing = _packing(self.order, self.dtype)
-        self._scaled = np.empty((self.count, width, len(self._packing.upper)))
+        self._scaled = np.empty((self.count, len(self._packing.upper), width))
+        self._is_flat, self._owners = is_flat(self.order, width), indices.ravel()
+        step = max(1, _CHUNK // self.order**2)
+        blocks = max(1, step // width)
+        self._chunks = [
+            (slice(first, first + blocks), slice(start, start + step))
+            for first in range(0, self.count, blocks)
+            for start in range(0, width, step)
+        ]
         numbers = matrices.reshape(self.count, width, -1).view(np.float64)
         self.norms = np.sqrt(self._gather(np.einsum("bjp,bjp->bj", numbers, numbers)))
 
@@ -47,40 +55,34 @@ class DenseOperator(Operator):
         return cls(matrices, indices, m)
 
     def rescale(self, scaling: Stack) -> None:
-        order, width = self.order, self._indices.shape[1]
-        left = np.ascontiguousarray(adjoint(scaling))[:, None]
-        step = max(1, _CHUNK // order**2)
-        blocks = max(1, step // width)
-        for first in range(0, self.count, blocks):
-            some = slice(first, first + blocks)
-            for start in range(0, width, step):
-                part = self._matrices[some, start : start + step]
-                half = part.reshape(len(part), -1, order) @ scaling[some]
-                scaled = left[some] @ half.reshape(part.shape)
-                self._packing.pack(scaled, self._scaled[some, start : start + step])
+        order, right, left = self.order, scaling.mT, scaling.mT.conj()
+        for blocks, some in self._chunks:
+            part = self._matrices[blocks, some]
+            # Each product turns the axes round, so that all the matrices take two and no copy.
+            half = right[blocks] @ part.reshape(len(part), -1, order).mT
+            scaled = left[blocks] @ half.reshape(len(part), -1, order).mT
+            self._packing.pack_columns(scaled, self._scaled[blocks, :, some])
 
     def combine(self, weights: Array) -> Stack:
-        return self._packing.unpack((weights[self._indices][:, None, :] @ self._scaled)[:, 0])
+        return self._packing.unpack(self._scaled @ weights[self._indices, None])
 
     def traces(self, matrices: Stack) -> Array:
-        return self._gather(self._scaled @ self._packing.pack(matrices)[:, :, None])
+        return self._gather(self._packing.pack(matrices) @ self._scaled)
 
     def diagonal_traces(self, diagonals: Array) -> Array:
-        return self._gather(self._scaled[:, :, self._packing.diagonal] @ diagonals[:, :, None])
+        return self._gather(diagonals[:, None] @ self._scaled.take(self._packing.diagonal, axis=1))
 
     def schur(self) -> list[Part]:
-        count, width, length = self._scaled.shape
-        if not is_flat(self.order, width):
-            return [Cliques(self._indices, self._scaled @ self._scaled.mT)]
-        columns, starts = (
-            self._indices.repeat(length, axis=0),
-            width * np.arange(count * length + 1),
-        )
-        parts = self._scaled.mT.ravel(), columns.ravel(), starts
-        return [Squares(sp.csr_array(parts, shape=(count * length, self._size)))]
+        if not self._is_flat:
+            return [Cliques(self._indices, self._scaled.mT @ self._scaled)]
+        count, length, width = self._scaled.shape
+        columns = self._indices.repeat(length, axis=0).ravel().astype(np.int64, copy=False)
+        starts = width * np.arange(count * length + 1, dtype=np.int64)
+        shape = count * length, self._size
+        return [Squares(compressed(self._scaled.flatten(), columns, starts, shape))]
 
     def _gather(self, values: Array) -> Array:
-        return np.asarray(np.bincount(self._indices.ravel(), values.ravel(), self._size), float)
+        return np.bincount(self._owners, values.ravel(), self._size)  # type: ignore[return-value]
 
 
 def dense_cost(order: Any, width: Any) -> Any:
@@ -110,12 +112,22 @@ class _Packing:
             np.where(is_imaginary, np.sign(column - row), 1) / self._weights[self._source]
         )
 
-    def pack(self, matrices: Stack, out: Array | None = None) -> Array:
-        numbers = matrices.reshape(*matrices.shape[:-2], -1).view(np.float64)
-        return np.multiply(numbers.take(self.upper, axis=-1), self._weights, out=out)
+    def pack(self, matrices: Stack) -> Array:
+        """(B, k, k) to (B, 1, numbers)."""
+        numbers = matrices.reshape(len(matrices), 1, -1).view(np.float64)
+        return numbers.take(self.upper, axis=2) * self._weights
+
+    def pack_columns(self, entries: Stack, out: Array) -> None:
+        """(B, k, k, j) to (B, numbers, j)."""
+        numbers = entries.reshape(len(entries), self._order**2, -1)
+        if self._dtype is complex:
+            numbers = np.concatenate((numbers.real, numbers.imag), axis=2)
+            numbers = numbers.reshape(len(entries), 2 * self._order**2, -1)
+        np.multiply(numbers.take(self.upper, axis=1), self._weights[:, None], out=out)
 
     def unpack(self, vectors: Array) -> Stack:
-        numbers: Array = vectors.take(self._source, axis=-1) * self._factors
+        """(B, numbers, 1) to (B, k, k)."""
+        numbers: Array = vectors[:, :, 0].take(self._source, axis=1) * self._factors
         return numbers.view(self._dtype).reshape(-1, self._order, self._order)
 
 

@@ -3,11 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from sdpgrid.interior.operators.base import Stack, StackEntries, compact
 from sdpgrid.interior.operators.terms import Terms
 from sdpgrid.linalg.arrays import Array, Indices
+from sdpgrid.linalg.compressed import from_places
 
 # A batch has this many products, or more if they stay in cache, or fewer if they are very large.
 _BATCH = 32
@@ -31,7 +31,7 @@ class HeavyMatrices:
         self._lower = self._upper % order * order + self._upper // order
         doubled = value.conj() * np.where(row == column, 1, 2)
         shape = width, len(self._upper)
-        self._at_positions = compact(sp.csr_array((doubled, (matrix, position)), shape=shape))
+        self._at_positions = compact(from_places(doubled, matrix, position, shape))
         matrices, starts, counts = np.unique(terms.matrix, return_index=True, return_counts=True)
         by_count = np.argsort(counts, kind="stable")
         step = max(1, min(_BATCH, _LARGEST // order**2), _CACHED // order**2)

@@ -6,11 +6,11 @@ With [a b] for a*Wb, two terms l r* + r l* and p q* + q p* give 2 Re([l p] [q r]
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from sdpgrid.interior.operators.base import Stack, compact
 from sdpgrid.interior.operators.terms import Terms
 from sdpgrid.linalg.arrays import Array, Indices, Matrix
+from sdpgrid.linalg.compressed import chosen_rows, compressed, from_counts
 
 # Temporaries of this many numbers stay in cache. Rows shorter than the second copy slowly.
 _CHUNK = 1 << 15
@@ -42,15 +42,16 @@ class LightMatrices:
         sides = np.column_stack((terms.left[first], terms.right[first])).ravel()
         own = np.flatnonzero(sides >= order)
         first_own, number = _by_first_use(sides[own])
-        basis = compact(terms.vectors[sides[own[first_own]] - order].conj())
+        basis = compact(chosen_rows(terms.vectors, sides[own[first_own]] - order).conj(copy=False))
         renumbered = sides.copy()
         renumbered[own] = order + number
         self._left, self._right = renumbered.reshape(-1, 2).T.copy()
         self._are_squares = bool((self._left == self._right).all())
         self._are_own_squares = self._are_squares and len(first_own) == len(first)
         starts = np.searchsorted(terms.matrix, np.arange(width + 1))
+        in_rows = starts[1:] - starts[:-1]
         weight = terms.weight * (2 if self._are_squares else np.sqrt(2))
-        weights = compact(sp.csr_array((weight, term, starts), shape=(width, len(first))))
+        weights = compact(from_counts(weight, term, in_rows, len(first)))
         columns = max(_LEAST_COLUMNS, _CHUNK // len(first))
         step = width if 4 * len(first) < len(term) else max(1, columns * width // len(first))
         self._panels = []
@@ -63,8 +64,7 @@ class LightMatrices:
             vectors, places = np.unique(sides.reshape(-1, 2)[used].ravel(), return_inverse=True)
             if self._are_own_squares:
                 vectors = sides[2 * used]
-            pointers = starts[start : stop + 1] - span.start
-            part = compact(sp.csr_array((weight[span], local, pointers), (stop - start, len(used))))
+            part = compact(from_counts(weight[span], local, in_rows[start:stop], len(used)))
             count = int(term[: span.stop].max()) + 1
             known = max(0, int(renumbered[: 2 * count].max()) + 1 - order)
             earlier, rows = _leading(weights, stop, count), _leading(basis, known, order)
@@ -114,4 +114,4 @@ def _leading(matrix: Matrix, rows: int, columns: int) -> Matrix:
         return matrix[:rows, :columns]
     end = matrix.indptr[rows]
     parts = matrix.data[:end], matrix.indices[:end], matrix.indptr[: rows + 1]
-    return sp.csr_array(parts, shape=(rows, columns))
+    return compressed(*parts, (rows, columns))

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 
 import numpy as np
-import scipy.sparse as sp
 
 from sdpgrid.interior.kkt.base import Part
 from sdpgrid.interior.operators.base import Operator, Stack, StackEntries, adjoint
 from sdpgrid.interior.operators.schur import SparseSchur
 from sdpgrid.linalg.arrays import Array
+from sdpgrid.linalg.compressed import from_counts, from_places, transposed, with_data
 
 # A pattern with less than the first share of the entries multiplies faster as a sparse matrix, from
 # the order on at which that saves more than its call. Below the second share, the entries of a
@@ -32,8 +32,8 @@ class SparseOperator(Operator):
         keys, position = np.unique((block * order + row) * order + column, return_inverse=True)
         # The matrices are T + T*, where T is the upper triangle with half the diagonal.
         halved = np.where(row == column, value / 2, value)
-        self._values = sp.csr_array((halved, (position, matrix)), shape=(len(keys), m + 1))
-        self._adjoint = sp.csr_array(2 * self._values.conj().T)
+        self._values = from_places(halved, position, matrix, (len(keys), m + 1))
+        self._adjoint = transposed(with_data(self._values, 2 * self._values.data.conj()))
         squares = np.abs(value) ** 2 * np.where(row == column, 1, 2)
         self.norms = np.sqrt(np.bincount(matrix, squares, m + 1))
         self._keys, self._rows = keys, keys // order
@@ -41,9 +41,10 @@ class SparseOperator(Operator):
         size = self.count * order
         self._share = len(keys) / (size * order) if order >= _LARGE_ORDER else 1.0
         if self._share < _SPARSE_PRODUCT:
-            starts = np.searchsorted(self._rows, np.arange(size + 1))
-            parts = np.zeros(len(keys), self.dtype), self._columns, starts
-            self._triangle = sp.csr_array(parts, shape=(size, size))
+            in_rows = np.bincount(self._rows, minlength=size)
+            self._triangle = from_counts(
+                np.zeros(len(keys), self.dtype), self._columns, in_rows, size
+            )
 
     def rescale(self, scaling: Stack) -> None:
         self._scaling, self._scaling_adjoint = scaling, adjoint(scaling)

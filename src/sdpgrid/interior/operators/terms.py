@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from sdpgrid.interior.operators.base import StackEntries
 from sdpgrid.linalg.arrays import EPSILON, Array, Indices, Mask, Sparse
+from sdpgrid.linalg.compressed import chosen_rows, from_places, no_rows, one_above_another
 
 # Terms with vectors of their own cost more than entries, so they must be this many times fewer.
 _SAVING = 2
@@ -41,7 +42,7 @@ def entry_terms(order: int, entries: StackEntries) -> Terms:
     _, matrix, row, column, value = entries
     value = np.where(row == column, value / 2, value)
     if not np.iscomplexobj(value):
-        return Terms(matrix, row, column, value, sp.csr_array((0, order)))
+        return Terms(matrix, row, column, value, no_rows(order))
     weight = np.append(value.real, value.imag)
     parts = np.tile(matrix, 2), np.append(row, order + row), np.tile(column, 2), weight
     matrix, left, right, weight = (part[weight != 0] for part in parts)
@@ -94,14 +95,14 @@ class _Support:
         value = np.where(swap, value, value.conj()) / np.where(row == column, 2, 1)
         used, term = np.unique(np.where(swap, second, first), return_inverse=True)
         shape = len(used), self._order
-        vectors = sp.csr_array((value, (term, np.where(swap, row, column))), shape=shape)
+        vectors = from_places(value, term, np.where(swap, row, column), shape)
         own = self._order + np.arange(len(used))
         return Terms(self._owner[used], self._rows[used], own, np.ones(len(used)), vectors)
 
     def eigen_terms(self, is_wanted: Mask) -> Terms:
         """In batches of like size, padded with zeros."""
         empty = np.zeros(0, dtype=int)
-        found = [Terms(empty, empty, empty, np.zeros(0), sp.csr_array((0, self._order)))]
+        found = [Terms(empty, empty, empty, np.zeros(0), no_rows(self._order))]
         classes = np.where(is_wanted, np.ceil(2 * np.log2(self.sizes.clip(2))), 0)
         for label in np.unique(classes[is_wanted]):
             members = np.flatnonzero(classes == label)
@@ -125,7 +126,7 @@ class _Support:
         term, place = np.nonzero(np.arange(size) < self.sizes[owner, None])
         data: NDArray[Any] = axes[slot[term], place, which[term]]
         places = term, self._rows[starts[owner[term]] + place]
-        vectors = sp.csr_array((data, places), shape=(len(slot), self._order))
+        vectors = from_places(data, *places, (len(slot), self._order))
         return Terms(owner, own, own, values[slot, which] / 2, vectors)
 
 
@@ -134,7 +135,9 @@ def _only(terms: Terms, is_kept: Mask) -> Terms:
     kept, order = np.flatnonzero(is_kept[terms.matrix]), terms.vectors.shape[1]
     own = order + np.arange(len(kept))
     left = np.where(terms.left[kept] < order, terms.left[kept], own)
-    return Terms(terms.matrix[kept], left, own, terms.weight[kept], terms.vectors[kept])
+    return Terms(
+        terms.matrix[kept], left, own, terms.weight[kept], chosen_rows(terms.vectors, kept)
+    )
 
 
 def _joined(order: int, *groups: Terms) -> Terms:
@@ -144,4 +147,4 @@ def _joined(order: int, *groups: Terms) -> Terms:
         parts.append((matrix, left, right, weight))
         shift += vectors.shape[0]
     matrix, left, right, weight = map(np.concatenate, zip(*parts, strict=True))
-    return Terms(matrix, left, right, weight, sp.vstack([g.vectors for g in groups], format="csr"))
+    return Terms(matrix, left, right, weight, one_above_another([g.vectors for g in groups]))
