@@ -58,6 +58,17 @@ def findings(report):
 
 
 @pytest.fixture(scope="session")
+def board(report, shown):
+    """The leaderboard's rows by solver, where each stands in one set of instances."""
+    return lambda *parts: {x["Solver"]: x for x in shown(report(*parts).tables["test-leaderboard"])}
+
+
+@pytest.fixture(scope="session")
+def summary(report):
+    return lambda *parts: report(*parts).chapters[0].summary
+
+
+@pytest.fixture(scope="session")
 def shown():
     """A table's rows as the page shows them, each by its columns."""
 

@@ -1,12 +1,15 @@
 """The page in a real browser."""
 
 import shutil
+from pathlib import Path
 
 import pandas as pd
 import pytest
 
+import sdpgrid
 from sdpgrid.report import write_report
 
+STORED = Path(__file__).parents[2] / "results"
 QUIET = [
     *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"),
     *("--disable-component-update", "--disable-sync"),
@@ -56,20 +59,63 @@ def column(page, heading):
     return page.locator(f"#run-table td:nth-child({index + 1})").all_text_contents()
 
 
+def test_the_leaderboard_is_on_the_first_screen(visit, tmp_path):
+    results = sdpgrid.load_results(STORED / "sdplib")
+    page = visit(write_report(results, tmp_path / "page.html"))
+    assert page.locator(".leaderboard th[scope=row]").count() >= results["label"].nunique()
+    assert page.inner_text(".summary").count(". ") <= 2
+    for width, wanted in ((1280, (".leaderboard", ".opening svg")), (390, (".leaderboard td",))):
+        page.set_viewport_size({"width": width, "height": 900})
+        for part in wanted:
+            box = page.locator(part).first.bounding_box()
+            assert box["y"] + box["height"] <= 900
+        box = page.locator(".leaderboard").first.bounding_box()
+        assert box["x"] + box["width"] <= width
+
+
+def test_a_run_opens_to_its_errors_bounds_and_command(visit, runs, tmp_path):
+    common = {"command": "sdpgrid run mine.toml", "lower_bound": 2 / 3, "upper_bound": 0.75}
+    rows = runs("run", "scs", e5=3e-7, **common) + runs("b c", "scs", e5=4e-7, **common)
+    page = visit(write_report(pd.DataFrame(rows), tmp_path / "page.html"))
+    page.get_by_role("button", name="run").press("Enter")
+    names, values = (page.locator(f".opened {tag}").all_text_contents() for tag in ("dt", "dd"))
+    facts = dict(zip(names, values, strict=True))
+    assert [facts[x] for x in ("e5", "lower bound", "upper bound")] == [
+        *("3.0e-07", "0.6666666666", "0.75")
+    ]
+    assert page.inner_text(".command") == (
+        "sdpgrid run mine.toml --only=scs --only=run --rerun --out=again"
+    )
+    page.get_by_role("button", name="run").click()
+    assert page.locator(".opened").count() == 0
+
+
+def test_a_link_opens_what_is_folded(visit, full_page):
+    page = visit(full_page)
+    assert not page.is_visible("#test-against-each-peer")
+    page.get_by_role("link", name="Head to head").click()
+    page.wait_for_selector("#test-against-each-peer", state="visible", timeout=10_000)
+
+
 def test_sorting_is_numeric_both_ways(visit, full_page, full_table):
     page = visit(full_page)
     expected = sorted(float(f"{seconds:.3g}") for seconds in full_table["solve_seconds"])
     for order in (expected, expected[::-1]):
         page.get_by_role("button", name="solve time (s)").click()
-        assert [float(text) for text in column(page, "solve time (s)")] == order
+        assert [float(text) for text in column(page, "solve time (s)")] == order[:25]
 
 
 def test_filtering_by_words_and_by_outcome(visit, full_page):
     page = visit(full_page)
     page.fill("#run-filter", "CLARABEL m100")
-    assert column(page, "n") == ["100", "200", "400"]
+    names = [f"eigenvalue-n{n}-m100-seed0" for n in (100, 200, 400)]
+    assert column(page, "instance") == names
     page.select_option("#run-outcome", "time limit")
-    assert column(page, "n") == ["400"]
+    assert column(page, "instance") == names[2:]
+    page.select_option("#run-outcome", "")
+    page.fill("#run-filter", "")
+    page.select_option("#run-solver", "grid")
+    assert column(page, "h") == ["1", "2", "5", "10"]
     page.fill("#run-filter", "nothing has this")
     assert page.inner_text("#run-count") == "No run matches."
 
@@ -88,6 +134,8 @@ def test_nothing_runs_off_a_phone_or_a_sheet(visit, full_page, media, width):
     page = visit(full_page)
     page.emulate_media(media=media)
     page.set_viewport_size({"width": width, "height": 700})
+    page.evaluate("dispatchEvent(new Event('beforeprint'))")
+    assert page.locator("details:not([open])").count() == 0
     assert page.evaluate("document.documentElement.scrollWidth") <= width
 
 
@@ -97,7 +145,9 @@ def test_names_stay_text(visit, runs, tmp_path):
     page = visit(write_report(table, tmp_path / "page.html", title=MARKUP))
     assert page.title() == page.inner_text("h1") == MARKUP
     assert page.locator("img, #made").count() == 0
-    assert column(page, "message") == [MARKUP] * 2
+    page.click(".run")
+    assert page.text_content(".message") == MARKUP
+    assert page.locator("img, #made").count() == 0
     assert "</script><img" in page.text_content("svg")
 
 
@@ -113,6 +163,6 @@ def test_ten_thousand_runs_stay_small_and_can_be_paged(visit, runs, tmp_path):
     page = visit(path)
     assert page.locator("*").count() < 15_000
     page.click("#run-next")
-    assert page.inner_text("#run-count") == "Runs 51 to 100 of 10000"
+    assert page.inner_text("#run-count") == "Runs 26 to 50 of 10000"
     page.fill("#run-filter", "p4999")
     assert column(page, "solver") == ["auto", "scs"]

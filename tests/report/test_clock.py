@@ -34,11 +34,11 @@ def test_no_peer_is_charged_for_its_conversion(runs, report, findings, shown, pe
     parts = [runs(x, "subspace", [3], solve_seconds=2) for x in "abcd"]
     parts += [runs(x, peer, [30], solve_seconds=0.5) for x in "abcd"]
     assert f"{peer} is fastest on 4 of 4" in findings(*parts)["FASTEST"]
-    assert "Times are solve times" in findings(*parts)["COVERAGE"]
     tables = report(*parts).tables
     row = shown(tables["test-head-to-head"])[-1]
     assert list(row.values())[1:8] == ["subspace", peer, "0.25", "2", "0.5", "3", "30"]
-    assert shown(tables["test-statuses"])[0][peer] == "500 ms (30 s)"
+    assert shown(tables["test-statuses"])[0][f"{peer} (s)"] == "0.5"
+    assert shown(tables["test-leaderboard"])[0]["Mean time (s)"] == "0.5"
     first = shown(tables["test-shifted-means"])[0]
     assert (first["Mean solve time (s)"], first["Mean wall time (s)"]) == ("0.5", "30")
 
@@ -58,14 +58,14 @@ def test_a_row_without_a_solve_time_is_never_fast(sized, report, findings, absen
     assert not found.keys() & {"FASTEST", "RATIOS", "LOSSES", "CROSSOVER", "PLUG_INS"}
     assert f"No solve time is recorded for 6 verified results of {untimed}" in found["COVERAGE"]
     assert not [x for x in made.figures if "fastest" in x or "profile-of-time" in x]
-    assert "winner" not in str(made.tables["test-statuses"].rows)
+    assert "best" not in str(made.tables["test-statuses"].rows)
 
 
 def test_the_only_answer_is_no_winner_in_time_if_it_has_no_time(runs, report):
     failed = runs("a", "scs", status="time_limit")
     for seconds, is_bold in ((1.0, True), (None, False)):
         made = report(runs("a", "auto", solve_seconds=seconds), failed)
-        assert ("winner" in str(made.tables["test-statuses"].rows)) == is_bold
+        assert ("best" in str(made.tables["test-statuses"].rows)) == is_bold
 
 
 @pytest.mark.parametrize(

@@ -65,11 +65,13 @@ def test_a_full_disk_keeps_the_good_file_and_names_it(rows, report, tmp_path, na
 
 @pytest.mark.parametrize("suffix", ["csv", "tex"])
 def test_a_full_disk_keeps_each_exported_table(runs, report, tmp_path, suffix):
-    report(runs("a", "scs")).export(tmp_path)
+    # Without figures, since they would be the first to fail.
+    made = report(runs("a", "scs", status="skipped"))
+    made.export(tmp_path)
     before = contents(tmp_path)
-    name = f"test-outcomes.{suffix}"
+    name = f"test-statuses.{suffix}"
     with pytest.raises(InputError, match=name), room_for(len(before[name]) - 1):
-        report(runs("a", "scs")).export(tmp_path)
+        made.export(tmp_path)
     assert contents(tmp_path) == before
 
 
@@ -151,7 +153,10 @@ def test_names_survive_an_ascii_locale(rows, tmp_path):
     assert "<h1>Отчёт</h1>" in page
     assert f">{LABEL}</text>" in page
     table = (folder / "à" / "größe-statuses.csv").read_text(encoding="utf-8")
-    assert table.splitlines() == [f"Instance,n,m,{LABEL},scs", f"{INSTANCE},,,verified,verified"]
+    assert table.splitlines() == [
+        f"Instance,n,m,{LABEL},scs,{LABEL} (s),scs (s)",
+        f"{INSTANCE},,,verified,verified,1.0,1.0",
+    ]
     command("--figure", "größe-accuracy")
     exported = (folder / "à" / "größe-accuracy.svg").read_bytes()
     assert (tmp_path / "größe-accuracy.svg").read_bytes() == exported

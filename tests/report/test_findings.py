@@ -60,29 +60,30 @@ def test_a_bound_is_neither_a_solve_nor_a_failed_claim(runs, findings, verified)
     grid = runs("a", "grid", [0.01], h=10, verified=verified)
     found = findings(grid, runs("a", "scs", [1]), runs("a", "clarabel", [5]))
     assert "scs is fastest" in found["FASTEST"]
-    assert "grid" not in found["FASTEST"] + found["VERIFIED"]
+    assert "grid" not in found["FASTEST"]
     assert found["REFUTED"] == "Every claim of an optimum or a ray was verified."
 
 
-def test_a_skipped_run_is_no_failure_and_no_rival(runs, findings):
+def test_a_skipped_run_is_no_failure_and_no_rival(runs, findings, board):
     skipped = runs("a", "csdp", [None], status="skipped", message="install it")
     found = findings(runs("a", "subspace"), skipped)
     assert "FASTEST" not in found
-    assert "csdp" not in found["VERIFIED"]
+    assert list(board(runs("a", "subspace"), skipped)) == ["subspace"]
     assert "install it" in found["COVERAGE"]
 
 
-def test_a_size_not_run_after_a_limit_is_charged(runs, findings):
+def test_a_size_not_run_after_a_limit_is_charged(runs, board):
     later = runs("b", "scs", [None], status="skipped", skipped_after="time_limit")
-    found = findings(runs("a", "scs"), later)
-    assert "scs 1 of 2 (1 of the rest not run after a limit)" in found["VERIFIED"]
+    row = board(runs("a", "scs", time_limit=7), [x | {"time_limit": 7} for x in later])["scs"]
+    assert (row["Cases"], row["Verified"], row["Mean time (s)"]) == ("2", "1", "3")
+    assert row["Notes"] == "1 not run after a limit"
 
 
-def test_interior_point_runs_are_counted_apart(runs, report, findings):
+def test_interior_point_runs_are_counted_apart(runs, report, findings, board):
     parts = [runs(name, "auto", interior_point=name != "a") for name in "abcd"]
     parts += [runs(name, "scs", [9]) for name in "abcd"]
     found = findings(*parts)
-    assert "auto 4 of 4 (1 by discretization, 3 as an interior-point method)" in found["VERIFIED"]
+    assert board(*parts)["auto"]["Notes"] == "1 by discretization, 3 by interior point†"
     assert "auto as an interior-point method† is fastest on 3" in found["FASTEST"]
     assert "auto by discretization is fastest on 1 of 4 instances: a." in found["FASTEST"]
     counts = {name: count for name, count, *_ in rows(report(*parts), "test-shifted-means")}
@@ -164,7 +165,7 @@ def test_instances_that_nobody_ran_or_verified_are_named(runs, findings):
 def test_the_two_evaluations_are_compared_not_assumed_equal(runs, report, findings):
     parts = runs("a", "grid", objective=1.0, grid_points=84, **LITERAL)
     parts += runs("a", "grid", h=10, objective=1.5, grid_points=84)
-    assert "differ by at most 2.5e-01" in report(parts).chapters[0].sections[0].text
+    assert "differ by at most 2.5e-01" in report(parts).tables["test-evaluations"].caption
     assert "largest grid" not in findings(parts)["GRID"]
     larger = runs("b", "grid", [3], h=10, grid_points=2648)
     assert "2,648 points (b at h = 10). The fast" in findings(parts, larger)["GRID"]
@@ -279,6 +280,7 @@ def test_whatever_the_results_a_leader_was_verified_in_time(sized, report, drawn
     for contest in chapter.study.contests:
         leaders = ranking.leaders(contest, ranking.TIME)
         assert bool(leaders) == any(cell.solved for cell in contest)
+        assert len(chapter.summary) <= 3
         for cell in leaders:
             assert all(run["verified"] and (run["wall_seconds"] or 0) <= 60 for run in cell.runs)
             assert not {run["status"] for run in cell.runs} & {"bound", "time_limit", "crashed"}
@@ -287,7 +289,7 @@ def test_whatever_the_results_a_leader_was_verified_in_time(sized, report, drawn
 def test_the_earlier_verdict_is_marked_in_findings_counts_and_captions(runs, report, findings):
     parts = [runs(name, x, verdict_version=1) for name in "ab" for x in ("auto", "scs")]
     assert findings(*parts)["VERDICT"].startswith("These results were judged by the earlier")
-    assert "auto 2 of 2 (all by the earlier verdict)" in findings(*parts)["VERIFIED"]
+    assert "all are verified by the earlier verdict" in report(*parts).chapters[0].summary[-1]
     unchecked = runs("c", "auto", verdict_version=1, objective=1.0)
     assert findings(*parts, unchecked)["VERDICT"].endswith("are the optimum on c.")
     page = report(*parts)
@@ -297,20 +299,20 @@ def test_the_earlier_verdict_is_marked_in_findings_counts_and_captions(runs, rep
     assert "earlier verdict" not in report(runs("a", "auto", verdict_version=2)).html()
 
 
-def test_two_verdicts_are_never_pooled(runs, findings):
-    found = findings(runs("a", "scs", verdict_version=1), runs("b", "scs", verdict_version=2))
-    assert "scs [earlier verdict] 1 of 1" in found["VERIFIED"]
+def test_two_verdicts_are_never_pooled(runs, findings, board):
+    parts = runs("a", "scs", verdict_version=1), runs("b", "scs", verdict_version=2)
+    found = findings(*parts)
+    assert list(board(*parts)) == ["scs [earlier verdict]", "scs [current verdict]"]
     assert found["VERDICT"].startswith("1 of the 2 results")
 
 
-def test_proofs_are_counted_and_their_bounds_rounded_outwards(runs, report, findings):
+def test_proofs_are_counted_and_their_bounds_rounded_outwards(runs, report, board):
     bounds = {"lower_bound": 2 / 3, "upper_bound": 4 / 3, "proved": True}
     parts = [runs("a", "scs", proof_seconds=0.1, **bounds), runs("b", "scs", proof_seconds=0.1)]
-    assert findings(*parts)["PROVED"].endswith("scs 1 of 2.")
+    assert board(*parts)["scs"]["Proved"] == "1"
     table = report(*parts).runs
     shown = {name: entry(x).text for name, x in zip(table.columns, table.rows[0], strict=True)}
     assert (shown["lower bound"], shown["upper bound"]) == ("0.6666666666", "1.333333334")
-    assert "PROVED" not in findings(runs("a", "scs"))
 
 
 def test_an_answer_is_far_only_if_the_proved_bounds_show_it(runs, findings):

@@ -3,6 +3,8 @@
 import csv
 import io
 import re
+import shutil
+import subprocess
 from xml.etree import ElementTree
 
 import numpy as np
@@ -17,7 +19,8 @@ from sdpgrid.instances.families import generate
 from sdpgrid.report import write_report
 from sdpgrid.report.chart import Chart
 from sdpgrid.report.content import Table
-from sdpgrid.report.export import as_csv, as_latex
+from sdpgrid.report.export import as_csv
+from sdpgrid.report.latex import as_latex
 from sdpgrid.report.page import Report
 from sdpgrid.report.sections.polygon import clipped
 
@@ -33,8 +36,14 @@ def titles(report):
 
 
 def test_only_the_sections_that_the_data_supports(runs, report, full_table):
-    assert titles(report(runs("a", "scs"))) == ["Statuses"]
-    assert len(titles(Report(full_table))) == 11
+    assert titles(report(runs("a", "scs"))) == ["Accuracy and statuses"]
+    assert titles(Report(full_table))[:5] == [
+        "Performance profiles",
+        "Time and memory against size",
+        "The winner over n and m",
+        "Error against h",
+        "The paper's findings",
+    ]
 
 
 def test_no_runs_give_a_page_that_says_so(tmp_path):
@@ -58,7 +67,7 @@ def test_any_other_column_may_be_absent(full_table):
     whole = len(Report(full_table).runs.rows)
     for column in set(full_table) - {"instance", "solver", "status"}:
         assert len(Report(full_table.drop(columns=column)).runs.rows) == whole
-    assert "Statuses" in Report(full_table[["instance", "solver", "status"]]).html()
+    assert "Accuracy and statuses" in Report(full_table[["instance", "solver", "status"]]).html()
 
 
 def test_a_run_at_its_limit_is_drawn_and_not_joined_to_the_curve(sized, report):
@@ -73,7 +82,7 @@ def test_a_run_at_its_limit_is_drawn_and_not_joined_to_the_curve(sized, report):
 def test_a_profile_never_counts_a_failure(runs, report):
     parts = [runs(name, "scs", [4]) for name in "abcd"]
     parts += [runs(name, "moving", [1], verified=name != "d") for name in "abcd"]
-    scs, moving = drawn(report(*parts), "test-profile-of-time").lines
+    moving, scs = drawn(report(*parts), "test-profile-of-time").lines
     assert scs.get_xydata().tolist() == [[1, 25], [4, 100], [8, 100]]
     assert moving.get_xydata().tolist() == [[1, 75], [8, 75]]
 
@@ -89,10 +98,10 @@ def test_each_solver_keeps_one_style_and_every_axis_has_a_label(full_table):
     made = Report(full_table)
     assert len({style.marker for style in made.styles.values()}) == len(made.styles) == 4
     markers, used = {style.marker for style in made.styles.values()}, set()
-    for name in made.figures:
+    for name in made.figures.keys() - {"test-leaderboard"}:
         axes = drawn(made, name)
         assert axes.get_xlabel()
-        assert axes.get_ylabel()
+        assert axes.get_ylabel() or name == "test-solve-times"
         marks = {(line.get_color(), line.get_marker()) for line in axes.lines}
         used |= {mark for mark in marks if mark[1] in markers}
     assert used == set(made.styles.values())
@@ -112,7 +121,7 @@ def test_the_polygon_closes_from_coarser_grids_and_needs_a_corner_of_its_own(run
         *(runs(f"example{k}", "grid", parameters={"example": k}, **common) for k in (2, 3))
     )
     # Example 2 is optimal along a whole ray.
-    assert list(made.figures) == ["test-polygon-example3"]
+    assert [name for name in made.figures if "polygon" in name] == ["test-polygon-example3"]
     corners = drawn(made, "test-polygon-example3").lines[1:6:2]
     values = [line.get_xdata()[0] for line in corners]
     assert values == pytest.approx([-0.66700611, -0.67283951, -0.6875], abs=1e-8)
@@ -123,7 +132,10 @@ def test_the_export_has_each_figure_and_table_twice(runs, tmp_path):
     parts = runs(name, name, max_error=1e-8, suite=name) + runs("b", "scs", max_error=1, suite=name)
     write_report(pd.DataFrame(parts), tmp_path / "page.html", export_dir=tmp_path / "out")
     tables = ["bad-b-leaderboard", "bad-b-outcomes", "bad-b-statuses", "runs"]
-    stems = {"svg pdf": ["bad-b-accuracy"], "csv tex": tables}
+    stems = {
+        "svg pdf": ["bad-b-accuracy", "bad-b-solve-times", "bad-b-leaderboard"],
+        "csv tex": tables,
+    }
     expected = {f"{x}.{kind}" for kinds in stems for x in stems[kinds] for kind in kinds.split()}
     assert {path.name for path in (tmp_path / "out").iterdir()} == expected
     assert ElementTree.parse(tmp_path / "out" / "bad-b-accuracy.svg").getroot().tag.endswith("svg")
@@ -142,6 +154,45 @@ def test_a_name_cannot_become_a_formula(text):
     assert header[0] == row[0]
     assert all(cell[0] in "'a" for cell in row[0].split(";"))
     assert row[1] == "-0.123456789012"
+
+
+def test_the_status_table_has_seconds_with_the_best_in_bold(runs, report):
+    parts = [runs("a", "scs", [2e-5]), runs("a", "auto", [12.5], interior_point=True)]
+    parts += [runs("b", "scs", status="time_limit"), runs("b", "auto", [0.25])]
+    table = report(*parts).tables["test-statuses"]
+    assert as_latex(table).splitlines()[3:-1] == [
+        r"Instance & n & m & scs (s) & auto (s) \\",
+        r"\hline",
+        r"a &  &  & \textbf{\boldmath 2$\cdot10^{-5}$} & 12.5\dag{} \\",
+        r"b &  &  & T & \textbf{\boldmath 0.25} \\",
+        r"\hline",
+        r"\multicolumn{5}{l}{\footnotesize T: time limit; \dag{}: by interior point} \\",
+    ]
+    assert as_csv(table).splitlines() == [
+        "Instance,n,m,scs,auto,scs (s),auto (s)",
+        "a,,,verified,verified†,2e-05,12.5",
+        "b,,,time limit,verified,,0.25",
+    ]
+
+
+def test_a_long_table_is_cut_into_pages_and_loses_no_row():
+    pages = as_latex(Table("t", "", ["k"], [[k] for k in range(92)])).split("\\par\n")
+    numbers = [re.findall(r"^(\d+) ", page, re.M) for page in pages]
+    assert list(map(len, numbers)) == [42, 42, 8]
+    assert [int(k) for page in numbers for k in page] == list(range(92))
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="there is no pdflatex on PATH")
+def test_every_table_compiles(full_table, tmp_path):
+    made = Report(full_table.replace({"solver": {"csdp": r"[a_b] & 100% of #{c}^~\ <d>"}}))
+    body = "\n".join(map(as_latex, made.tables.values()))
+    (tmp_path / "all.tex").write_text(
+        f"\\documentclass{{article}}\\begin{{document}}\n{body}\\end{{document}}", encoding="utf-8"
+    )
+    command = ["pdflatex", "-halt-on-error", "-draftmode", "all.tex"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, timeout=120)
+    assert done.returncode == 0, done.stdout.decode(errors="replace")[-1000:]
 
 
 @settings(derandomize=True, deadline=None)

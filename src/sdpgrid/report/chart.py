@@ -5,7 +5,8 @@ import math
 import re
 import textwrap
 import unicodedata
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import matplotlib.style
@@ -19,7 +20,7 @@ from matplotlib.transforms import offset_copy
 from sdpgrid.report import fonts, words
 from sdpgrid.report.palette import Style
 from sdpgrid.report.runs import BY_PEER, DAGGER, grouped
-from sdpgrid.report.study import PRESUMED, Cell
+from sdpgrid.report.study import CODES, Cell
 
 GREY = "#666666"
 LINES = ("-", "--", ":", "-.")
@@ -32,14 +33,8 @@ _LEGEND_ENTRIES = 24
 _LANE_POINTS = 11
 # An axis that spans less than this factor makes noise look like a trend.
 _LEAST_SPAN = 5
-_CODES = {
-    "time limit": "T",
-    "memory limit": "M",
-    "too large": "L",
-    "iteration limit": "I",
-    "grid too coarse": "C",
-    PRESUMED: "N",
-}
+# The axes are at least this wide, and a letter of `misses` at most this wide, in points.
+_AXES_POINTS, _LETTER_POINTS = 270, 6.5
 _SETTINGS: dict[Any, Any] = {
     "font.size": 9.5,
     "text.parse_math": False,
@@ -52,7 +47,7 @@ _SETTINGS: dict[Any, Any] = {
     "lines.markersize": 5.5,
     "legend.fontsize": 8.5,
     "legend.frameon": False,
-    "legend.handlelength": 2.8,
+    "legend.handlelength": 2.4,
     "legend.columnspacing": 1.2,
     # A margin, which shows on a dark page.
     "figure.constrained_layout.h_pad": 0.08,
@@ -65,7 +60,9 @@ class Chart:
     """The Matplotlib axes that a figure is drawn on, and its legend so far."""
 
     def __init__(self, styles: Mapping[str, Style]) -> None:
-        self.canvas = Canvas(figsize=(5.2, 3.7), layout="constrained")
+        self.canvas = Canvas(layout="constrained")
+        # In inches, and without the legend.
+        self.width, self.height = 5.2, 3.4
         self.axes = self.canvas.add_subplot()
         self.styles = styles
         self._keys: dict[str, Artist] = {}
@@ -91,36 +88,57 @@ class Chart:
         style = {"ls": "", "color": GREY, **style}
         self._notes.setdefault(text, Line2D([], [], **style))
 
-    def ring(self, points: Iterable[tuple[float, float, str]]) -> None:
+    def ring(self, points: Iterable[tuple[float, float, str]], size: float = 12) -> None:
         """Marks the runs of ours that are no credit to discretization."""
         for mark, same in grouped((x for x in points if x[2]), lambda point: point[2]).items():
             x, y, _ = zip(*same, strict=True)
             marker, meaning = _RINGS[mark]
-            style: dict[str, Any] = {"marker": marker, "ms": 12, "mfc": "none", "mew": 0.7}
-            self.axes.plot(x, y, ls="", color=GREY, rasterized=len(x) > MANY_POINTS, **style)
+            style: dict[str, Any] = {"marker": marker, "ms": size, "mfc": "none", "mew": 0.7}
+            # Under the marks, which many rings would hide.
+            self.axes.plot(
+                x, y, ls="", color="#999999", zorder=1.8, rasterized=len(x) > MANY_POINTS, **style
+            )
             self.note(f"{mark} {meaning}", **style)
 
     def misses(self, placed: Iterable[tuple[float, Cell]], *, by_label: bool = False) -> None:
-        """Runs without an answer have no value to plot, so they stand in lanes above the axes."""
+        """Runs without an answer have no value to plot, so they stand in lanes above the axes.
+
+        Call it once the rest is drawn, and before the x axis is made logarithmic.
+        """
         lanes = grouped(placed, lambda pair: pair[1].label if by_label else pair[1].name)
+        self.axes.update_datalim([(x, 1) for xs in lanes.values() for x, _ in xs], updatey=False)
+        self.height += len(lanes) * _LANE_POINTS / 72
+        base = self.axes.get_xaxis_transform()
         for lane, (name, pairs) in enumerate(lanes.items()):
             first = pairs[0][1]
             self.key(name, Line2D([], [], ls="", **self.style(first)))
             self.note("above the axes: no answer", marker="o", markerfacecolor="white")
             rise = 7 + _LANE_POINTS * lane
-            base = self.axes.get_xaxis_transform()
             lifted = offset_copy(base, self.canvas, y=rise, units="points")
-            for x, same in grouped(pairs, lambda pair: pair[0]).items():
-                style = self.style(first, hollow=True)
+            style = self.style(first, hollow=True)
+            for x in sorted({x for x, _ in pairs}):
                 self.axes.plot([x], [1], transform=lifted, clip_on=False, **style)
-                self.axes.update_datalim([(x, 1)], updatey=False)
-                codes = "".join(sorted({self._code(cell) for _, cell in same}))
+            for x, codes in self._lane_labels(pairs):
                 self.axes.annotate(
                     codes, (x, 1), (5, rise), base, "offset points", size=7.5, va="center"
                 )
 
+    def _lane_labels(self, pairs: list[tuple[float, Cell]]) -> list[tuple[float, str]]:
+        """Marks that leave no room for letters between them share those after the last."""
+        low, high = self.axes.dataLim.intervalx
+        scale = _AXES_POINTS / math.log(max(high / low, 1.2 * _LEAST_SPAN))
+        labels: list[tuple[float, str]] = []
+        for x, cell in sorted(pairs, key=lambda pair: pair[0]):
+            codes = {self._code(cell)}
+            if labels:
+                before, letters = labels[-1]
+                if scale * math.log(x / before) < 9 + _LETTER_POINTS * len(letters):
+                    codes.update(labels.pop()[1])
+            labels.append((x, "".join(sorted(codes))))
+        return labels
+
     def _code(self, cell: Cell) -> str:
-        code = _CODES.get(cell.verdict, "F")
+        code = CODES.get(cell.verdict, "F")
         self.note(f"{code}: {cell.verdict if code != 'F' else 'failed or unverified'}")
         return code
 
@@ -149,24 +167,31 @@ class Chart:
         return [*self._keys, *(text.get_text() for text in self.axes.texts)]
 
     def finish(self, title: str, spelled: Callable[[str], str] = str) -> None:
-        self.canvas.suptitle(_wrapped(spelled(title[:200]), 62), size=10, weight="bold")
+        title = wrapped(spelled(title[:200]), round(10.5 * self.width))
+        self.canvas.suptitle(title, x=0.1 / self.width, ha="left", size=10, weight="bold")
+        self.canvas.set_size_inches(self.width, self.height + 0.17 * title.count("\n"))
         for text in self.axes.texts:
             text.set_text(spelled(text.get_text()))
         if len(self._keys) > _LEGEND_ENTRIES:
             self.note(f"and {len(self._keys) - _LEGEND_ENTRIES} more")
         keys = dict(list(self._keys.items())[:_LEGEND_ENTRIES]) | self._notes
-        if not keys:
-            return
-        names = [_wrapped(spelled(name[:120]), 40) for name in keys]
-        columns = 3 if max(map(_width, names)) < 22 else 2
-        # Matplotlib hides an entry whose name starts with an underscore, so name them afterwards.
-        legend = self.canvas.legend(
-            list(keys.values()), ["-"] * len(keys), loc="outside lower center", ncols=columns
-        )
-        for text, name in zip(legend.get_texts(), names, strict=True):
-            text.set_text(name)
-        lines = sum(name.count("\n") + 1 for name in names)
-        self.canvas.set_figheight(3.5 + 0.18 * math.ceil(lines / columns))
+        if keys:
+            self._add_legend([wrapped(spelled(x[:120]), 34) for x in keys], list(keys.values()))
+
+    def _add_legend(self, names: list[str], artists: list[Artist]) -> None:
+        """In as many columns as fit, under axes that keep their height."""
+        for columns in (3, 2, 1):
+            # Matplotlib hides an entry whose name starts with an underscore, so name them later.
+            legend = self.canvas.legend(
+                artists, ["-"] * len(names), loc="outside lower center", ncols=columns
+            )
+            for text, name in zip(legend.get_texts(), names, strict=True):
+                text.set_text(name)
+            box = legend.get_window_extent().transformed(self.canvas.dpi_scale_trans.inverted())
+            if box.width < self.width - 0.15 or columns == 1:
+                break
+            legend.remove()
+        self.canvas.set_figheight(self.canvas.get_figheight() + box.height + 0.1)
 
 
 class Figure(NamedTuple):
@@ -178,11 +203,11 @@ class Figure(NamedTuple):
     draw: Callable[[Chart], None]
 
 
-def render(
-    figure: Figure, styles: Mapping[str, Style], kind: str, *, inline: bool = False
-) -> bytes:
-    """The figure as "svg", "pdf" or "png". The same data gives the same bytes."""
-    undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(kind)
+@contextmanager
+def laid_out(
+    figure: Figure, styles: Mapping[str, Style], kind: str = "png", inline: bool = False
+) -> Iterator[Canvas]:
+    """The finished canvas, while the settings that it is to be saved with hold."""
     settings = _SETTINGS | {"svg.hashsalt": figure.name}
     with matplotlib.style.context(["default", settings]), fonts.quietly():
         chart = Chart(styles)
@@ -198,8 +223,17 @@ def render(
             matplotlib.rcParams["pdf.fonttype"] = 3
             for text in chart.canvas.findobj(Text):
                 text.set_fontfamily([*lettering.families, "sans-serif"])
-        buffer = io.BytesIO()
-        chart.canvas.savefig(buffer, format=kind, dpi=150, metadata=undated)
+        yield chart.canvas
+
+
+def render(
+    figure: Figure, styles: Mapping[str, Style], kind: str, *, inline: bool = False
+) -> bytes:
+    """The figure as "svg", "pdf" or "png". The same data gives the same bytes."""
+    undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(kind)
+    buffer = io.BytesIO()
+    with laid_out(figure, styles, kind, inline) as canvas:
+        canvas.savefig(buffer, format=kind, dpi=150, metadata=undated)
     return buffer.getvalue()
 
 
@@ -224,8 +258,17 @@ def _width(text: str) -> int:
     return sum(2 if unicodedata.east_asian_width(x) in "WF" else 1 for x in text)
 
 
-def _wrapped(text: str, width: int) -> str:
-    return textwrap.fill(text, width * len(text) // _width(text)) if text else ""
+def wrapped(text: str, width: int) -> str:
+    """A long option's name may break after an underscore, but "h = 10" stays whole."""
+    if not text:
+        return ""
+    model = text.replace("_", "-").replace(" = ", "===")
+    lines, start = [], 0
+    for line in textwrap.wrap(model, width * len(text) // _width(text)):
+        start = model.find(line, start)
+        lines.append(text[start : start + len(line)])
+        start += len(line)
+    return "\n".join(lines)
 
 
 def _thinned(ticks: list[float]) -> list[float]:

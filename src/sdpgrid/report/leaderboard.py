@@ -1,120 +1,114 @@
-"""Which solver, and can it be trusted: a row a solver."""
+"""Which solver, and can it be trusted: a row for each solver on each set of instances."""
 
-import math
-from collections.abc import Sequence
-from statistics import geometric_mean
-from typing import NamedTuple
+from collections import Counter
+from collections.abc import Iterator, Sequence
 
+from sdpgrid.linalg.digits import rounded_down
 from sdpgrid.report import words
-from sdpgrid.report.content import Entry, Section, Table, Value
-from sdpgrid.report.doubts import is_contradicted
-from sdpgrid.report.runs import BY_PEER, DAGGER, Outcome, grouped
-from sdpgrid.report.study import Cell, Study
+from sdpgrid.report.content import BEST, PROSE, Entry, Table, Value
+from sdpgrid.report.doubts import can_be_contradicted
+from sdpgrid.report.ranking import MEMORY, TIME, Measure
+from sdpgrid.report.runs import BY_PEER, DAGGER, Outcome
+from sdpgrid.report.scores import SHIFT_SECONDS, InstanceSet, Score, is_answer
+from sdpgrid.report.study import Study
 
-# The shift keeps the shortest times, which are mostly noise, from ruling a geometric mean.
-SHIFT_SECONDS = 1.0
-
-
-class Standing(NamedTuple):
-    """One solver's results, over the cases that it was given."""
-
-    solver: str
-    cases: int
-    verified: int
-    proved: int
-    contradicted: int
-    seconds: float | None
-    """The shifted geometric mean of solve time, with failures charged at their limit."""
-    mebibytes: float | None
-    """The most that a run added to its baseline, failures too."""
-    notes: str
+CREDITS = {"": "by discretization", DAGGER: "by interior point", BY_PEER: "by a peer"}
+"""The words for each mark of a verified answer of ours."""
+NOT_TRIED = "not tried"
+_COLUMNS = (
+    *("Solver", "Cases", "Verified", "Proved", "Contradicted", "Mean time (s)"),
+    *("Added memory (MiB)", "Notes", "Instances", *(f"Verified {x}" for x in CREDITS.values())),
+)
+_SET_COLUMN = _COLUMNS.index("Instances")
+# About as many as one screen holds.
+_LEADING_ROWS = 13
 
 
-def shifted_mean(seconds: Sequence[float]) -> float:
-    return geometric_mean(value + SHIFT_SECONDS for value in seconds) - SHIFT_SECONDS
-
-
-def standings(study: Study) -> list[Standing]:
-    """The quickest first. Means over different cases are not ranked against each other.
-
-    A fixed grid only bounds, and a problem that could not be read says nothing of a solver.
-    """
-    cases = {(cell.instance, cell.tol) for cell in study.ran}
-    entered = [
-        cell
-        for cell in study.cells
-        if (cell.outcome != Outcome.SKIPPED or cell.declined) and (cell.instance, cell.tol) in cases
-        if not (cell.fixed_grid or cell.unread)
-    ]
-    wrong = {x for contest in study.contests for x in contest if is_contradicted(x, contest)}
-    solvers = grouped(entered, lambda cell: cell.name + study.at(cell.tol))
-    solvers = {name: cells for name, cells in solvers.items() if not all(x.declined for x in cells)}
-    fields = grouped(solvers, lambda name: frozenset((x.instance, x.tol) for x in solvers[name]))
-    return [
-        standing
-        for _, names in sorted(fields.items(), key=lambda field: -len(field[0]))
-        for standing in sorted((_standing(x, solvers[x], wrong) for x in names), key=_rank)
-    ]
-
-
-def leaderboard(study: Study) -> Table:
-    rows: list[list[Value]] = [
-        [
-            *(x.solver, x.cases, x.verified, x.proved, x.contradicted),
-            Entry("" if x.seconds is None else words.rounded(x.seconds), x.seconds),
-            Entry("" if x.mebibytes is None else _mebibytes(x.mebibytes), x.mebibytes),
-            x.notes,
-        ]
-        for x in standings(study)
-    ]
-    columns = ["Solver", "Cases", "Verified", "Proved", "Contradicted"]
-    columns += ["Mean time (s)", "Added memory (MiB)", "Notes"]
+def leaderboard(sets: Sequence[InstanceSet]) -> Table:
+    rows = [_row(part, score) for part in sets for score in part.scores]
     caption = (
-        f"Time is the geometric mean of solve time, shifted by {SHIFT_SECONDS:g} s. A case without "
-        "a verified answer, or with one that a reference or a proof contradicts, is charged its "
-        "time limit. Memory is the highest peak above the baseline."
+        f"Time is the geometric mean of solve time, shifted by {SHIFT_SECONDS:g} s, with a failed "
+        "or contradicted case charged the time limit. Memory is the highest peak above the "
+        "baseline"
     )
-    if len({row[1] for row in rows}) > 1:
-        caption += " Only solvers with the same cases can be compared."
-    return Table("leaderboard", caption, columns, rows)
+    cut = any(x.was_cut_short and x.mebibytes for part in sets for x in part.scores)
+    caption += f" ({words.AT_LEAST} if a run was stopped or not made)." if cut else "."
+    if len(sets) > 1:
+        caption += " Compare solvers only within one set of instances."
+    details = range(_SET_COLUMN, len(_COLUMNS))
+    return Table("leaderboard", caption, _COLUMNS, rows, details=details, heading=_SET_COLUMN)
 
 
-def section(study: Study) -> Section:
-    table = leaderboard(study)
-    return Section("Leaderboard", tables=[table] if len(table.rows) > 1 else [])
+def leading(sets: Sequence[InstanceSet]) -> Sequence[InstanceSet]:
+    """The first sets, as many as fit a screen or a picture."""
+    rows = 0
+    for index, part in enumerate(sets):
+        rows += len(part.scores)
+        if index and (rows > _LEADING_ROWS or index > 2):
+            return sets[:index]
+    return sets
 
 
-def _standing(name: str, cells: list[Cell], wrong: set[Cell]) -> Standing:
-    times = [
-        cell.median("solve_seconds") if cell.solved and cell not in wrong else cell["time_limit"]
-        for cell in cells
-    ]
-    known = [seconds for seconds in times if seconds is not None]
-    return Standing(
-        name,
-        cases=len(cells),
-        verified=sum(cell.solved for cell in cells),
-        proved=sum(cell.solved and cell.proved for cell in cells),
-        contradicted=sum(cell in wrong for cell in cells),
-        seconds=shifted_mean(known) if known == times else None,
-        mebibytes=max((cell.memory.median for cell in cells if cell.memory), default=None),
-        notes=_notes(cells),
+def numbers(part: InstanceSet, score: Score) -> tuple[Entry, Entry, Entry, Entry, Entry]:
+    """Verified, proved, contradicted, time and memory."""
+    verified = _count(score.verified, [other.verified for other in part.scores])
+    proved = Entry(NOT_TRIED, None, "skipped")
+    if score.proved is not None:
+        proved = _count(score.proved, [x.proved for x in part.scores if x.proved is not None])
+    doubted = Entry(
+        f"{score.contradicted:,}", score.contradicted, "alarm" * bool(score.contradicted)
     )
+    if part.of_fixed_grids:
+        verified = doubted = Entry(words.DASH, None, "skipped")
+    return verified, proved, doubted, _cost(part, score, TIME), _cost(part, score, MEMORY)
 
 
-def _rank(standing: Standing) -> tuple[float, int, str]:
-    seconds = math.inf if standing.seconds is None else standing.seconds
-    return seconds, -standing.verified, standing.solver
+def notes(score: Score) -> str:
+    """Who gave the answers, and what became of the other cases."""
+    cells = score.cells
+    found: Counter[str] = Counter()
+    if any(score.credits) and cells[0].kind != "interior-point":
+        found.update({text + mark: score.credits[mark] for mark, text in CREDITS.items()})
+    found.update("with a bound" for cell in cells if cell.fixed_grid and is_answer(cell))
+    found.update("bridged" for cell in cells if cell["bridge"])
+    found.update("not taken" if x.declined else x.verdict for x in cells if not is_answer(x))
+    if score.proved is not None:
+        found.update("with no proof tried" for x in cells if is_answer(x) and not x.proof_was_tried)
+    return ", ".join(text if len(cells) == 1 else f"{n:,} {text}" for text, n in (+found).items())
 
 
-def _notes(cells: list[Cell]) -> str:
-    marks = {BY_PEER: "answered by a peer", DAGGER: "as interior point"}
-    notes = [marks.get(x.mark, "") for x in cells if x.solved and x.kind != "interior-point"]
-    notes += ["bridged" for cell in cells if cell["bridge"]]
-    notes += ["not taken" if x.declined else x.verdict for x in cells if not x.solved]
-    counted = grouped(filter(None, notes), str).items()
-    return ", ".join(note if len(cells) == 1 else f"{len(same)} {note}" for note, same in counted)
+def caveats(study: Study) -> Iterator[str]:
+    """What the conditions of the runs take from the leaderboard's numbers."""
+    runs = [run for cell in study.ran for run in cell.runs if run["outcome"] != Outcome.SKIPPED]
+    if shared := sum((run["jobs"] or 1) > 1 for run in runs):
+        yield f"{shared:,} of the {len(runs):,} runs were parallel jobs, which can slow each other."
+    ran = {cell.instance for cell in study.ran}
+    if skipped := {cell.instance for cell in study.cells} - ran:
+        yield f"Every solver skipped {words.counted(len(skipped), 'more instance')}."
+    known = {run["instance"] for run in runs if can_be_contradicted(run)}
+    if unknown := {cell.instance for cell in study.ran if cell.solved} - known:
+        yield (
+            f"On {words.counted(len(unknown), 'instance')} no reference or proof could "
+            "contradict a wrong answer."
+        )
 
 
-def _mebibytes(value: float) -> str:
-    return "< 1" if value < 1 else words.rounded(value)
+def _row(part: InstanceSet, score: Score) -> list[Value]:
+    credits = [score.credits[mark] if score.cells[0].ours else None for mark in CREDITS]
+    remarks = Entry(notes(score), notes(score), PROSE)
+    return [score.solver, len(score.cells), *numbers(part, score), remarks, part.title, *credits]
+
+
+def _count(count: int, among: list[int]) -> Entry:
+    return Entry(f"{count:,}", count, BEST * (min(among) < count == max(among)))
+
+
+def _cost(part: InstanceSet, score: Score, measure: Measure) -> Entry:
+    value, leaders = score.value(measure), part.leaders(measure)
+    if value is None:
+        return Entry("", None)
+    if measure is MEMORY and score.was_cut_short:
+        least = float(rounded_down(value, 3)) if value >= 1 else 0
+        return Entry(f"{words.AT_LEAST} {words.rounded(least)}", value)
+    text = "< 1" if measure is MEMORY and value < 1 else words.rounded(value)
+    return Entry(text, value, BEST * (score in leaders and len(leaders) < len(part.scores)))

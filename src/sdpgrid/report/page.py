@@ -7,19 +7,23 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
-import jinja2
 import pandas as pd
 
 from sdpgrid.exceptions import InputError, SdpgridWarning
 from sdpgrid.harness.record.rows import EARLIER_VERDICT
-from sdpgrid.report import chart, export, fonts, ranking, words
+from sdpgrid.report import chart, export, fonts, index, leaderboard, markup, ranking, words
 from sdpgrid.report.chart import Figure
 from sdpgrid.report.content import Finding, Section, Table, Topic, entry
+from sdpgrid.report.latex import as_latex
 from sdpgrid.report.palette import palette
-from sdpgrid.report.runs import grouped, printable, regular_runs
-from sdpgrid.report.sections import BUILDERS
-from sdpgrid.report.sections.appendix import provenance, run_table
+from sdpgrid.report.provenance import provenance
+from sdpgrid.report.run_table import PANELS, packed, run_table
+from sdpgrid.report.runs import Outcome, grouped, printable, regular_runs
+from sdpgrid.report.score_figures import leaderboard_figure, times_figure
+from sdpgrid.report.scores import InstanceSet, instance_sets
+from sdpgrid.report.sections import BUILDERS, coverage
 from sdpgrid.report.study import Cell, Study, programs, studies
+from sdpgrid.report.summary import headline, summary
 
 # Longer tables are cut in the page, which must open quickly, and are whole in the export.
 _SHOWN_ROWS = 300
@@ -31,8 +35,13 @@ class Chapter(NamedTuple):
     """The part of a report that is about one study."""
 
     study: Study
-    findings: list[Finding]
+    summary: list[str]
+    sets: list[InstanceSet]
+    opening: Section
+    """The leaderboard, and the figure beside it."""
     sections: list[Section]
+    findings: list[Finding]
+    """Those of all sections, and those on what was run."""
 
 
 class Report:
@@ -51,7 +60,14 @@ class Report:
 
     @property
     def figures(self) -> dict[str, Figure]:
-        return {figure.name: figure for part in self._sections() for figure in part.figures}
+        """Those of the page, and a picture of each leaderboard under the table's name."""
+        figures = [figure for part in self._sections() for figure in part.figures]
+        for part in self.chapters:
+            for table in part.opening.tables:
+                caption = leaderboard.leaderboard(leaderboard.leading(part.sets)).caption
+                figure = _marked(part.study, leaderboard_figure(part.study, part.sets, caption))
+                figures.append(figure._replace(name=table.name))
+        return {figure.name: figure for figure in figures}
 
     @property
     def tables(self) -> dict[str, Table]:
@@ -60,18 +76,10 @@ class Report:
 
     def html(self, title: str | None = None) -> str:
         self._check_fonts(printable(title))
-        environment = jinja2.Environment(
-            loader=jinja2.PackageLoader("sdpgrid.report"),
-            autoescape=True,
-            undefined=jinja2.StrictUndefined,
-            trim_blocks=True,
-            lstrip_blocks=True,
-        )
-        environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+        environment = markup.environment()
         environment.filters |= {
             "entry": entry,
             "slug": words.slug,
-            "numeric_columns": export.numeric_columns,
             "svg": lambda figure: chart.inline_svg(figure, self.styles),
             "by_topic": lambda findings: grouped(findings, lambda found: found.topic).items(),
         }
@@ -81,18 +89,24 @@ class Report:
             title=printable(title) or (f"sdpgrid report: {suites}" if suites else "sdpgrid report"),
             chapters=self.chapters,
             shortfalls=self.shortfalls,
-            ours=words.listed(cell.solver for cell in cells if cell.ours),
-            plug_ins=words.listed(cell.solver for cell in cells if cell.plug_in),
+            scope=_scope(cells),
+            description=_description(self.chapters),
+            leaderboard=leaderboard,
+            styles=self.styles,
+            coverage=Topic.COVERAGE,
             programs=words.listed(programs(cells)),
             provenance=[provenance(part.study) for part in self.chapters],
-            runs=_packed(self.runs),
+            runs={"columns": packed(self.runs), "panels": list(PANELS.items())},
             shown_rows=_SHOWN_ROWS,
             program_mib=round(ranking.PROGRAM_MIB),
             margins=[round(100 * (x - 1)) for x in (ranking.MARGIN, ranking.SINGLE_RUN_MARGIN)],
         )
 
     def save_page(self, path: Path, title: str | None = None) -> Path:
-        return export.write(path, self.html(title))
+        written = export.write(path, self.html(title))
+        if written.absolute().parent.name == index.FOLDER:
+            index.refresh(written.parent)
+        return written
 
     def export(self, folder: Path) -> None:
         for name in self.figures:
@@ -100,7 +114,7 @@ class Report:
             self.save_figure(name, folder / f"{name}.pdf")
         for name, table in self.tables.items():
             export.write(folder / f"{name}.csv", export.as_csv(table))
-            export.write(folder / f"{name}.tex", export.as_latex(table))
+            export.write(folder / f"{name}.tex", as_latex(table))
 
     def save_figure(self, name: str, path: Path) -> None:
         figures, kind = self.figures, path.suffix.lower().removeprefix(".")
@@ -126,19 +140,21 @@ class Report:
             warnings.warn(lettering.warning(), SdpgridWarning, stacklevel=3)
 
     def _sections(self) -> Iterator[Section]:
-        return (section for part in self.chapters for section in part.sections)
+        return (section for part in self.chapters for section in (part.opening, *part.sections))
 
     def _chapter(self, study: Study) -> Chapter:
+        sets = instance_sets(study)
+        opening = Section("Leaderboard", figures=times_figure(sets))
+        opening.tables = [leaderboard.leaderboard(sets)] if sets else []
         sections = [build(study) for build in BUILDERS]
-        findings = [finding for section in sections for finding in section.findings]
-        findings.sort(key=lambda finding: list(Topic).index(finding.topic))
-        for section in sections:
-            # A figure's own file has no caption, so its title carries this mark.
-            mark = "Partial. " * study.is_partial
-            figures = (figure._replace(title=mark + figure.title) for figure in section.figures)
-            section.figures = [self._placed(study, figure) for figure in figures]
+        for section in (opening, *sections):
+            section.figures = [self._placed(study, _marked(study, x)) for x in section.figures]
             section.tables = [self._placed(study, table) for table in section.tables]
-        return Chapter(study, findings, [part for part in sections if part.figures or part.tables])
+            section.findings.sort(key=_order)
+        findings = [finding for section in sections for finding in section.findings]
+        findings = sorted(findings + coverage.findings(study), key=_order)
+        sections = [part for part in sections if part.figures or part.tables or part.findings]
+        return Chapter(study, summary(study, sets, findings), sets, opening, sections, findings)
 
     def _placed(self, study: Study, part: _Part) -> _Part:
         """Each caption has the marks, since a figure or a table is often shown alone."""
@@ -151,6 +167,36 @@ class Report:
         return part._replace(name=name, caption=caption)
 
 
+def _marked(study: Study, figure: Figure) -> Figure:
+    """A figure's own file has no caption, so its title says that the suite is partial."""
+    return figure._replace(title="Partial. " * study.is_partial + figure.title)
+
+
+def _order(finding: Finding) -> int:
+    return list(Topic).index(finding.topic)
+
+
+def _scope(cells: list[Cell]) -> str:
+    """Such as "5 solvers · 75 instances · 2026-01-31"."""
+    ran = [cell for cell in cells if cell.outcome != Outcome.SKIPPED]
+    parts = [
+        words.counted(len({cell.label for cell in ran}), "solver"),
+        words.counted(len({cell.instance for cell in ran}), "instance"),
+    ]
+    if limits := sorted({cell["time_limit"] for cell in ran} - {None}):
+        ends = dict.fromkeys(f"{limit:g}" for limit in (limits[0], limits[-1]))
+        parts.append(f"limit {' to '.join(ends)} s")
+    parts.append(max((run["started"][:10] for cell in ran for run in cell.runs), default=""))
+    return " · ".join(filter(None, parts))
+
+
+def _description(chapters: list[Chapter]) -> str:
+    """What the index says of the page."""
+    if len(chapters) == 1:
+        return headline(chapters[0].study, chapters[0].summary)
+    return f"{words.counted(len(chapters), 'suite')}, each with its own leaderboard."
+
+
 def _shortfalls(cells: Iterable[Cell]) -> list[str]:
     """A sentence for each suite that has fewer rows than its plan."""
     suites = {cell["suite"]: cell for cell in cells if cell["missing_runs"]}
@@ -159,16 +205,3 @@ def _shortfalls(cells: Iterable[Cell]) -> list[str]:
         f"{suite or 'results'} {'is' if cell['missing_runs'] == 1 else 'are'} missing."
         for suite, cell in suites.items()
     ]
-
-
-def _packed(table: Table) -> list[dict[str, object]]:
-    """The table by column for the page's script, with each distinct text stored once."""
-    columns: list[dict[str, object]] = []
-    for index, numeric in enumerate(export.numeric_columns(table)):
-        entries = [entry(row[index]) for row in table.rows]
-        texts = {text: code for code, text in enumerate(dict.fromkeys(x.text for x in entries))}
-        if set(texts) - {""}:
-            codes = [texts[x.text] for x in entries]
-            name = table.columns[index]
-            columns.append({"name": name, "numeric": numeric, "texts": list(texts), "codes": codes})
-    return columns

@@ -30,6 +30,15 @@ def where(study: Study, cells: list[Cell], among: list[Cell]) -> str:
     return words.listed(parts, _MOST_PARTS)
 
 
+def kinds_among(cells: list[Cell]) -> str:
+    """Such as "eigenvalue (n = 50 to 200) and mcp*", the commonest first."""
+    kinds = sorted(grouped(cells, _kind).items(), key=lambda item: -len(item[1]))
+    parts = [kind + _sizes(same) if len(same) > 1 else same[0].instance for kind, same in kinds]
+    if len(parts) > _MOST_NAMED:
+        parts[_MOST_NAMED:] = ["others"]
+    return words.listed(parts)
+
+
 def _kind(cell: Cell) -> str:
     """A family with its settings, or the letters that a file's name starts with."""
     if "n" in sweeps.parameters(cell):

@@ -47,9 +47,14 @@ def ahead(first: Cell, second: Cell, measure: Measure) -> bool:
     less, more = measure.of(first), measure.of(second)
     if less is None or more is None:
         return False
+    return clearly_less(less, more, between(first, second, measure))
+
+
+def between(first: Cell, second: Cell, measure: Measure) -> Measure:
+    """The measure, with the floor that a lead of the first over the second must pass."""
     if measure is MEMORY and second.program and not first.program:
-        measure = measure._replace(floor=PROGRAM_MIB)
-    return clearly_less(less, more, measure)
+        return measure._replace(floor=PROGRAM_MIB)
+    return measure
 
 
 def clearly_less(less: Spread, more: Spread, measure: Measure) -> bool:
@@ -75,14 +80,14 @@ def others(cell: Cell, contest: list[Cell]) -> list[Cell]:
 
 
 def best(cells: list[Cell], measure: Measure) -> Cell | None:
-    """The verified cell with the least median, whether or not its lead is clear."""
-    solved = [cell for cell in cells if cell.solved and measure.of(cell)]
+    """The accepted cell with the least median, whether or not its lead is clear."""
+    solved = [cell for cell in cells if cell.accepted and measure.of(cell)]
     return min(solved, key=measure.value, default=None)
 
 
 def leaders(contest: list[Cell], measure: Measure) -> list[Cell]:
-    """The verified cells that no other is ahead of. One alone is a winner."""
-    solved = [cell for cell in contest if cell.solved]
+    """The accepted cells that no other is ahead of. One alone is a winner."""
+    solved = [cell for cell in contest if cell.accepted]
     return [cell for cell in solved if not any(ahead(other, cell, measure) for other in solved)]
 
 

@@ -25,6 +25,7 @@ Key = TypeVar("Key", bound=Hashable)
 
 DAGGER, BY_PEER = "†", "‡"
 """The marks of an interior-point run of ours, and of an answer that a peer gave for us."""
+DIMACS_ERRORS = ("e1", "e2", "e3", "e4", "e5", "e6")
 _REQUIRED = ("instance", "solver", "status")
 _TEXTS = (
     *_REQUIRED,
@@ -39,7 +40,7 @@ _NUMBERS = (
     *("wall_seconds", "solve_seconds", "peak_mib", "baseline_mib", "added_mib"),
     *("x_distance", "z_distance", "hausdorff_bound", "hausdorff_estimate"),
     *("lower_bound", "upper_bound", "reference_lower", "reference_upper", "proof_seconds"),
-    *("planned_runs", "own_objective", "constant"),
+    *("planned_runs", "own_objective", "constant", "scaled_error", *DIMACS_ERRORS),
 )
 _MAPPINGS = ("options", "parameters", "details", "machine")
 CLAIMS = ("optimal", "infeasible", "unbounded")
@@ -132,6 +133,8 @@ def _regular(row: Mapping[str, Any]) -> Run:
     history = row.get("history")
     run["history"] = history if isinstance(history, list | tuple) else []
     run["label"] = run["label"] or _default_label(run)
+    # A report may add to these names, and a command needs them as the suite has them.
+    run["stored_label"], run["stored_instance"] = run["label"], run["instance"]
     if run["added_mib"] is None and None not in (run["peak_mib"], run["baseline_mib"]):
         run["added_mib"] = max(0.0, run["peak_mib"] - run["baseline_mib"])
     run["outcome"], run["verdict"] = _outcome(run)

@@ -10,9 +10,20 @@ from typing import Any, NamedTuple
 
 from sdpgrid.harness.suite.paths import natural_order
 from sdpgrid.report import words
+from sdpgrid.report.doubts import mark_contradicted
 from sdpgrid.report.runs import BY_PEER, DAGGER, Outcome, Run, grouped
 
 PRESUMED = "not run after a limit"
+
+# Where there is no room for the words. Any other failure is F.
+CODES = {
+    "time limit": "T",
+    "memory limit": "M",
+    "too large": "L",
+    "iteration limit": "I",
+    "grid too coarse": "C",
+    PRESUMED: "N",
+}
 
 
 class Spread(NamedTuple):
@@ -48,13 +59,17 @@ class Cell:
         self.ours: bool = self.worst["solver_origin"] == "sdpgrid"
         self.plug_in: bool = self.worst["solver_origin"] == "plug-in"
         self.program = any(run["program"] for run in self.runs)
-        self.fixed_grid = self.kind == "fixed grid"
+        self.fixed_grid: bool = self.kind == "fixed grid"
         # A plug-in's grid gives bounds too, but the paper's claims and rates are not about it.
         self.paper_grid = self.fixed_grid and self.ours
         self.literal = self.paper_grid and self.worst["options"].get("evaluation") == "literal"
         self.solved = self.outcome == Outcome.SOLVED
         self.answered = self.outcome in (Outcome.SOLVED, Outcome.BOUND)
         self.proved = self.answered and all(run["proved"] for run in self.runs)
+        self.proof_was_tried = any(x["proved"] or x["proof_seconds"] is not None for x in self.runs)
+        self.contradicted = any(run["contradicted"] for run in self.runs)
+        # Only such an answer can win.
+        self.accepted = self.solved and not self.contradicted
         self.earlier_verdict = any(run["earlier_verdict"] for run in self.runs)
         self.by_peer = any(run["by_peer"] for run in self.runs)
         self.interior_point = not self.by_peer and any(run["interior_point"] for run in self.runs)
@@ -152,6 +167,7 @@ def studies(runs: list[Run]) -> list[Study]:
     found: list[Study] = []
     keys: set[str] = set()
     for suite, of_suite in grouped(runs, lambda run: str(run["suite"] or "results")).items():
+        mark_contradicted(of_suite)
         for title, part in _by_conditions(suite, of_suite).items():
             found.append(Study(title, words.unique(words.slug(title), keys), _cells(part)))
     return found

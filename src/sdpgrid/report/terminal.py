@@ -9,10 +9,9 @@ from sdpgrid.harness.record.statements import shown_statement
 from sdpgrid.linalg.digits import rounded_down, rounded_up
 from sdpgrid.report import words
 from sdpgrid.report.content import Table, entry
-from sdpgrid.report.doubts import is_contradicted
-from sdpgrid.report.export import numeric_columns
 from sdpgrid.report.leaderboard import leaderboard
 from sdpgrid.report.runs import grouped, regular_runs, shown_bounds
+from sdpgrid.report.scores import instance_sets
 from sdpgrid.report.study import Cell, Study, studies
 
 _WIDTH = 100
@@ -20,12 +19,18 @@ _MOST_ANSWERS = 20
 
 
 def aligned(table: Table) -> str:
-    rows = [[entry(value).text for value in row] for row in (table.columns, *table.rows)]
+    shown = table.shown
+    rows = [[entry(value).text for value in row] for row in (shown.columns, *shown.rows)]
     patterns = [
         f"{'>' if numeric else '<'}{max(len(row[index]) for row in rows)}"
-        for index, numeric in enumerate(numeric_columns(table))
+        for index, numeric in enumerate(shown.numeric)
     ]
-    return "\n".join("  ".join(map(format, row, patterns)).rstrip() for row in rows)
+    lines, above = [], ""
+    for heading, row in zip(["", *table.headings], rows, strict=True):
+        lines += [f"-- {heading}"] * (heading != above)
+        lines.append("  ".join(map(format, row, patterns)).rstrip())
+        above = heading
+    return "\n".join(lines)
 
 
 def outcome(results: pd.DataFrame) -> str:
@@ -35,7 +40,7 @@ def outcome(results: pd.DataFrame) -> str:
         parts += [study.title] * (len(found) > 1)
         if len(study.contests) <= _MOST_ANSWERS:
             parts.append("\n".join(_answers(study)))
-        if (table := leaderboard(study)).rows:
+        if (table := leaderboard(instance_sets(study))).rows:
             parts += [aligned(table), textwrap.fill(table.caption, _WIDTH)]
     return "\n\n".join(filter(None, parts))
 
@@ -48,7 +53,7 @@ def _answers(study: Study) -> Iterator[str]:
 
 def _answer(contest: list[Cell]) -> str:
     """The verified one with the least errors, and the best proved bounds of all."""
-    answers = [x for x in contest if x.solved and not is_contradicted(x, contest)]
+    answers = [x for x in contest if x.accepted]
     statuses = grouped(answers, lambda cell: str(cell.worst["status"]))
     if len(statuses) > 1:
         parts = (

@@ -9,6 +9,7 @@ _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _SLUG_BYTES = 80
 TIMES = "\N{MULTIPLICATION SIGN}"
 DASH = "\N{EN DASH}"
+AT_LEAST = "\N{GREATER-THAN OR EQUAL TO}"
 
 
 def rounded(value: float, digits: int = 3) -> str:
@@ -45,6 +46,10 @@ def listed(items: Iterable[str], most: int = 6, separator: str | None = None) ->
     separator = separator or ("; " if any("," in name for name in names) else ", ")
     last = " and " if separator == ", " else f"{separator}and "
     return separator.join(names[:-1]) + last + names[-1]
+
+
+def shortened(text: str, length: int) -> str:
+    return text if len(text) <= length else f"{text[: length - 1]}…"
 
 
 def slug(text: str) -> str:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 
-from sdpgrid.report import leaderboard
 from sdpgrid.report.content import Section
 from sdpgrid.report.sections import (
     accuracy,
@@ -20,18 +19,39 @@ from sdpgrid.report.sections import (
 )
 from sdpgrid.report.study import Study
 
-BUILDERS: tuple[Callable[[Study], Section], ...] = (
-    leaderboard.section,
-    winners.section,
-    paper.section,
-    polygon.section,
-    refinement.section,
-    grid_cost.section,
+Builder = Callable[[Study], Section]
+
+
+def _joined(title: str, text: str, *builders: Builder) -> Builder:
+    """One section, so that findings stand beside the figures that they qualify."""
+
+    def build(study: Study) -> Section:
+        parts = [builder(study) for builder in builders]
+        return Section(
+            title,
+            text,
+            [figure for part in parts for figure in part.figures],
+            [table for part in parts for table in part.tables],
+            [finding for part in parts for finding in part.findings],
+        )
+
+    return build
+
+
+BUILDERS: tuple[Builder, ...] = (
+    profiles.section,
     growth.section,
     winner_map.section,
+    refinement.section,
+    _joined(
+        "The paper's findings",
+        "The paper is Xi and Luo (2018), whose Algorithm 1 is grid.",
+        paper.section,
+        polygon.section,
+        grid_cost.section,
+    ),
+    _joined("Accuracy and statuses", "", accuracy.section, statuses.section),
+    winners.section,
     head_to_head.section,
-    accuracy.section,
     convergence.section,
-    profiles.section,
-    statuses.section,
 )

@@ -15,6 +15,8 @@ from sdpgrid.report.study import Cell, Study
 _FEWEST_SETTINGS = 3
 # An error of 0 has no place on a logarithmic axis, so it is drawn at rounding level.
 _FLOOR = 1e-16
+# More marks than this are drawn smaller.
+_CROWD = 60
 
 
 def section(study: Study) -> Section:
@@ -64,6 +66,7 @@ def _when(cell: Cell) -> float | None:
 
 def _draw(cells: list[Cell], joined: bool, chart: Chart) -> None:
     points = {cell: point for cell in cells if (point := _point(cell))}
+    crowded = len(points) > _CROWD
     for label, same in grouped(points, lambda cell: cell.label).items():
         same.sort(key=lambda cell: (cell.h or 0, -(cell.tol or 0)))
         style = chart.style(same[0])
@@ -73,10 +76,11 @@ def _draw(cells: list[Cell], joined: bool, chart: Chart) -> None:
         for solved, part in grouped(same, lambda cell: cell.solved).items():
             x, y = zip(*(points[cell] for cell in part), strict=True)
             style = chart.style(part[0], hollow=not solved)
+            style["markersize"] *= 0.7 if crowded else 1
             chart.axes.plot(x, y, ls="", rasterized=len(points) > MANY_POINTS, **style)
     if not all(cell.solved for cell in points):
         chart.note("a bound, or not verified", marker="o", markerfacecolor="white")
-    chart.ring((*point, cell.mark) for cell, point in points.items())
+    chart.ring(((*point, cell.mark) for cell, point in points.items()), 8.5 if crowded else 12)
     for tol in sorted({cell.tol for cell in cells if cell.tol}):
         chart.axes.axhline(10 * tol, color=GREY, ls=":", lw=1)
         chart.note("10 tol", ls=":", lw=1)

@@ -21,7 +21,7 @@ _CURVES = {"lower estimate": (2, "-"), "upper estimate": (3, "--"), "objective":
 
 
 def section(study: Study) -> Section:
-    result = Section("Convergence of the estimates")
+    result = Section("Convergence of the estimates", folded=True)
     traced = [cells for contest in study.contests if (cells := list(filter(_is_traced, contest)))]
     known = [cells for cells in traced if cells[0]["reference"] is not None]
     # The largest instance for each set of methods; reduced runs and known optima first.

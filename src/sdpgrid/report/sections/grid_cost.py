@@ -10,6 +10,7 @@ from sdpgrid.report.sections.entries import measured, wall_time
 from sdpgrid.report.study import Cell, Study
 
 _OUT_OF_MEMORY = ("memory limit", "too large")
+_LITERAL = "the paper's own procedure (the literal evaluation)"
 
 
 class Pair(NamedTuple):
@@ -23,17 +24,13 @@ def section(study: Study) -> Section:
     result = Section("The cost of the fixed grid")
     literal, fast = (_against_interior_point(study, kind) for kind in (True, False))
     if literal:
-        result.findings.append(Finding(Topic.MEMORY_CLAIM, _claim(literal)))
+        result.findings.append(_claim(literal))
     if fast:
         untested = "" if literal else "It is not tested here, which takes literal runs. "
         subject = "the fast evaluation (not the paper's: it never builds the grid)"
         result.findings.append(Finding(Topic.MEMORY_CLAIM, untested + _tally(subject, fast)))
     evaluations = _evaluations(study)
     if evaluations:
-        result.text = (
-            "The literal evaluation is the paper's procedure: it builds a row for every grid point "
-            "and solves one LP. The fast one solves that LP without building the grid."
-        ) + _agreement(evaluations)
         result.tables.append(_evaluation_table(study, evaluations))
         result.findings += _speedup(evaluations)
     result.findings += _largest(study) + _losses(study)
@@ -63,14 +60,14 @@ def _split(pairs: list[Pair]) -> tuple[list[Pair], list[Pair], list[Pair]]:
     )
 
 
-def _claim(pairs: list[Pair]) -> str:
+def _claim(pairs: list[Pair]) -> Finding:
     more, less, out = _split(pairs)
+    state = "holds here" if less else "needs larger sizes to decide"
     if more or out:
-        verdict = "It holds only in part." if less else "It does not hold here."
-    else:
-        verdict = "It holds here." if less else "These sizes are too small to decide it."
-    subject = "the paper's own procedure (the literal evaluation)"
-    return f"{verdict} {_tally(subject, pairs)}"
+        state = "holds only in part" if less else "does not hold here"
+    verdict = f"It {state}." if more or out or less else "These sizes are too small to decide it."
+    text = f"{verdict} {_tally(_LITERAL, pairs)}"
+    return Finding(Topic.MEMORY_CLAIM, text, f"the claim of low memory {state}")
 
 
 def _tally(subject: str, pairs: list[Pair]) -> str:
@@ -132,16 +129,21 @@ def _evaluation_table(study: Study, pairs: list[Pair]) -> Table:
         rows.append(
             [
                 *(study.place(fast), fast.h, literal["grid_points"] or fast["grid_points"]),
-                *(measured(literal, TIME), measured(fast, TIME)),
+                *(measured(literal, TIME, fast), measured(fast, TIME, literal)),
                 Entry(words.rounded(ratio), ratio) if ratio else None,
                 *(wall_time(literal), wall_time(fast)),
-                *(measured(literal, MEMORY), measured(fast, MEMORY)),
+                *(measured(literal, MEMORY, fast), measured(fast, MEMORY, literal)),
             ]
         )
     columns = ["Instance", "h", "Grid points", "Literal solve time (s)", "Fast solve time (s)"]
     columns += ["Time ratio", "Literal wall time (s)", "Fast wall time (s)"]
     columns += ["Literal memory (MiB)", "Fast memory (MiB)"]
-    return Table("evaluations", "Medians, with the range of the repeats.", columns, rows)
+    caption = (
+        "The literal evaluation is the paper's procedure: it builds a row for every grid point and "
+        f"solves one LP. The fast one solves that LP without building the grid.{_agreement(pairs)} "
+        "Medians, with the range of the repeats. Bold marks a lead beyond noise."
+    )
+    return Table("evaluations", caption, columns, rows, "The two evaluations, case by case")
 
 
 def _speedup(pairs: list[Pair]) -> list[Finding]:
@@ -196,4 +198,4 @@ def _losses(study: Study) -> list[Finding]:
             f"for {peer.name}, on {_where(grid)})."
         )
     text += f" In {none} of {scope} it gives no bound." if none else ""
-    return [Finding(Topic.LOSSES, text)]
+    return [Finding(Topic.GRID, text)]

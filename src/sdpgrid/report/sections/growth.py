@@ -8,7 +8,7 @@ import numpy as np
 
 from sdpgrid.report import ranking, sweeps, words
 from sdpgrid.report.chart import GREY, LINES, Chart, Figure
-from sdpgrid.report.content import Finding, Section, Table, Topic, Value
+from sdpgrid.report.content import FORMULA, Entry, Finding, Section, Table, Topic, Value
 from sdpgrid.report.ranking import MEMORY, TIME, Measure
 from sdpgrid.report.runs import BY_PEER, DAGGER, grouped
 from sdpgrid.report.study import Cell, Study, marks
@@ -37,7 +37,7 @@ def section(study: Study) -> Section:
     if rows := _fitted_rows(found):
         columns = ["Sweep", "Solver", "Time grows", "Fitted on", "Memory grows", "Fitted on"]
         caption = "Fitted where three sizes exceed 1 ms or 1 MiB and the growth is beyond noise."
-        result.tables.append(Table("growth", caption, columns, rows))
+        result.tables.append(Table("growth", caption, columns, rows, "Fitted growth"))
     return result
 
 
@@ -111,13 +111,13 @@ def _fitted_rows(found: list[Sweep]) -> list[list[Value]]:
     return rows
 
 
-def _law(fit: Fit | None, sweep: Sweep) -> tuple[str, str]:
+def _law(fit: Fit | None, sweep: Sweep) -> tuple[Value, str]:
     if fit is None:
         return "", ""
     law = f"as {sweep.axis}^{round(fit.slope, 1) + 0.0:.1f}"
     if fit.exponential:
         law = f"{words.TIMES}{words.rounded(math.exp(fit.slope), 2)} with each n"
-    return law, f"{sweep.axis} = {fit.first:g} to {fit.last:g}"
+    return Entry(law, law, FORMULA), f"{sweep.axis} = {fit.first:g} to {fit.last:g}"
 
 
 def _crossover(sweep: Sweep) -> str:

@@ -3,7 +3,7 @@
 from statistics import median
 
 from sdpgrid.report import ranking
-from sdpgrid.report.content import Entry, Section, Table, Value
+from sdpgrid.report.content import Section, Table, Value
 from sdpgrid.report.ranking import MEMORY, TIME, ahead
 from sdpgrid.report.runs import grouped
 from sdpgrid.report.sections.entries import measured, ranged, wall_time
@@ -21,6 +21,7 @@ def section(study: Study) -> Section:
         "Head to head",
         "A ratio is the rival's solve time over the solver's, so above 1 the solver is faster. It "
         "needs a verified answer from both.",
+        folded=True,
     )
     met = {cell: ranking.others(cell, contest) for contest in study.contests for cell in contest}
     if not any(met.values()):
@@ -40,23 +41,22 @@ def section(study: Study) -> Section:
     result.tables.append(_summary(groups))
 
     ours = [pair for pair in pairs if pair[0].ours]
-    caption = "Each of our methods against each peer. " if ours else ""
+    caption = "Each of sdpgrid's methods against each peer. " if ours else ""
     if len(ours) > _MOST_PAIRS:
-        caption = "Each of our methods against the fastest peer, or against all if none verified. "
+        caption = "sdpgrid's methods against the fastest peer, or against all if none verified. "
         ours = [pair for pair in closest if pair[0].ours]
     if guests:
         who = "plug-in" if any(cell.plug_in for cell in guests) else "peer"
         caption += f"Each {who} against {_FASTEST_OTHER}, or against all if none verified. "
     caption += (
-        "Brackets span the repeats, and for a ratio their extremes. It is bold where either"
-        " leads beyond noise."
+        "Brackets span the repeats, and for a ratio their extremes. Bold marks a lead beyond noise."
     )
     columns = ["Instance", "Solver", "Rival", "Time ratio", "Solve time (s)"]
     columns += ["Rival's solve time (s)", "Wall time (s)", "Rival's wall time (s)"]
     columns += ["Added memory (MiB)", "Rival's added memory (MiB)"]
     # Plug-ins come first, since the page cuts a long table.
     rows = [_row(study, *pair) for pair in [x for x in closest if not x[0].ours] + ours]
-    result.tables.append(Table("head-to-head", caption, columns, rows))
+    result.tables.append(Table("head-to-head", caption, columns, rows, "Instance by instance"))
     return result
 
 
@@ -79,7 +79,7 @@ def _summary(groups: dict[tuple[str, str], list[Pair]]) -> Table:
                 sum(rival.solved and not cell.solved for cell, rival in same),
                 sum(ahead(cell, rival, TIME) for cell, rival in both),
                 sum(ahead(rival, cell, TIME) for cell, rival in both),
-                Entry(ranged(middle, min(ratios), max(ratios)), middle) if middle else None,
+                ranged(middle, min(ratios), max(ratios)) if middle else None,
             ]
         )
     columns = ["Solver", "Rival", "Cases", "Both verified", "Only the solver", "Only the rival"]
@@ -89,8 +89,9 @@ def _summary(groups: dict[tuple[str, str], list[Pair]]) -> Table:
 
 
 def _row(study: Study, cell: Cell, rival: Cell) -> list[Value]:
-    times = [measured(x, TIME) for x in (cell, rival)]
-    memories = [measured(x, MEMORY) if x.solved else None for x in (cell, rival)]
+    sides = (cell, rival), (rival, cell)
+    times = [measured(x, TIME, y) for x, y in sides]
+    memories = [measured(x, MEMORY, y) if x.solved else None for x, y in sides]
     times += [wall_time(x) for x in (cell, rival)]
     return [study.place(cell), cell.credit, rival.credit, _ratio(cell, rival), *times, *memories]
 
@@ -99,7 +100,4 @@ def _ratio(cell: Cell, rival: Cell) -> Value:
     mine, theirs = cell.seconds, rival.seconds
     if not (cell.solved and rival.solved and mine and theirs and mine.low > 0):
         return None
-    ratio = theirs.median / mine.median
-    text = ranged(ratio, theirs.low / mine.high, theirs.high / mine.low)
-    clear = ahead(cell, rival, TIME) or ahead(rival, cell, TIME)
-    return Entry(text, ratio, "winner" if clear else "")
+    return ranged(theirs.median / mine.median, theirs.low / mine.high, theirs.high / mine.low)

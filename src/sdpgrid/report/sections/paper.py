@@ -33,10 +33,11 @@ def section(study: Study) -> Section:
     ]
     columns = ["Solver", "Value", *(f"Example {name[-1]}" for name in PRINTED)]
     caption = (
-        "Objective values. The grid's is that of its LP; the other computed ones are verified."
+        "Table 1 of the paper: objective values. The grid's is that of its LP; the other computed "
+        "ones are verified."
     )
     result.tables = [Table("table-1", caption, columns, rows)]
-    result.findings = [Finding(Topic.PAPER, _comparison(cells))]
+    result.findings = [_comparison(cells)]
     result.findings += [Finding(Topic.PAPER, text) for text in _own_comparison(study, rerun)]
     return result
 
@@ -79,7 +80,7 @@ def _entry(cell: Cell | None) -> Value:
     return Entry(cell.verdict, cell.verdict) if value is None else formatted(value, ".4f")
 
 
-def _comparison(cells: list[Cell]) -> str:
+def _comparison(cells: list[Cell]) -> Finding:
     differences = []
     for cell in cells:
         row, found = PRINTED[cell.instance], _found(cell)
@@ -88,11 +89,15 @@ def _comparison(cells: list[Cell]) -> str:
             differences.append(f"{cell.name} gives {found} on {cell.instance}, not {printed}")
     if differences:
         count = f"{len(cells) - len(differences)} of {words.counted(len(cells), 'result')}"
-        return f"{count} agree with Table 1 to its four decimals: {words.listed(differences, 3)}."
+        text = f"{count} agree with Table 1 to its four decimals: {words.listed(differences, 3)}."
+        return Finding(Topic.PAPER, text, f"Table 1 is reproduced by {count}")
     parts = []
     for paper_grid, who in ((True, "the grid at h = 10"), (False, "")):
         same = sorted((x for x in cells if x.paper_grid == paper_grid), key=lambda x: x.instance)
         if same:
             values = words.listed(f"{_value(cell):.4f}" for cell in same)
             parts.append(f"{values} from {who or words.listed(cell.credit for cell in same)}")
-    return f"Every computed value agrees with Table 1 to its four decimals: {'; '.join(parts)}."
+    text = f"Every computed value agrees with Table 1 to its four decimals: {'; '.join(parts)}."
+    examples = len({cell.instance for cell in cells})
+    share = "" if examples == len(PRINTED) else f" on {words.counted(examples, 'example')}"
+    return Finding(Topic.PAPER, text, f"Table 1 is reproduced{share}")

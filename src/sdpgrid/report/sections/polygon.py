@@ -23,6 +23,10 @@ _SQUARE = np.array([[-1.0, -1.0], [1.0, -1.0], [1.0, 1.0], [-1.0, 1.0]])
 _SHADE = "#dddddd"
 # Polygons are cut from a square of this half-width.
 _REACH = 1e4
+_CAPTION = (
+    "Each grid point y gives one half-plane y'F(x)y ≥ 0. Together they cut out a polygon that "
+    "holds the feasible set, so the LP's value is a lower bound. A dot marks the LP's corner."
+)
 
 
 class Polygon(NamedTuple):
@@ -35,11 +39,7 @@ class Polygon(NamedTuple):
 
 
 def section(study: Study) -> Section:
-    result = Section(
-        "The grid's polygon",
-        "Each grid point y gives one half-plane y'F(x)y ≥ 0. Together they cut out a polygon that "
-        "holds the feasible set, so the LP's value is a lower bound.",
-    )
+    result = Section("The grid's polygon")
     planar = [x for x in study.ran if x.paper_grid and x.answered and x.h and x["m"] == 2]
     candidates = grouped(planar, lambda cell: cell.instance).values()
     for cells in sorted(candidates, key=lambda same: -len({cell.h for cell in same})):
@@ -48,10 +48,9 @@ def section(study: Study) -> Section:
             continue
         instance = _regenerated(cells[0])
         if instance is not None and (polygons := _polygons(instance, _steps(cells))):
-            caption = "Near the optimum. Each polygon's marker is the corner that its LP picks."
             draw = partial(_draw, instance, polygons, cells[0])
             title = f"Feasible set of {cells[0].instance}"
-            result.figures.append(Figure(f"polygon-{instance.name}", title, caption, draw))
+            result.figures.append(Figure(f"polygon-{instance.name}", title, _CAPTION, draw))
         if len(result.figures) == _MOST_FIGURES:
             break
     return result

@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 from sdpgrid.report import ranking, words
 from sdpgrid.report.chart import Chart, Figure
-from sdpgrid.report.content import Section, Table, Value, formatted
-from sdpgrid.report.leaderboard import SHIFT_SECONDS, shifted_mean
-from sdpgrid.report.places import where
+from sdpgrid.report.content import BEST, Section, Table, Value, formatted
 from sdpgrid.report.ranking import MEMORY, TIME, Measure
 from sdpgrid.report.runs import grouped
+from sdpgrid.report.scores import SHIFT_SECONDS, instance_sets, mean_seconds
 from sdpgrid.report.study import Cell, Study, marks, programs
 
 # With fewer, a profile says no more than the table of times.
@@ -25,25 +24,26 @@ class Curve(NamedTuple):
     reduced_only: bool = False
 
     def counts(self, cell: Cell) -> bool:
-        return cell.solved and not (self.reduced_only and cell.mark)
+        return cell.accepted and not (self.reduced_only and cell.mark)
 
 
 def section(study: Study) -> Section:
     result = Section(
         "Performance profiles",
         "A curve gives the share of the instances that a solver verified within a factor of the "
-        "best solver's solve time or memory. A failure never counts, however large the factor. "
-        "Each profile covers instances on which the same solvers were entered.",
+        "best solver's time or memory, so higher is better. A failed or contradicted answer never "
+        "counts.",
     )
-    contests = [rivals for rivals in map(ranking.rivals, study.contests) if len(rivals) > 1]
-    contests = [contest for contest in contests if ranking.comparable(contest, TIME)]
-    test_sets = grouped(contests, lambda x: (x[0].tol, frozenset(cell.name for cell in x))).values()
-    large = sorted((x for x in test_sets if len(x) >= _FEWEST_INSTANCES), key=len, reverse=True)
-    for test_set in large[:_MOST_TEST_SETS]:
+    sets = [part for part in instance_sets(study) if not part.of_fixed_grids]
+    timed = [
+        (part.title, [case for case in part.cases if ranking.comparable(case, TIME)])
+        for part in sets
+        if len(part.scores) > 1
+    ]
+    large = [(title, cases) for title, cases in timed if len(cases) >= _FEWEST_INSTANCES]
+    for title, test_set in sorted(large, key=lambda pair: -len(pair[1]))[:_MOST_TEST_SETS]:
         scope = words.counted(len(test_set), "instance") + study.at(test_set[0][0].tol)
-        places = ""
-        if len(test_set) < len(contests):
-            places = f"On {where(study, [x[0] for x in test_set], [x[0] for x in contests])}."
+        places = f"The set of {title}." * (len(sets) > 1)
         memory, note = MEMORY, f"Values under {MEMORY.floor:g} MiB count as that."
         if names := programs(cell for contest in test_set for cell in contest):
             memory = MEMORY._replace(floor=ranking.PROGRAM_MIB)
@@ -58,54 +58,45 @@ def section(study: Study) -> Section:
                 title = f"{name.capitalize()}: {scope}"
                 result.figures.append(Figure(name, title, caption.strip(), draw))
         if any(ranking.best(contest, TIME) for contest in test_set):
-            result.tables.append(_means(test_set, scope, places))
+            result.tables += _means(test_set, scope, places)
     return result
 
 
 def _curves(test_set: list[list[Cell]]) -> list[Curve]:
     curves, every = [], (cell for contest in test_set for cell in contest)
     for name, cells in grouped(every, lambda cell: cell.name).items():
-        if marked := marks(cell for cell in cells if cell.solved):
+        marked = marks(cell for cell in cells if cell.solved)
+        if marked and cells[0].kind != "interior-point":
             curves.append(Curve(f"{name}, with {marked} runs", cells))
             curves.append(Curve(f"{name}, {marked} runs as failures", cells, True))
         else:
-            curves.append(Curve(name, cells))
+            curves.append(Curve(name + marked, cells))
     return curves
 
 
-def _means(test_set: list[list[Cell]], scope: str, places: str) -> Table:
-    cells = [cell for contest in test_set for cell in contest]
-    limits = [cell["time_limit"] for cell in cells if cell["time_limit"]]
-    charge = max(limits or [TIME.value(cell) for cell in cells if cell.seconds])
+def _means(test_set: list[list[Cell]], scope: str, places: str) -> list[Table]:
     means = []
     for curve in _curves(test_set):
-        solve, wall = (_mean(curve, clock, charge) for clock in ("solve_seconds", "wall_seconds"))
-        if solve is not None:
-            means.append((solve, curve.name, sum(map(curve.counts, curve.cells)), wall))
-    least = max(min(means)[0], 1e-9)
+        mean = partial(mean_seconds, test_set, curve.cells[0].name, curve.counts)
+        if (solve := mean("solve_seconds")) is not None:
+            count = sum(map(curve.counts, curve.cells))
+            means.append((solve, curve.name, count, mean("wall_seconds")))
+    if not means:
+        return []
+    least = min(means)[0]
     rows: list[list[Value]] = [
         [
-            name,
-            count,
-            formatted(mean, ".3g"),
-            formatted(mean / least, ".2f"),
-            formatted(wall, ".3g"),
+            *(name, count, formatted(solve, ".3g")._replace(tone=BEST * (solve == least))),
+            *(formatted(solve / max(least, 1e-9), ".2f"), formatted(wall, ".3g")),
         ]
-        for mean, name, count, wall in sorted(means)
+        for solve, name, count, wall in sorted(means)
     ]
     caption = (
-        f"Geometric mean of solve time on {scope}, shifted by {SHIFT_SECONDS:g} s. A run without a "
-        f"verified answer is charged the longest {'time limit' if limits else 'run'}, {charge:g} s."
-        f" {places}"
+        f"Geometric means on {scope}, shifted by {SHIFT_SECONDS:g} s, with a failed or "
+        f"contradicted case charged the time limit and not counted as verified. {places}"
     ).strip()
     columns = ["Solver", "Verified", "Mean solve time (s)", "Over the least", "Mean wall time (s)"]
-    return Table("shifted-means", caption, columns, rows)
-
-
-def _mean(curve: Curve, clock: str, charge: float) -> float | None:
-    seconds = [cell.median(clock) if curve.counts(cell) else charge for cell in curve.cells]
-    known = [value for value in seconds if value is not None]
-    return shifted_mean(known) if known == seconds else None
+    return [Table("shifted-means", caption, columns, rows, f"The mean of each curve on {scope}")]
 
 
 def _draw(test_set: list[list[Cell]], measure: Measure, chart: Chart) -> None:

@@ -79,9 +79,8 @@ def _table(curves: Curves) -> Table:
         rate = formatted(_rate(cells), ".1f")
         rows.append([name, cells[0]["reference_kind"], *ends[0], *ends[1], rate])
     columns = ["Instance", "Reference", "Least h", "Its error", "Greatest h", "Its error", "p"]
-    return Table(
-        "error-rates", "The error, and the p that fits it best as (2h+1)^p.", columns, rows
-    )
+    caption = "The error, and the power p of 2h+1 that fits it best."
+    return Table("error-rates", caption, columns, rows)
 
 
 def _findings(curves: Curves) -> list[Finding]:

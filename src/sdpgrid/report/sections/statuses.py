@@ -1,16 +1,28 @@
 """How every run ended: counts, a table of instances by solvers, and the claims that failed."""
 
-from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from sdpgrid.harness.record.rows import EARLIER_VERDICT
 from sdpgrid.report import ranking, words
-from sdpgrid.report.content import Entry, Finding, Section, Table, Topic, Value, formatted
-from sdpgrid.report.doubts import FAR, is_far
+from sdpgrid.report.content import (
+    BEST,
+    PROSE,
+    Entry,
+    Finding,
+    Section,
+    Table,
+    Topic,
+    Value,
+    formatted,
+)
+from sdpgrid.report.doubts import FAR
 from sdpgrid.report.places import where
 from sdpgrid.report.runs import BY_PEER, DAGGER, Outcome, grouped, shown_value
-from sdpgrid.report.study import PRESUMED, Cell, Study
+from sdpgrid.report.sections.entries import failure
+from sdpgrid.report.study import Cell, Study
 
+_MOST_OPEN_ROWS = 12
+_SIZES = ("Instance", "n", "m")
 _COUNTED = {
     "Verified": Outcome.SOLVED,
     "Bound": Outcome.BOUND,
@@ -19,91 +31,35 @@ _COUNTED = {
     "Other failure": Outcome.FAILED,
     "Skipped": Outcome.SKIPPED,
 }
+# The letters after a time, where each is due, and what it means.
+_MARKS: dict[str, tuple[Callable[[Cell], bool], str]] = {
+    DAGGER: (lambda cell: cell.mark == DAGGER, "by interior point"),
+    BY_PEER: (lambda cell: cell.mark == BY_PEER, "by a peer"),
+    " b": (lambda cell: bool(cell["bridge"]), "bridged"),
+    " g": (lambda cell: cell.outcome == Outcome.BOUND, "a grid's bound"),
+    " i": (lambda cell: cell.worst["status"] == "infeasible", "infeasible"),
+    " u": (lambda cell: cell.worst["status"] == "unbounded", "unbounded"),
+    " !": (lambda cell: cell.contradicted, "contradicted"),
+}
 
 
 def section(study: Study) -> Section:
-    result = Section("Statuses", tables=[_counts(study), *_matrices(study)])
+    result = Section("Statuses", tables=[*_matrices(study), _counts(study)])
     refuted = [cell for cell in study.ran if cell.outcome == Outcome.REFUTED]
-    far = [cell for cell in study.ran if is_far(cell)]
+    far = [cell for cell in study.ran if cell.solved and cell.contradicted]
     if refuted or far:
         result.tables.append(_doubts(study, refuted + far))
-    result.findings.append(Finding(Topic.COVERAGE, _coverage(study)))
-    result.findings += [Finding(Topic.COVERAGE, text) for text in _skipped(study)]
-    result.findings += [Finding(Topic.COVERAGE, text) for text in _timing(study)]
-    result.findings += [Finding(Topic.VERIFIED, text) for text in _verified(study)]
+    result.findings += [Finding(Topic.VERIFIED, text) for text in _unverified(study)]
     result.findings += [Finding(Topic.VERDICT, text) for text in _earlier_verdict(study)]
-    result.findings += [Finding(Topic.PROVED, text) for text in _proved(study)]
     result.findings += [Finding(Topic.REFUTED, text) for text in _claims(study, refuted, far)]
     return result
 
 
-def _coverage(study: Study) -> str:
-    runs = [run for cell in study.ran for run in cell.runs if run["outcome"] != Outcome.SKIPPED]
-    if not runs:
-        return "Nothing was run."
-    instances = words.counted(len({run["instance"] for run in runs}), "instance")
-    text = f"{words.counted(len(runs), 'run')} on {instances}"
-    if limits := sorted({run["time_limit"] for run in runs if run["time_limit"]}):
-        text += f", each with a limit of {' or '.join(f'{limit:g}' for limit in limits)} s"
-    usual, *others = study.tolerances
-    text += f", at tol {usual:g}{' unless another is named' if others else ''}." if usual else "."
-    if study.sweeps_tolerance:
-        text += " A case is an instance at one tolerance."
-    text += " Times are solve times, unless they are called wall times."
-    if shared := sum((run["jobs"] or 1) > 1 for run in runs):
-        text += f" {shared:,} of the runs were parallel jobs, which can slow each other."
-    if not any(cell.answered for cell in study.ran):
-        text += " No solver reached a verified answer or a bound in all its repeats."
-    return text
-
-
-def _skipped(study: Study) -> Iterator[str]:
-    """Instances that nobody ran, and then the solvers that missed some of the others."""
-    run = {cell.instance for cell in study.ran}
-    skipped = [cell for cell in study.cells if cell.outcome == Outcome.SKIPPED]
-    parts = grouped(skipped, lambda cell: cell.instance in run)
-    for partly, cells in sorted(parts.items()):
-        instances = {cell.instance: None for cell in cells}
-        what = words.counted(len(instances), "instance")
-        if partly:
-            what = f"{words.listed(cell.name for cell in cells)}, among {what}"
-        else:
-            what += f" ({words.listed(instances, 4)})"
-        message = Counter(cell["message"] for cell in cells).most_common(1)[0][0]
-        reason = f" One reason given: “{message[:200]}”." if message else ""
-        yield f"Skipped, and counted for nobody: {what}.{reason}"
-
-
-def _timing(study: Study) -> Iterator[str]:
-    bridges = grouped((cell for cell in study.ran if cell["bridge"]), lambda cell: cell["bridge"])
-    for bridge, cells in bridges.items():
-        names, places = words.listed(x.name for x in cells), map(study.place, cells)
-        yield f"Bridged ({bridge}): {names}, among {words.listed(places, 3)}."
-    again = [cell for cell in study.ran if any(run["rerun"] for run in cell.runs)]
-    if counts := Counter(cell.name for cell in again):
-        parts = [f"{name} on {study.counted(count)}" for name, count in counts.items()]
-        yield (
-            "Run again at a tighter tolerance after just missing the verdict, and charged for "
-            f"every call: {words.listed(parts, len(parts))}."
-        )
-    if untimed := [cell for cell in study.ran if cell.solved and not cell.seconds]:
-        yield (
-            f"No solve time is recorded for {words.counted(len(untimed), 'verified result')} of "
-            f"{words.listed(cell.name for cell in untimed)}, so those instances are left out "
-            "of the wins, losses and profiles in time."
-        )
-
-
-def _verified(study: Study) -> Iterator[str]:
-    entered = [cell for cell in study.ran if not cell.fixed_grid]
-    solvers = list(grouped(entered, lambda cell: cell.name).values())
-    solvers.sort(key=lambda cells: -sum(cell.solved for cell in cells))
-    if solvers:
-        yield f"Of what each was given: {words.listed(map(_tally, solvers), len(solvers), '; ')}."
+def _unverified(study: Study) -> Iterator[str]:
     contests = [rivals for rivals in map(ranking.rivals, study.contests) if len(rivals) > 1]
     if unsolved := [x[0] for x in contests if not any(cell.solved for cell in x)]:
         yield f"Nobody verifies {where(study, unsolved, [x[0] for x in contests])}."
-    if estimated := [cell for cell in entered if cell.solved and cell.worst["estimated"]]:
+    if estimated := [cell for cell in study.ran if cell.solved and cell.worst["estimated"]]:
         places = words.listed(map(study.place, estimated), 3)
         yield f"On {places}, verification rests on an estimate of the lowest eigenvalue."
 
@@ -114,7 +70,7 @@ def _earlier_verdict(study: Study) -> Iterator[str]:
         yield (
             f"{share} results were judged by the {EARLIER_VERDICT}: by the DIMACS errors, which "
             "can pass a wrong answer to a badly scaled or ill-posed problem. Every count and "
-            "win below that includes them rests on it."
+            "win that includes them rests on it."
         )
     answers = [cell for cell in study.ran if cell.solved and cell.earlier_verdict]
     unchecked = [x for x in answers if x["reference"] is None and x["objective"] is not None]
@@ -124,37 +80,6 @@ def _earlier_verdict(study: Study) -> Iterator[str]:
             "No reference or proof shows that the values it passed are the optimum on "
             f"{where(study, list(places.values()), list(every.values()))}."
         )
-
-
-def _proved(study: Study) -> Iterator[str]:
-    answers = [cell for cell in study.ran if cell.answered and cell["proof_seconds"] is not None]
-    if answers:
-        counts = (
-            f"{label} {sum(cell.proved for cell in cells)} of {len(cells)}"
-            for label, cells in grouped(answers, lambda cell: cell.label).items()
-        )
-        yield (
-            "Of the verified answers and grid bounds, a proof encloses the optimum, or shows that "
-            f"there is none, for: {words.listed(counts, len(answers), '; ')}."
-        )
-
-
-def _tally(cells: list[Cell]) -> str:
-    solved = [cell for cell in cells if cell.solved]
-    notes = []
-    counts = Counter(cell.mark for cell in solved)
-    if counts[""] < len(solved):
-        notes.append(f"{counts['']} by discretization")
-        notes += [f"{counts[DAGGER]} as an interior-point method"] * (DAGGER in counts)
-        notes += [f"{counts[BY_PEER]} through a peer"] * (BY_PEER in counts)
-    if far := sum(map(is_far, solved)):
-        notes.append(f"{far} far from the reference")
-    if earlier := sum(cell.earlier_verdict for cell in solved):
-        notes.append(f"{'all' if earlier == len(solved) else earlier} by the {EARLIER_VERDICT}")
-    if presumed := sum(cell.presumed for cell in cells):
-        notes.append(f"{presumed} of the rest {PRESUMED}")
-    text = f"{cells[0].name} {len(solved)} of {len(cells)}"
-    return f"{text} ({', '.join(notes)})" if notes else text
 
 
 def _claims(study: Study, refuted: list[Cell], far: list[Cell]) -> Iterator[str]:
@@ -186,7 +111,7 @@ def _counts(study: Study) -> Table:
         verified, *others = (sum(x.outcome == kind for x in cells) for kind in _COUNTED.values())
         marked = [sum(cell.solved and cell.mark == mark for cell in cells) for mark in marks]
         earlier = [sum(x.solved and x.earlier_verdict for x in cells)] * study.has_earlier_verdict
-        was_tried = any(cell["proof_seconds"] is not None for cell in cells)
+        was_tried = any(cell.proof_was_tried for cell in cells)
         proved = sum(cell.proved for cell in cells) if was_tried else None
         parts = [*(count if cells[0].ours else None for count in marked), *earlier]
         rows.append([name, len(cells), verified, *parts, *others, proved])
@@ -194,7 +119,7 @@ def _counts(study: Study) -> Table:
     marks += [f"by the {EARLIER_VERDICT}"] * study.has_earlier_verdict
     columns = ["Solver", "Cases", first, *(f"of which {mark}" for mark in marks), *rest, "Proved"]
     caption = "A case is one instance, tolerance and, for the grid, h. Its worst repeat decides."
-    return Table("outcomes", caption, columns, rows)
+    return Table("outcomes", caption, columns, rows, "How many runs ended in each way")
 
 
 def _matrices(study: Study) -> Iterator[Table]:
@@ -207,11 +132,18 @@ def _matrices(study: Study) -> Iterator[Table]:
         labels = _labels(same)
         rows = [row for case in same for row in _rows(study, case, labels)]
         caption = (
-            "A solve time, with the wall time in brackets, marks a verified answer or a bound. "
-            "It is bold for a clear winner."
+            "Solve time of each verified answer or bound. Bold is the fastest, and what is within "
+            "noise of it."
         )
+        cells = [cell for case in same for cell in case if cell.answered]
+        if marks := _marks(cells):
+            caption += f" Marks: {_legend(marks).replace(':', '')}."
         caption = f"Group “{group}”. {caption}" if group else caption
-        yield Table(f"statuses-{group}", caption, ["Instance", "n", "m", *labels], rows)
+        columns = [*_SIZES, *labels, *(f"{label} (s)" for label in labels)]
+        fold = f"Times and statuses{f' of “{group}”' * bool(group)}, instance by instance"
+        verdicts = range(len(_SIZES), len(_SIZES) + len(labels))
+        is_folded = len(rows) > _MOST_OPEN_ROWS or len(parts) > 1
+        yield Table(f"statuses-{group}", caption, columns, rows, fold * is_folded, verdicts)
 
 
 def _labels(cases: list[list[Cell]]) -> list[str]:
@@ -221,29 +153,40 @@ def _labels(cases: list[list[Cell]]) -> list[str]:
 def _rows(study: Study, case: list[Cell], labels: list[str]) -> Iterator[list[Value]]:
     """A row for each h. Solvers that have no h stand in the first."""
     rivals = [cell for cell in ranking.rivals(case) if cell.outcome != Outcome.SKIPPED]
-    winner = ranking.winner([rivals], ranking.TIME) if len(rivals) > 1 else None
+    is_contest = len(rivals) > 1 and ranking.comparable(rivals, ranking.TIME)
+    leaders = ranking.leaders(rivals, ranking.TIME) if is_contest else []
     sizes = [next((cell[size] for cell in case if cell[size]), None) for size in "nm"]
     steps = sorted({cell.h for cell in case if cell.h is not None})
     for index, h in enumerate(steps or [None]):
         cells = {x.label: x for x in case if x.h == h or (x.h is None and index == 0)}
         place = study.place(case[0]) + ("" if h is None else f", h = {h:g}")
-        yield [place, *sizes, *(_status(cells.get(label), winner) for label in labels)]
+        entered = [cells.get(label) for label in labels]
+        verdicts = (_verdict(cell) if cell else None for cell in entered)
+        yield [place, *sizes, *verdicts, *(_time(x, x in leaders) if x else None for x in entered)]
 
 
-def _status(cell: Cell | None, winner: Cell | None) -> Value:
-    if cell is None:
-        return None
-    text = cell.verdict
-    if cell.answered and cell.seconds:
-        time = ranking.TIME.text(cell)
-        if (wall := cell.median("wall_seconds")) is not None:
-            time += f" ({words.seconds(wall)})"
-        text = time if cell.verdict == "verified" else f"{text.removeprefix('verified ')}, {time}"
-    elif good := sum(run["outcome"] == Outcome.SOLVED for run in cell.runs if not cell.solved):
-        text += f" ({good} of {len(cell.runs)} verified)"
-    mark = cell.mark + ", bridged" * bool(cell["bridge"])
-    tone = cell.outcome.name.lower() + " winner" * (cell is winner)
-    return Entry(text + mark, cell.verdict + mark, tone)
+def _verdict(cell: Cell) -> str:
+    return cell.verdict + cell.mark + ", bridged" * bool(cell["bridge"])
+
+
+def _time(cell: Cell, leads: bool) -> Entry:
+    if not cell.answered:
+        text = cell.verdict + ", bridged" * bool(cell["bridge"])
+        if good := sum(run["outcome"] == Outcome.SOLVED for run in cell.runs):
+            text += f" ({good} of {len(cell.runs)} verified)"
+        return failure(cell)._replace(text=text, value=None)
+    seconds, marks = cell.median("solve_seconds"), _marks([cell])
+    text = (cell.verdict if seconds is None else words.rounded(seconds)) + "".join(marks)
+    tone = "refuted" if cell.contradicted else cell.outcome.name.lower()
+    return Entry(text, seconds, f"{tone} {BEST}" if leads else tone, legend=_legend(marks))
+
+
+def _marks(cells: list[Cell]) -> list[str]:
+    return [mark for mark, (is_due, _) in _MARKS.items() if any(map(is_due, cells))]
+
+
+def _legend(marks: list[str]) -> str:
+    return "; ".join(f"{mark.strip()}: {_MARKS[mark][1]}" for mark in marks)
 
 
 def _doubts(study: Study, cells: list[Cell]) -> Table:
@@ -259,8 +202,8 @@ def _doubts(study: Study, cells: list[Cell]) -> Table:
             formatted(shown_value(run, column), ".8g") for column in ("objective", "reference")
         ]
         place = [study.place(cell), cell.credit, run["status"]]
-        rows.append([*place, *values, run["reference_kind"], Entry(why[:300], why, "prose")])
+        rows.append([*place, *values, run["reference_kind"], Entry(why[:300], why, PROSE)])
     columns = ["Instance", "Solver", "Claim", "Objective", "Reference", "Its kind", "Verdict"]
-    return Table(
-        "doubtful-claims", "Claims that failed, or contradict the reference.", columns, rows
-    )
+    caption = "Claims that failed, or that a reference or a proof contradicts."
+    fold = f"{words.counted(len(rows), 'doubtful claim')}, with the reasons"
+    return Table("doubtful-claims", caption, columns, rows, fold)

@@ -88,7 +88,7 @@ def _text(
     winner: Cell | None, front: list[Cell], contests: list[list[Cell]], measure: Measure
 ) -> str:
     if winner is None:
-        return "level" if all(any(x.solved for x in c) for c in contests) else "unsolved"
+        return "level" if all(any(x.accepted for x in c) for c in contests) else "unsolved"
     spread = sweeps.over_seeds(front, measure)
     name = textwrap.shorten(winner.name, 11, placeholder="…")
     # One long word would leave only the dots.

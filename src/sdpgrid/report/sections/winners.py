@@ -31,7 +31,7 @@ _PLUG_INS = Side(lambda cell: cell.plug_in, "other solver", "another solver")
 
 def section(study: Study) -> Section:
     entered = [rivals for rivals in map(ranking.rivals, study.contests) if rivals]
-    contests = [x for x in entered if len(x) > 1 and any(cell.solved for cell in x)]
+    contests = [x for x in entered if len(x) > 1 and any(cell.accepted for cell in x)]
     timed = [contest for contest in contests if ranking.comparable(contest, TIME)]
     texts: dict[Topic, Iterable[str]] = {
         Topic.FASTEST: _wins(study, contests, TIME),
@@ -45,7 +45,8 @@ def section(study: Study) -> Section:
             *_losses(study, timed, _PLUG_INS),
         ],
     }
-    return Section("Winners", findings=[Finding(x, text) for x in texts for text in texts[x]])
+    findings = [Finding(topic, text) for topic in texts for text in texts[topic]]
+    return Section("Who wins where", findings=findings, folded=True)
 
 
 def _wins(study: Study, contests: list[list[Cell]], measure: Measure) -> Iterator[str]:
@@ -94,7 +95,7 @@ def _against_best(contests: list[list[Cell]], measure: Measure, side: Side) -> l
 
 
 def _ratios(study: Study, contests: list[list[Cell]], side: Side) -> Iterator[str]:
-    pairs = [x for x in _against_best(contests, TIME, side) if x[0].solved]
+    pairs = [x for x in _against_best(contests, TIME, side) if x[0].accepted]
     for same in grouped(pairs, lambda pair: pair[0].credit).values():
         faster = [(ours, peer) for ours, peer in same if ahead(ours, peer, TIME)]
         if not faster:
@@ -123,7 +124,7 @@ def _unmatched(study: Study, contests: list[list[Cell]], side: Side) -> Iterator
         (cell, bool(ranking.others(cell, contest)))
         for contest in contests
         for cell in filter(side.includes, contest)
-        if cell.solved and not cell.fixed_grid
+        if cell.accepted and not cell.fixed_grid
         if not any(x.solved for x in ranking.others(cell, contest))
     ]
     for (_, tried), same in grouped(found, lambda pair: (pair[0].credit, pair[1])).items():
@@ -155,6 +156,8 @@ def _losses(study: Study, contests: list[list[Cell]], side: Side) -> Iterator[st
         if unsolved := [ours for ours in entries if not ours.solved]:
             places = where(study, unsolved, entries)
             losses.append(f"has no verified answer on {len(unsolved):,}: {places}")
+        if wrong := [ours for ours in entries if ours.solved and ours.contradicted]:
+            losses.append(f"is contradicted on {len(wrong):,}: {where(study, wrong, entries)}")
         losses += _behind(study, pairs, TIME, "is slower")
         losses += _behind(study, memory.get(name, []), MEMORY, "needs more memory")
         text = ". It ".join(losses) or "loses on none beyond noise"
