@@ -96,7 +96,7 @@ class Chart:
             style: dict[str, Any] = {"marker": marker, "ms": size, "mfc": "none", "mew": 0.7}
             # Under the marks, which many rings would hide.
             self.axes.plot(
-                x, y, ls="", color="#999999", zorder=1.8, rasterized=len(x) > MANY_POINTS, **style
+                x, y, ls="", color=GREY, zorder=1.8, rasterized=len(x) > MANY_POINTS, **style
             )
             self.note(f"{mark} {meaning}", **style)
 

@@ -27,7 +27,7 @@ class Topic(Enum):
     PLUG_INS = "Plug-ins"
     CROSSOVER = "Crossovers"
     LOSSES = "Where sdpgrid loses"
-    REFUTED = "Doubtful claims"
+    REFUTED = "The solvers' claims"
 
 
 class Finding(NamedTuple):

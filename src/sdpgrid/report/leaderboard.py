@@ -10,7 +10,7 @@ from sdpgrid.report.doubts import can_be_contradicted
 from sdpgrid.report.ranking import MEMORY, TIME, Measure
 from sdpgrid.report.runs import BY_PEER, DAGGER, Outcome
 from sdpgrid.report.scores import SHIFT_SECONDS, InstanceSet, Score, is_answer
-from sdpgrid.report.study import Study
+from sdpgrid.report.study import Study, programs
 
 CREDITS = {"": "by discretization", DAGGER: "by interior point", BY_PEER: "by a peer"}
 """The words for each mark of a verified answer of ours."""
@@ -33,6 +33,8 @@ def leaderboard(sets: Sequence[InstanceSet]) -> Table:
     )
     cut = any(x.was_cut_short and x.mebibytes for part in sets for x in part.scores)
     caption += f" ({words.AT_LEAST} if a run was stopped or not made)." if cut else "."
+    if names := programs(cell for part in sets for score in part.scores for cell in score.cells):
+        caption += f" For {words.listed(names)} it can include the program's code."
     if len(sets) > 1:
         caption += " Compare solvers only within one set of instances."
     details = range(_SET_COLUMN, len(_COLUMNS))

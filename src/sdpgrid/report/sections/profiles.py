@@ -41,9 +41,9 @@ def section(study: Study) -> Section:
         if len(part.scores) > 1
     ]
     large = [(title, cases) for title, cases in timed if len(cases) >= _FEWEST_INSTANCES]
-    for title, test_set in sorted(large, key=lambda pair: -len(pair[1]))[:_MOST_TEST_SETS]:
+    for set_title, test_set in sorted(large, key=lambda pair: -len(pair[1]))[:_MOST_TEST_SETS]:
         scope = words.counted(len(test_set), "instance") + study.at(test_set[0][0].tol)
-        places = f"The set of {title}." * (len(sets) > 1)
+        places = f"The set of {set_title}." * (len(sets) > 1)
         memory, note = MEMORY, f"Values under {MEMORY.floor:g} MiB count as that."
         if names := programs(cell for contest in test_set for cell in contest):
             memory = MEMORY._replace(floor=ranking.PROGRAM_MIB)
@@ -58,7 +58,7 @@ def section(study: Study) -> Section:
                 title = f"{name.capitalize()}: {scope}"
                 result.figures.append(Figure(name, title, caption.strip(), draw))
         if any(ranking.best(contest, TIME) for contest in test_set):
-            result.tables += _means(test_set, scope, places)
+            result.tables += _means(test_set, scope, places, set_title)
     return result
 
 
@@ -74,7 +74,7 @@ def _curves(test_set: list[list[Cell]]) -> list[Curve]:
     return curves
 
 
-def _means(test_set: list[list[Cell]], scope: str, places: str) -> list[Table]:
+def _means(test_set: list[list[Cell]], scope: str, places: str, set_title: str) -> list[Table]:
     means = []
     for curve in _curves(test_set):
         mean = partial(mean_seconds, test_set, curve.cells[0].name, curve.counts)
@@ -96,7 +96,7 @@ def _means(test_set: list[list[Cell]], scope: str, places: str) -> list[Table]:
         f"contradicted case charged the time limit and not counted as verified. {places}"
     ).strip()
     columns = ["Solver", "Verified", "Mean solve time (s)", "Over the least", "Mean wall time (s)"]
-    return [Table("shifted-means", caption, columns, rows, f"The mean of each curve on {scope}")]
+    return [Table("shifted-means", caption, columns, rows, f"The curves' means on {set_title}")]
 
 
 def _draw(test_set: list[list[Cell]], measure: Measure, chart: Chart) -> None:
