@@ -181,12 +181,13 @@ def test_ill_posed_problems_never_get_a_wrong_optimal(data_dir, number):
         assert solution.objective == pytest.approx(reference, rel=1e-4)
 
 
-def banded(n, m, seed):
+def banded_with_interior(n, m, width, seed):
     """Both sides are strictly feasible, and the optimum is far from x = 0."""
     random = np.random.default_rng(seed)
 
     def draw():
-        upper = sp.diags_array([random.standard_normal(n - k) for k in range(4)], offsets=range(4))
+        diagonals = [random.standard_normal(n - k) for k in range(width + 1)]
+        upper = sp.diags_array(diagonals, offsets=range(width + 1))
         return (upper + upper.T) / 2
 
     def definite():
@@ -202,7 +203,22 @@ def banded(n, m, seed):
 
 @pytest.mark.parametrize("seed", [4, 5])
 def test_a_slow_start_does_not_end_cheap_reduced_rounds(seed):
-    problem = banded(500, 50, seed)
+    problem = banded_with_interior(500, 50, 3, seed)
     solution = sdpgrid.solve(problem, "subspace")
     assert (solution.status, solution.interior_point) == ("optimal", False)
     assert sdpgrid.verify(problem, solution).verified
+
+
+def test_a_band_with_m_near_n_and_a_high_rank_takes_few_reduced_rounds():
+    problem = banded_with_interior(160, 100, 1, 0)
+    solution = assert_solves(problem, sdpgrid.solve(problem, "clarabel").objective)
+    assert not solution.interior_point
+    assert np.linalg.matrix_rank(solution.grids[0].matrix(), rtol=1e-4) > 10
+    assert solution.iterations <= 16
+
+
+def test_a_planted_optimum_far_from_zero_takes_few_reduced_rounds():
+    generated = generate("planted", n=100, m=100)
+    solution = assert_solves(generated.problem, generated.reference)
+    assert not solution.interior_point
+    assert solution.iterations <= 7

@@ -4,10 +4,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
-from sdpgrid.linalg.arrays import Array, Matrix, dense
-from sdpgrid.linalg.lowest import DenseLowSpectrum, eigensolver_for
+from sdpgrid.linalg.arrays import Array, dense
+from sdpgrid.linalg.lowest import DenseLowSpectrum, eigensolver_for, lowest_pairs
 from sdpgrid.model.blocks import Block, DenseBlock
 from sdpgrid.tracking.tracker import Tracker
 
@@ -41,12 +40,12 @@ class Sketch:
 
     def low(self, weights: Array, count: int) -> Low:
         small = DenseBlock(self._small)
-        values, vectors = _dense_pairs(small.combine(weights), count)
+        values, vectors = lowest_pairs(small.combine(weights), count)
         return Low(values[0], (self._basis @ vectors).T, small.quadratic_forms(vectors.T))
 
     def take_in(self, vectors: Array, weights: Array) -> None:
         if self._basis.shape[1] + vectors.shape[1] > self._capacity:
-            kept = _dense_pairs(DenseBlock(self._small).combine(weights), self._capacity // 2)[1]
+            kept = lowest_pairs(DenseBlock(self._small).combine(weights), self._capacity // 2)[1]
             self._basis, self._small = self._basis @ kept, kept.T @ self._small @ kept
         # The second pass removes what normalising magnified of the first one's rounding.
         for _ in range(2):
@@ -69,9 +68,9 @@ class Eigenvectors:
 
     def __init__(self, tracker: Tracker) -> None:
         self._blocks, self._tol = tracker.problem.blocks, tracker.settings.tol
-        self._solvers = [eigensolver_for(block.matrix(0)) for block in self._blocks]
         # Some optimal Z has a rank r with r (r + 1) / 2 <= m.
         self._count = max(3, math.isqrt(2 * tracker.problem.m))
+        self._solvers = [eigensolver_for(block.matrix(0), self._count) for block in self._blocks]
         capacity = _CAPACITY * self._count
         self.sketches = {
             index: Sketch(block, capacity)
@@ -106,7 +105,7 @@ class Eigenvectors:
     def _pairs(self, index: int, weights: Array, count: int) -> tuple[Array, Array]:
         matrix = self._blocks[index].combine(weights)
         if self._solvers[index] is DenseLowSpectrum or matrix.shape[0] <= 10 * count:
-            return _dense_pairs(matrix, count)
+            return lowest_pairs(dense(matrix), count)
         self.certain = False
         start = self._rng.standard_normal((matrix.shape[0], count))
         if (previous := self._previous.get(index)) is not None:
@@ -116,14 +115,3 @@ class Eigenvectors:
         spectrum.find_lowest(start, 1, 0.1 * math.sqrt(self._tol))
         self._previous[index] = spectrum.vectors
         return spectrum.values, spectrum.vectors
-
-
-def _dense_pairs(matrix: Matrix, count: int) -> tuple[Array, Array]:
-    """The lowest eigenvalues and their vectors: `count` of them, or all that there are."""
-    if matrix.shape[0] > 3 * count:
-        values, vectors = scipy.linalg.eigh(
-            dense(matrix), subset_by_index=(0, count - 1), check_finite=False
-        )
-    else:
-        values, vectors = np.linalg.eigh(dense(matrix))
-    return values[:count], vectors[:, :count]

@@ -12,13 +12,15 @@ from typing import Any
 import numpy as np
 
 from sdpgrid import interior
-from sdpgrid.discretize.subspace.plan import bytes_needed, whole_cost, worth_reducing
+from sdpgrid.discretize.subspace.plan import bytes_needed, cheapest_plan, whole_cost
 from sdpgrid.discretize.subspace.rounds import SpectralBundle
 from sdpgrid.exceptions import InputError
 from sdpgrid.interior.cost import memory_missing
+from sdpgrid.linalg.arrays import max_abs
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import Solution, Status
+from sdpgrid.tracking.divergence import SIZEABLE_X
 from sdpgrid.tracking.progress import Stop, memory_shortfall
 from sdpgrid.tracking.tracker import Tracker, run
 
@@ -49,13 +51,9 @@ def search(tracker: Tracker) -> None:
     problem = tracker.problem
     choice = {**DEFAULTS, **tracker.settings.options}["reduce"]
     whole_fits = not memory_missing(problem, tracker.settings)
-    reduced = [
-        index
-        for index, block in enumerate(problem.psd_blocks)
-        if choice != "never"
-        and block.order >= _SMALLEST_REDUCED
-        and (choice == "always" or worth_reducing(block))
-    ]
+    if _answers_from_start(tracker, choice, whole_fits=whole_fits):
+        return
+    reduced = _reduced_blocks(problem, choice, whole_fits=whole_fits)
     shortfall = memory_shortfall(bytes_needed(problem, reduced), tracker.settings)
     if shortfall and not whole_fits:
         raise Stop(
@@ -65,11 +63,12 @@ def search(tracker: Tracker) -> None:
         )
     may_keep_whole = whole_fits and not (reduced and choice == "always")
     if reduced and not shortfall:
-        # Stopping once the rounds have cost as much as whole blocks would at most doubles the work.
-        budget = sum(whole_cost(problem.psd_blocks[index]) for index in reduced)
         # A failed factorisation means diverging iterates, which is a stall like any other.
         with suppress(np.linalg.LinAlgError):
-            SpectralBundle(tracker, reduced).run(budget if may_keep_whole else math.inf)
+            bundle = SpectralBundle(tracker, reduced)
+            bundle.start_cold()
+            # Stopping once the rounds have cost as much as whole blocks at most doubles the work.
+            bundle.run(whole_cost(problem) if may_keep_whole else math.inf)
         if tracker.is_answered or tracker.acceptance.offer_best():
             return
         tracker.message = "the reduced rounds stalled"
@@ -77,3 +76,29 @@ def search(tracker: Tracker) -> None:
     if may_keep_whole:
         tracker.message = ""
         interior.search(tracker)
+
+
+def _answers_from_start(tracker: Tracker, choice: str, *, whole_fits: bool) -> bool:
+    """Whole blocks cannot use a start, and one that fails leaves a cold run to follow."""
+    problem, start = tracker.problem, tracker.start
+    # A large x may have diverged, which only the way to it would show.
+    if start is None or start.x is None or max_abs(start.x) > SIZEABLE_X:
+        return False
+    reduced = _reduced_blocks(problem, choice, whole_fits=whole_fits, is_warm=True)
+    if not reduced or memory_shortfall(bytes_needed(problem, reduced), tracker.settings):
+        return False
+    with suppress(np.linalg.LinAlgError):
+        bundle = SpectralBundle(tracker, reduced)
+        if bundle.start_warm(start.x, start.dual):
+            tracker.details["warm_start"] = True
+            bundle.run(whole_cost(problem) if choice == "auto" and whole_fits else math.inf)
+    return tracker.is_answered
+
+
+def _reduced_blocks(
+    problem: Problem, choice: str, *, whole_fits: bool, is_warm: bool = False
+) -> list[int]:
+    large = [k for k, block in enumerate(problem.psd_blocks) if block.order >= _SMALLEST_REDUCED]
+    if choice == "auto" and large:
+        return cheapest_plan(problem, whole_fits=whole_fits, is_warm=is_warm).reduced
+    return large if choice == "always" else []

@@ -32,15 +32,24 @@ class UpperEstimates:
         rates = [disc_floor(block.combine(weights)) for block in problem.psd_blocks]
         others = np.append(problem.G @ direction, -problem.cones.deficits(problem.H @ direction))
         is_harmless = min(*rates, others.min(initial=0.0)) >= -_ROUNDING
-        self._price = float(problem.c @ direction)
+        self._direction, self._price = direction, float(problem.c @ direction)
         self._rates = {index: rates[index] * is_harmless for index in reduced}
 
     def cost(self, floors: Mapping[int, float]) -> float | None:
         """What makes blocks PSD that have no eigenvalue below these; None if nothing does."""
+        length = self._length(floors)
+        return None if length is None else self._price * length
+
+    def lifted(self, x: Array, floors: Mapping[int, float]) -> Array | None:
+        """The x that `cost` pays for."""
+        length = self._length(floors)
+        return None if length is None else x + length * self._direction
+
+    def _length(self, floors: Mapping[int, float]) -> float | None:
         short = {index: -floor for index, floor in floors.items() if floor < 0}
         if not all(self._rates[index] > _ROUNDING and short[index] < np.inf for index in short):
             return None
-        return self._price * max((short[i] / self._rates[i] for i in short), default=0.0)
+        return max((short[i] / self._rates[i] for i in short), default=0.0)
 
 
 def estimate_from_below(tracker: Tracker, cones: Sequence[Cone], centre: Array) -> None:

@@ -1,76 +1,124 @@
-"""Which blocks are worth reducing, from rough operation counts."""
+"""Which blocks to reduce: the rounds' estimated cost against that of `interior`."""
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
-from sdpgrid.model.blocks import Block
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from sdpgrid.discretize.subspace.costs import MASTER_STEPS, round_cost, typical_rank, width_for
+from sdpgrid.interior.cost import OPERATIONS_A_SECOND, estimate
+from sdpgrid.interior.kkt.choice import dense_operations
+from sdpgrid.model.blocks import Block, SparseBlock
 from sdpgrid.model.problem import Problem
 
-# Typical counts of Newton steps: on the whole problem, and over all the masters of a run.
-_WHOLE_STEPS = 18
-_MASTER_STEPS = 100
-_ROUNDS = 10
-# Whole blocks are the surer way, so reducing must promise this much more speed.
-_MARGIN = 1.5
-# A Newton step spends about this many times n^3 operations on scaling and step lengths.
-_STEP_CUBES = 40
-# The calls of one Newton step cost about as much as this many operations.
-_STEP_OVERHEAD = 1e7
+# The Newton steps that an estimate for `interior` covers.
+_WHOLE_STEPS = 15
+# Presolve and the verifier, for each nonzero of a reduced block.
+_EACH_NONZERO = 3e3
 # A Newton step holds about this many n by n arrays, and this many m by m ones.
 _WHOLE_ARRAYS = 16
 _SCHUR_ARRAYS = 3
 
 
-def worth_reducing(block: Block) -> bool:
-    fits = block.order > 2 * _subspace_size(block.m)
-    return fits and _MARGIN * _reduced_cost(block) < whole_cost(block)
+class _Course(NamedTuple):
+    """How a run typically goes."""
+
+    rounds: int
+    rank_factor: int
+    """The rank of Z along the way, in typical ranks."""
+
+
+# Eigenvalue problems, which have a diagonal Fi, and dense problems go quickly. Elsewhere the
+# eigenvectors are local, and a step can push many of them below 0. Fi that miss most rows, as in
+# trusses and graphs, are the worst case.
+_QUICK, _BANDED, _LOCAL = _Course(6, 1), _Course(11, 4), _Course(25, 4)
+# Whole blocks are the surer way, so reducing must promise this much more speed.
+_MARGIN = 1.25
+# From a warm start, a run takes about this share of its rounds.
+_WARM_SHARE = 0.5
+
+
+class Plan(NamedTuple):
+    reduced: list[int]
+    cost: float
+    """Operations for the run."""
+
+
+def cheapest_plan(problem: Problem, *, whole_fits: bool = True, is_warm: bool = False) -> Plan:
+    """No block reduced, or all those above some order."""
+    blocks, best = problem.psd_blocks, Plan([], whole_cost(problem) if whole_fits else math.inf)
+    least = 2 * width_for(typical_rank(problem.m))
+    large = [index for index, block in enumerate(blocks) if block.order > least]
+    # Blocks of much the same order share their fate, so that few plans are weighed.
+    for digits in sorted({blocks[index].order.bit_length() for index in large}, reverse=True):
+        reduced = [index for index in large if blocks[index].order.bit_length() >= digits]
+        cost = _reduced_cost(problem, reduced, _WARM_SHARE if is_warm else 1.0)
+        is_cheaper = cost * (1.0 if best.reduced else _MARGIN) < best.cost
+        if is_cheaper and not any(_falls_apart(blocks[index]) for index in reduced):
+            best = Plan(reduced, cost)
+    return best
 
 
 def expected_cost(problem: Problem) -> tuple[float, bool]:
     """Operations for a run, and whether it would reduce a block."""
-    reduced = [block for block in problem.psd_blocks if worth_reducing(block)]
-    whole = [block for block in problem.psd_blocks if not worth_reducing(block)]
-    shared = _WHOLE_STEPS * (problem.m**3 / 3 + _STEP_OVERHEAD)
-    cost = sum(map(_reduced_cost, reduced)) + sum(whole_cost(block) - shared for block in whole)
-    return cost + shared, bool(reduced)
+    plan = cheapest_plan(problem)
+    return plan.cost, bool(plan.reduced)
 
 
-def _reduced_cost(block: Block) -> float:
-    order, m = block.order, block.m
-    size = _subspace_size(m)
-    each_round = (
-        min(4 * order**3, 1e6 * order) + 20 * block.nonzeros * size + 2 * m * order * size**2
-    )
-    return _MASTER_STEPS * step_cost(size, m) + _ROUNDS * each_round
+def whole_cost(problem: Problem) -> float:
+    """Operations for a run with every block whole."""
+    return estimate(problem).seconds * OPERATIONS_A_SECOND
 
 
-def step_cost(size: int, m: int) -> float:
-    """Operations in one Newton step of a master whose V has this many columns."""
-    return _dense_cost(size, m) + _STEP_CUBES * size**3 + m**3 / 3 + _STEP_OVERHEAD
+def shared_step_cost(problem: Problem, reduced: Sequence[int]) -> float:
+    """Operations in a master's Newton step for the other cones, and for the dense Newton matrix."""
+    chosen = set(reduced)
+    others = tuple(block for index, block in enumerate(problem.psd_blocks) if index not in chosen)
+    rest = whole_cost(problem.replaced(psd_blocks=others)) / _WHOLE_STEPS
+    return max(rest, dense_operations(problem.m, len(problem.a)))
 
 
-def whole_cost(block: Block) -> float:
-    """Operations to solve a problem with this block whole."""
-    order, m = block.order, block.m
-    schur = min(_dense_cost(order, m), 4.0 * order**2 * block.nonzeros, 300.0 * block.nonzeros**2)
-    return _WHOLE_STEPS * (_STEP_CUBES * order**3 + schur + m**3 / 3 + _STEP_OVERHEAD)
-
-
-def bytes_needed(problem: Problem, reduced: list[int]) -> float:
+def bytes_needed(problem: Problem, reduced: Sequence[int]) -> float:
     """The working memory of a run that reduces these blocks, with a dense Newton matrix."""
-    m, size = problem.m, _subspace_size(problem.m)
+    m, width = problem.m, width_for(2 * typical_rank(problem.m))
     numbers = _SCHUR_ARRAYS * m**2 + 2 * m * len(problem.a)
     for index, block in enumerate(problem.psd_blocks):
         if index in reduced:
-            numbers += 3 * m * size**2 + m * block.order * size
+            numbers += 3 * m * width**2 + m * block.order * width
         else:
             numbers += _WHOLE_ARRAYS * block.order**2
     return 8.0 * numbers
 
 
-def _dense_cost(order: int, m: int) -> float:
-    return 4.0 * m * order**3 + float(m * order) ** 2
+def _reduced_cost(problem: Problem, reduced: Sequence[int], share: float) -> float:
+    blocks = [problem.psd_blocks[index] for index in reduced]
+    courses = [_course(block) for block in blocks]
+    each_round = MASTER_STEPS * shared_step_cost(problem, reduced)
+    for block, course in zip(blocks, courses, strict=True):
+        rank = min(course.rank_factor * typical_rank(problem.m), block.order // 3)
+        each_round += round_cost(block, width_for(rank), rank).total()
+    once = _EACH_NONZERO * sum(block.nonzeros for block in blocks)
+    return once + share * max(course.rounds for course in courses) * each_round
 
 
-def _subspace_size(m: int) -> int:
-    """Some optimal Z has rank r with r (r + 1) / 2 <= m; V is a small multiple of a typical one."""
-    return int(1.5 * math.sqrt(2 * m)) + 10
+def _course(block: Block) -> _Course:
+    if not isinstance(block, SparseBlock):
+        return _QUICK
+    counts = np.bincount(block.values.indices, minlength=block.m + 1)[1:]
+    if not counts.any() or 4 * np.median(counts[counts > 0]) < block.order:
+        return _LOCAL
+    on_diagonal = block.values[block.rows == block.columns]
+    diagonals = np.bincount(on_diagonal.indices, minlength=block.m + 1)[1:]
+    return _QUICK if ((diagonals == counts) & (counts == block.order)).any() else _BANDED
+
+
+def _falls_apart(block: Block) -> bool:
+    """Whether `interior` would split it into parts so small that it costs next to nothing."""
+    if not isinstance(block, SparseBlock):
+        return False
+    links = np.ones(len(block.rows), dtype=bool), (block.rows, block.columns)
+    labels = connected_components(sp.csr_array(links, (block.order,) * 2), directed=False)[1]
+    return bool(np.bincount(labels).max() <= 2 * width_for(typical_rank(block.m)))

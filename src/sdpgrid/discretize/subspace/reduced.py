@@ -6,23 +6,33 @@ the objective instead. That quadratic is the proximal term, and near the optimum
 round a Newton step, so V can stay small.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.linalg
+from scipy.linalg import blas
 
-from sdpgrid.interior.assembly import full_cone
+from sdpgrid.discretize.subspace.costs import (
+    SPARE_VECTORS,
+    RoundCost,
+    round_cost,
+    typical_rank,
+    width_for,
+)
+from sdpgrid.discretize.subspace.panels import master_cone
+from sdpgrid.discretize.subspace.positions import PositionOperator, Positions
 from sdpgrid.interior.cones.semidefinite import SemidefiniteCone
 from sdpgrid.linalg.arrays import Array
 from sdpgrid.linalg.lowest import LowSpectrum, eigensolver_for
-from sdpgrid.model.blocks import Block
+from sdpgrid.model.blocks import Block, SparseBlock
+from sdpgrid.model.solution import WeightedGrid
 
-# Eigenvectors taken beyond one and a half times the rank of Z, so that the rank has room to grow.
-SPARE_VECTORS = 8
 # Eigenvalues of Z below this share of its largest do not count towards its rank.
 _RANK_SHARE = 1e-3
 # A vector that is this close to the span already brings nothing new.
 _NEW_DIRECTION = 1e-7
 # Numbers in one batch of products Fi V or of right-hand sides.
-_CHUNK = 1 << 20
+_CHUNK = 1 << 21
 
 
 class ReducedBlock:
@@ -30,27 +40,34 @@ class ReducedBlock:
 
     def __init__(self, block: Block, random: np.random.Generator) -> None:
         self._block, self._random = block, random
-        self._kind = eigensolver_for(block.matrix(0))
+        rank = typical_rank(block.m)
+        self._kind = eigensolver_for(block.matrix(0), width_for(rank), rank * block.m)
+        self._positions = Positions(block) if isinstance(block, SparseBlock) else None
         self._recent = np.zeros((block.order, 0))
         self.factor = np.zeros((block.order, 0))
         """Z = factor factor' from the last master, with orthogonal columns, the largest first."""
         self.basis = np.zeros((block.order, 0))
-        self.extra = 0
-        """More eigenvectors a round, for when progress is slow."""
+        self.extra = 0.0
+        """Eigenvectors beyond the usual number: more while steps are too long or gain little."""
 
     @property
-    def trace(self) -> float:
-        return float(np.vdot(self.factor, self.factor))
+    def weights(self) -> Array:
+        """The eigenvalues of Z."""
+        return np.asarray((self.factor**2).sum(axis=0))
 
     @property
     def rank(self) -> int:
-        weights = (self.factor**2).sum(axis=0)
+        weights = self.weights
         return int((weights > _RANK_SHARE * weights.max(initial=0)).sum())
+
+    @property
+    def cost(self) -> RoundCost:
+        return round_cost(self._block, self.basis.shape[1], self.rank)
 
     def spectrum_at(self, x: Array, accuracy: float) -> LowSpectrum:
         """F(x) and its lowest eigenpairs."""
-        order = self._block.order
-        count = min(3 * max(self.rank, 3) // 2 + SPARE_VECTORS + self.extra, order // 2 + 1)
+        order, rank = self._block.order, self.rank or typical_rank(self._block.m)
+        count = min(width_for(rank) + int(self.extra), order // 2 + 1)
         missing = max(0, count - self._recent.shape[1])
         start = np.hstack((self._recent[:, :count], self._random.standard_normal((order, missing))))
         slack = self._kind(self._block.at(x))
@@ -60,9 +77,17 @@ class ReducedBlock:
 
     def guess_dual(self, slack: LowSpectrum, cost: float) -> None:
         """A first Z on the lowest eigenvectors, sized so that its tr Fi Z have this norm."""
-        vectors = slack.vectors[:, :3]
+        vectors = slack.vectors[:, : typical_rank(self._block.m)]
         traces = np.linalg.norm(self._block.traces(vectors, vectors)[1:])
         self.factor = vectors * np.sqrt(cost / max(float(traces), 1e-3))
+
+    def adopt_dual(self, grid: WeightedGrid) -> None:
+        """Z from an earlier solution, whose points also start the search for eigenvectors."""
+        vectors, roots, _ = np.linalg.svd(grid.points.T * np.sqrt(grid.weights.clip(0)), False)
+        self.factor = (vectors * roots)[:, : self._block.order // 2]
+        self._recent = vectors[:, : self.factor.shape[1]]
+        # A rank that is known needs less room to grow, and a low one has few rivals.
+        self.extra = min(0.0, 2.0 * self.rank - SPARE_VECTORS) if self.rank else 0.0
 
     def recentre(self, slack: LowSpectrum) -> None:
         """Shrink V to the new centre's eigenvectors. The curvature stands in for older ones."""
@@ -79,28 +104,26 @@ class ReducedBlock:
 
     def model(self, slack: LowSpectrum) -> tuple[SemidefiniteCone, Array]:
         """The started cone of V'F(x)V, and the (m, m) curvature at the centre `slack`."""
-        basis, m = self.basis, self._block.m
         # Z is turned onto the centre's eigenvectors, where the quadratic has no linear term.
         turned = slack.vectors.T @ self.factor[:, : self.rank]
         kept = np.linalg.norm(turned, axis=0)
         weights = np.linalg.norm(self.factor[:, : self.rank], axis=0)
         turned *= weights / np.maximum(kept, 1e-3 * weights)
+        self._turned = slack.vectors @ turned
+        if self._positions and self.cost.pairs_curvature:
+            curvature = self._paired_curvature(self._positions, slack)
+            return self.cone(slack), curvature + curvature.T
         projected, images = self._project(turned)
-        self._turned, self._responses = slack.vectors @ turned, np.empty_like(images)
-        curvature = np.zeros((m, m))
-        step = max(1, _CHUNK // (m * len(basis)))
-        for start in range(0, len(images), step):
-            part = images[start : start + step]
-            solved = slack.solve_outside(basis, part.reshape(-1, len(basis)).T).T
-            responses = self._responses[start : start + step]
-            responses[:] = solved.reshape(part.shape)
-            for image, response in zip(part, responses, strict=True):
-                curvature += image @ response.T
-        return self._started(projected, slack), curvature + curvature.T
+        curvature = self._solved_curvature(images, slack)
+        return self._started(master_cone(projected), slack), curvature + curvature.T
 
     def cone(self, slack: LowSpectrum) -> SemidefiniteCone:
         """The started cone of V'F(x)V alone."""
-        return self._started(self._project(np.zeros((0, 0)))[0], slack)
+        if self._positions and self.cost.pairs_master:
+            cone = SemidefiniteCone(PositionOperator(self._positions, self.basis))
+        else:
+            cone = master_cone(self._project(np.zeros((0, 0)))[0])
+        return self._started(cone, slack)
 
     def take_dual(self, cone: SemidefiniteCone) -> None:
         rotation, roots, _ = np.linalg.svd(cone.factors()[0])
@@ -114,24 +137,53 @@ class ReducedBlock:
         rank, factor = self.rank, self.factor.copy()
         leading = factor[:, :rank]
         overlap = self._turned.T @ leading / (leading**2).sum(axis=0)
-        leading -= (step @ self._responses).T @ overlap
+        leading -= self._response(step) @ overlap
         return factor
 
-    def _started(self, projected: Array, slack: LowSpectrum) -> SemidefiniteCone:
-        cone = full_cone(projected)
-        cone.start(max(float(np.abs(slack.values).max()), 1e-3), max(self.trace, 1e-3))
+    def lowest_within(self, x: Array, factor: Array) -> float:
+        """The lowest Ritz value of F(x) on the leading columns of a followed factor of Z."""
+        span = np.linalg.qr(factor[:, : max(1, self.rank)])[0]
+        return float(np.linalg.eigvalsh(span.T @ (self._block.at(x) @ span))[0])
+
+    def _solved_curvature(self, images: Array, slack: LowSpectrum) -> Array:
+        """tr(Fi Z Fj T), by applying T to each Fi's products with the factor of Z."""
+        rank, m, order = images.shape
+        inverse, responses = slack.inverse_outside(self.basis, rank * m), np.empty_like(images)
+        curvature, step = np.zeros((m, m)), max(1, _CHUNK // (m * order))
+        for start in range(0, rank, step):
+            part = images[start : start + step]
+            responses[start : start + step] = inverse(part.reshape(-1, order).T).T.reshape(
+                part.shape
+            )
+        for image, response in zip(images, responses, strict=True):
+            curvature += image @ response.T
+        self._response: Callable[[Array], Array] = lambda step: (step @ responses).T
+        return curvature
+
+    def _paired_curvature(self, positions: Positions, slack: LowSpectrum) -> Array:
+        """The same from Z and T as (n, n) arrays."""
+        block, turned = self._block, self._turned
+        inverse = slack.inverse_outside(self.basis, block.order)(np.eye(block.order))
+        self._response = lambda step: inverse @ (block.combine(np.append(0.0, step)) @ turned)
+        return positions.pairing(turned @ turned.T, (inverse + inverse.T) / 2)[1:, 1:]
+
+    def _started(self, cone: SemidefiniteCone, slack: LowSpectrum) -> SemidefiniteCone:
+        cone.start(
+            max(float(np.abs(slack.values).max()), 1e-3), max(float(self.weights.sum()), 1e-3)
+        )
         return cone
 
     def _project(self, turned: Array) -> tuple[Array, Array]:
         """V'FiV as (m + 1, k, k), and Fi V turned for i > 0 as (rank, m, n)."""
         block, basis = self._block, self.basis
         projected = np.empty((block.m + 1, basis.shape[1], basis.shape[1]))
-        images = np.zeros((turned.shape[1], block.m, block.order))
+        images = np.zeros((turned.shape[1], block.m * block.order))
         step = max(8, _CHUNK // ((block.m + 1) * block.order))
         for start in range(0, basis.shape[1], step):
             products = block.apply(np.ascontiguousarray(basis[:, start : start + step]))
-            projected[:, :, start : start + step] = basis.T @ products
+            np.matmul(basis.T, products, out=projected[:, :, start : start + step])
             rows = turned[start : start + step]
-            if len(rows):
-                images += np.tensordot(rows, products[1:, :, : len(rows)], (0, 2))
-        return (projected + projected.mT) / 2, images
+            if rows.size:
+                columns = products[1:].reshape(images.shape[1], -1)[:, : len(rows)]
+                blas.dgemm(1.0, columns.T, rows, 1.0, images.T, trans_a=True, overwrite_c=True)
+        return projected, images.reshape(-1, block.m, block.order)

@@ -1,34 +1,29 @@
-"""The rounds of `subspace`: solve the master, evaluate F(x) there, then move or widen V."""
+"""The rounds of `subspace`: solve the master, search along its step, then move or widen V."""
 
-from collections import deque
 from collections.abc import Iterator
 from itertools import islice
-from typing import NamedTuple
 
 import numpy as np
 
-from sdpgrid.discretize.subspace.estimates import UpperEstimates, estimate_from_below
-from sdpgrid.discretize.subspace.plan import step_cost
-from sdpgrid.discretize.subspace.reduced import SPARE_VECTORS, ReducedBlock
+from sdpgrid.discretize.subspace.costs import SPARE_VECTORS
+from sdpgrid.discretize.subspace.estimates import estimate_from_below
+from sdpgrid.discretize.subspace.judging import Judge, Point
+from sdpgrid.discretize.subspace.merit import MeritTerms
+from sdpgrid.discretize.subspace.plan import shared_step_cost
+from sdpgrid.discretize.subspace.reduced import ReducedBlock
+from sdpgrid.discretize.subspace.starts import first_centre
 from sdpgrid.interior.assembly import WholeBlocks
 from sdpgrid.interior.cones.base import Cone
 from sdpgrid.interior.path import CentralPath, Iterate
 from sdpgrid.interior.starts import wide_start
 from sdpgrid.linalg.arrays import Array
-from sdpgrid.linalg.lowest import LowSpectrum
-from sdpgrid.model.residuals import Dual, dual_traces
-from sdpgrid.model.solution import WeightedGrid
+from sdpgrid.model.residuals import Dual
 from sdpgrid.tracking.progress import Stall, Stop
 from sdpgrid.tracking.stopping import (
-    ROUNDING,
-    is_dual_feasible,
-    is_sharp,
     looks_infeasible,
 )
 from sdpgrid.tracking.tracker import Report, Tracker
 
-# Violation is charged at this multiple of tr Z. Any factor above 1 makes the penalty exact.
-_PENALTY = 1.2
 # The plain proximal term keeps a master bounded where there is no curvature. At 1, a step is about
 # as long as x itself; it then fades, so that it never shapes the answer.
 _FIRST_DAMPING = 1.0
@@ -41,26 +36,16 @@ _LONG_PATIENCE = 30
 _CHEAP_SHARE = 0.25
 # A master takes 5 to 30 Newton steps; beyond this it is only chasing rounding errors.
 _MAX_MASTER_STEPS = 60
-# An objective this far below the data's scale is worth testing as a ray.
-_RUNAWAY = 100.0
-# A good Newton step can still raise the merit, through its second-order violation. So a step may
-# give back half of what was gained since this many centres ago.
-_REMEMBERED_CENTRES = 2
-
-
-class _MeritTerms(NamedTuple):
-    """What a point's merit is made of. The price of a deficit changes from round to round."""
-
-    value: float
-    deficits: dict[int, float]
-
-
-class _Point(NamedTuple):
-    """An x with the low end of each reduced block's spectrum there."""
-
-    x: Array
-    slacks: dict[int, LowSpectrum]
-    terms: _MeritTerms
+# The line search tries this many lengths, each between these shares of the one before.
+_MAX_TRIALS = 4
+_SHORTEST, _LONGEST = 0.15, 0.5
+# V grows by up to this many vectors after a shortened step, and keeps this share of them after a
+# full one.
+_WIDENING, _KEPT_WIDTH = 16, 0.6
+# A step whose second-order term is below this many tolerances may be the last.
+_NEARLY_DONE = 100.0
+# A start with a larger error is no better than none.
+_POOR_START = 0.3
 
 
 class SpectralBundle:
@@ -73,22 +58,37 @@ class SpectralBundle:
         self._reduced = {index: ReducedBlock(blocks[index], random) for index in reduced}
         others = [index for index in range(len(blocks)) if index not in self._reduced]
         self._whole = WholeBlocks(self._problem, others)
-        self._allowed = float(tracker.acceptance.allowed_deficits().min())
-        self._upper = UpperEstimates(tracker.presolved, reduced)
-        self._error = 1.0
-        self._spent = 0.0
-        self._damping = _FIRST_DAMPING
-        self._earlier: deque[_MeritTerms] = deque(maxlen=_REMEMBERED_CENTRES)
-        self._centre = self._evaluate(np.zeros(self._problem.m))
+        self._judge = Judge(tracker, self._reduced, self._whole)
+        self._spent, self._shared_cost = 0.0, shared_step_cost(self._problem, reduced)
+        self._patience = _LONG_PATIENCE
+
+    def start_cold(self) -> None:
+        x = first_centre(self._tracker.presolved, list(self._reduced))
+        self._centre = self._evaluate(x)
+
+    def start_warm(self, x: Array, dual: Dual | None) -> bool:
+        """Whether the point is near enough to the optimum to begin with."""
+        judge, self._patience = self._judge, _PATIENCE
+        if dual is not None:
+            judge.error = self._tracker.acceptance.error_before_spectrum(x, dual)
+            if not judge.error <= _POOR_START:
+                return False
+            for index, block in self._reduced.items():
+                block.adopt_dual(dual.grids[index])
+        self._centre = self._evaluate(x)
+        judge.error = max(judge.error, self._centre.terms.deficit, self._tracker.settings.tol)
+        return self._centre.terms.deficit <= _POOR_START
 
     def run(self, budget: float) -> None:
-        """Stop at an answer, at a stall, or once the masters have spent `budget` operations."""
-        tracker, problem = self._tracker, self._problem
+        """Stop at an answer, at a stall, or once the rounds have spent `budget` operations."""
+        tracker, problem, centre = self._tracker, self._problem, self._centre
         tracker.newton_order = max(tracker.newton_order, problem.m, len(problem.a))
+        self._damping = min(self._judge.error**2, _FIRST_DAMPING)
         for index, block in self._reduced.items():
-            block.guess_dual(self._centre.slacks[index], float(np.linalg.norm(problem.c)) or 1.0)
-            block.recentre(self._centre.slacks[index])
-        stall = Stall(_LONG_PATIENCE)
+            if not block.rank:
+                block.guess_dual(centre.slacks[index], float(np.linalg.norm(problem.c)) or 1.0)
+            block.recentre(centre.slacks[index])
+        stall = Stall(self._patience)
         try:
             tracker.follow(self._rounds(budget, stall), stall)
         except (Stop, KeyboardInterrupt):
@@ -97,123 +97,110 @@ class SpectralBundle:
             raise
 
     def _rounds(self, budget: float, stall: Stall) -> Iterator[Report]:
-        is_first = True
-        while self._spent < budget and (master := self._solve_master(self._centre)) is not None:
-            trial = self._evaluate(master.x)
+        # The start need not satisfy the whole blocks, so its merit means nothing.
+        is_forced = self._judge.has_whole
+        while self._spent < budget and (master := self._solve_master()) is not None:
+            is_near = self._may_be_last(master)
+            if is_near and (report := self._judge.final_report(self._centre, master)):
+                yield report
+                return
+            trial, is_better = self._search_line(master, is_forced=is_forced)
             if self._spent >= _CHEAP_SHARE * budget:
                 stall.patience = _PATIENCE
-            yield self._judge(self._centre, trial, master)
-            # The start need not satisfy the whole blocks, so its merit means nothing.
-            self._centre = self._move(self._centre, trial, master, forced=is_first)
-            is_first = False
+            yield self._judge.report(self._centre, trial, master)
+            self._move(trial, is_better=is_better)
+            is_forced = False
             if stall.idle and stall.idle % _SLOW_ROUNDS == 0:
                 for block in self._reduced.values():
                     block.extra += SPARE_VECTORS
 
-    def _evaluate(self, x: Array) -> _Point:
-        accuracy = max(0.01 * self._error**2, 0.1 * self._allowed)
+    def _evaluate(self, x: Array) -> Point:
+        accuracy = max(0.01 * self._judge.error**2, 0.1 * self._judge.allowed)
         slacks = {index: block.spectrum_at(x, accuracy) for index, block in self._reduced.items()}
-        deficits = {index: max(0.0, -float(slack.values[0])) for index, slack in slacks.items()}
-        return _Point(x, slacks, _MeritTerms(float(self._problem.c @ x), deficits))
+        deficits = {index: np.maximum(-slack.values, 0.0) for index, slack in slacks.items()}
+        return Point(x, slacks, MeritTerms(float(self._problem.c @ x), deficits))
 
-    def _solve_master(self, centre: _Point) -> Iterate | None:
+    def _solve_master(self) -> Iterate | None:
         """Leaves each block's Z in its `factor`. None if the master gave a ray, or nothing."""
-        tracker, problem = self._tracker, self._problem
+        tracker, problem, centre = self._tracker, self._problem, self._centre
         curvature = self._damping / (1 + np.linalg.norm(centre.x)) * np.eye(problem.m)
         cones = {}
         for index, block in self._reduced.items():
             cones[index], part = block.model(centre.slacks[index])
             curvature += part
-        # Early masters are solved loosely, but well enough to tell the eigenvalues in V apart.
-        spread = min(float(np.ptp(slack.values)) for slack in centre.slacks.values())
-        accuracy = 1e-3 * min(self._error**1.5, 0.1 * spread, 1.0)
-        accuracy = max(accuracy, 0.01 * tracker.settings.tol)
+        self._curvature = curvature
+        accuracy = self._master_accuracy(centre)
         every = [*cones.values(), *self._started_whole()]
-        last = None
+        costs, last = [block.cost for block in self._reduced.values()], None
+        self._spent += sum(cost.once for cost in costs)
         for last in islice(CentralPath(problem, every, centre.x, curvature), _MAX_MASTER_STEPS):
             tracker.progress.check_clock()
-            self._spent += sum(step_cost(cone.order, problem.m) for cone in cones.values())
+            self._spent += self._shared_cost + sum(cost.step for cost in costs)
             value = float(problem.c @ last.x)
             gap = tracker.relative_gap(value, value - last.complementarity)
-            primal = last.primal_residual * tracker.settings.tol / self._allowed
+            primal = last.primal_residual * tracker.settings.tol / self._judge.allowed
             if max(gap, primal, last.dual_residual) <= accuracy:
                 break
             if looks_infeasible(last.traces):
                 factors = {i: b.basis @ cones[i].factors()[0] for i, b in self._reduced.items()}
-                if tracker.acceptance.offer_infeasibility(self._dual(factors, last.w)):
+                if tracker.acceptance.offer_infeasibility(self._judge.dual(factors, last.w)):
                     return None
         for index, block in self._reduced.items():
             block.take_dual(cones[index])
         return last
 
-    def _judge(self, centre: _Point, trial: _Point, master: Iterate) -> Report:
-        """Measure the trial point, and offer it to the verifier if it is near."""
-        tracker, tol = self._tracker, self._tracker.settings.tol
-        step = trial.x - centre.x
-        factors = {index: block.followed_dual(step) for index, block in self._reduced.items()}
-        dual = self._dual(factors, master.w)
-        deficit = max(master.primal_residual, *trial.terms.deficits.values())
-        error = tracker.acceptance.error_before_spectrum(trial.x, dual)
-        self._allowed = float(tracker.acceptance.allowed_deficits().min())
-        primal_error = deficit * tol / self._allowed
-        self._error = max(primal_error, error)
-        tracker.acceptance.keep(trial.x, dual, self._error)
-        value = trial.terms.value
-        # What it would cost to mend x: a small deficit can still matter when tr Z is large.
-        merit = self._merit(trial.terms)
-        if tracker.acceptance.feasibility_only:
-            ready = primal_error <= tol
-        else:
-            ready = self._error <= tol and is_sharp(tracker, merit, value)
-        done = ready and tracker.acceptance.offer(trial.x, dual)
-        if not done and value < min(-_RUNAWAY, 2 * centre.terms.value):
-            tracker.acceptance.offer_direction(step)
-        traces = dual_traces(self._problem, dual)
-        return Report(
-            objective=value,
-            violation=deficit,
-            grid_size=sum(block.basis.shape[1] for block in self._reduced.values()),
-            measures={"error": self._error},
-            lower=-traces[0] if is_dual_feasible(tracker, trial.x, traces) else None,
-            upper=value if done else self._upper_estimate(trial, master),
-        )
+    def _master_accuracy(self, centre: Point) -> float:
+        """Early masters are loose, but tell the eigenvalues in V apart. Late ones keep up with
+        Newton's method, which squares the error.
+        """
+        error = self._judge.error
+        spread = min(float(np.ptp(slack.values)) for slack in centre.slacks.values())
+        accuracy = min(0.01 * error**1.5, 0.1 * error**2, 1e-3 * spread, 0.01)
+        return float(max(accuracy, 0.01 * self._tracker.settings.tol))
 
-    def _upper_estimate(self, trial: _Point, master: Iterate) -> float | None:
-        has_more = bool(self._whole.cones) or len(self._problem.a) > 0
-        if has_more and master.primal_residual > ROUNDING * self._allowed:
-            return None
-        cost = self._upper.cost({index: slack.floor for index, slack in trial.slacks.items()})
-        return None if cost is None else trial.terms.value + cost
+    def _may_be_last(self, master: Iterate) -> bool:
+        tracker, step = self._tracker, master.x - self._centre.x
+        value = float(self._problem.c @ master.x)
+        gap = max(master.complementarity, float(step @ self._curvature @ step) / _NEARLY_DONE)
+        return tracker.relative_gap(value, value - gap) <= tracker.settings.tol
 
     def _started_whole(self) -> list[Cone]:
         for cone in self._whole.cones:
             wide_start(cone, self._problem.c)
         return self._whole.cones
 
-    def _move(self, centre: _Point, trial: _Point, master: Iterate, *, forced: bool) -> _Point:
+    def _search_line(self, master: Iterate, *, is_forced: bool) -> tuple[Point, bool]:
+        """A point on the way to the master's, and whether it is better than the centre."""
+        centre, step, length = self._centre, master.x - self._centre.x, 1.0
+        for trials_left in reversed(range(_MAX_TRIALS)):
+            trial = self._evaluate(centre.x + length * step)
+            after, before = self._judge.merits(trial.terms, centre.terms)
+            promised = before - float(self._problem.c @ master.x)
+            # A loose master, or one that mends a whole block, can promise a loss.
+            is_better = is_forced or after - before < 2 * max(master.complementarity, -promised)
+            # Of the parabola that leaves the centre as the master promised, and meets the trial.
+            curvature = (after - before + length * promised) / length**2
+            if is_better or not trials_left:
+                break
+            shorter = min(_LONGEST * length, max(_SHORTEST * length, promised / (2 * curvature)))
+            for block in self._reduced.values():
+                block.extra += _WIDENING * (length - shorter)
+            length = shorter
+        if length < 1:
+            observed = curvature / (step @ step) * (1 + np.linalg.norm(trial.x))
+            self._damping = max(self._damping, (1 - length) * observed)
+        else:
+            self._damping /= 10 if before - after > 0.3 * promised else 2
+            for block in self._reduced.values():
+                block.extra *= _KEPT_WIDTH
+        return trial, is_better
+
+    def _move(self, trial: Point, *, is_better: bool) -> None:
         """A better point becomes the centre. A worse one adds its eigenvectors to V instead."""
-        before = self._merit(centre.terms)
-        gained, promised = before - self._merit(trial.terms), before - trial.terms.value
-        lead = max(map(self._merit, self._earlier), default=before) - before
-        if forced or gained > -max(2 * master.complementarity, lead / 2):
-            if not forced:
-                self._earlier.append(centre.terms)
-            self._damping /= 10 if gained > 0.3 * promised else 2
-            for index, block in self._reduced.items():
-                block.recentre(trial.slacks[index])
-            return trial
-        step = float(np.linalg.norm(trial.x - centre.x))
-        observed = -gained / max(step**2, 1e-300) * (1 + float(np.linalg.norm(centre.x)))
-        self._damping = max(self._damping, min(observed, 1.0))
         for index, block in self._reduced.items():
-            block.widen(trial.slacks[index].vectors[:, : block.rank + SPARE_VECTORS // 2])
-        return centre
-
-    def _merit(self, terms: _MeritTerms) -> float:
-        charges = (block.trace * terms.deficits[i] for i, block in self._reduced.items())
-        return terms.value + _PENALTY * sum(charges)
-
-    def _dual(self, factors: dict[int, Array], w: Array) -> Dual:
-        grids, u, v = self._whole.dual(self._whole.snapshot())
-        grids |= {index: WeightedGrid.from_factor(factor) for index, factor in factors.items()}
-        return Dual(tuple(grids[index] for index in sorted(grids)), u, w, v)
+            if is_better:
+                block.recentre(trial.slacks[index])
+            else:
+                block.widen(trial.slacks[index].vectors[:, : block.rank + SPARE_VECTORS // 2])
+        if is_better:
+            self._centre = trial
