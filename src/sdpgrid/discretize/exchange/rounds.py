@@ -9,10 +9,12 @@ from sdpgrid.discretize.exchange.trials import Trial, Trials, add_violated
 from sdpgrid.discretize.lp.points import GridProgram, lp_shortfall
 from sdpgrid.discretize.lp.program import Verdict, Vertex
 from sdpgrid.discretize.lp.rays import descent_direction, infeasibility_ray
-from sdpgrid.linalg.arrays import max_abs
+from sdpgrid.linalg.arrays import Array, max_abs
 from sdpgrid.model.residuals import Dual
-from sdpgrid.model.solution import Status
+from sdpgrid.model.solution import Status, WeightedGrid
+from sdpgrid.model.start import Start
 from sdpgrid.tracking.acceptance import RAY_TOL
+from sdpgrid.tracking.divergence import SIZEABLE_X
 from sdpgrid.tracking.progress import Stall, Stop
 from sdpgrid.tracking.tracker import Report, Tracker
 from sdpgrid.transforms.inward import Inward
@@ -74,11 +76,24 @@ class CuttingPlanes:
         self.rounds_in_box = 0
 
     def optimise(self) -> None:
+        if self.tracker.start:
+            self._begin_at(self.tracker.start)
         self.tracker.follow(self._rounds(), self.stall)
         self.tracker.message = "the LPs stopped making progress; try the solver subspace"
 
     def find_direction(self) -> None:
         self.tracker.follow(self._ray_rounds(), Stall(_RAY_PATIENCE + self.problem.m))
+
+    def _begin_at(self, start: Start) -> None:
+        """Any point gives a valid cut, so a poor start costs only the rounds that drop it."""
+        if start.dual is not None:
+            most = _ROWS_A_VARIABLE * self.problem.m
+            if self.program.add_points([_heaviest(grid, most) for grid in start.dual.grids]):
+                self.tracker.details["warm_start"] = True
+        # A large x may have diverged, which only the way to it would show.
+        if start.x is not None and max_abs(start.x) <= SIZEABLE_X:
+            self.trials.begin_at(start.x)
+            self.tracker.details["warm_start"] = True
 
     def _rounds(self) -> Iterator[Report]:
         tracker, program = self.tracker, self.program
@@ -170,3 +185,11 @@ class CuttingPlanes:
             self.program.keep(kept)
             idle = idle[kept]
         self.idle = idle
+
+
+def _heaviest(grid: WeightedGrid, count: int) -> Array:
+    """Up to this many of the points with the largest weights, at length 1."""
+    lengths = np.linalg.norm(grid.points, axis=1)
+    weights = grid.weights * lengths**2
+    chosen = np.argsort(-weights)[: min(count, np.count_nonzero(weights > 0))]
+    return np.asarray(grid.points[chosen] / lengths[chosen, None])

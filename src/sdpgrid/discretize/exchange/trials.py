@@ -11,7 +11,7 @@ import numpy as np
 
 from sdpgrid.discretize.exchange.eigenvectors import Eigenvectors, Low
 from sdpgrid.discretize.lp.points import GridProgram
-from sdpgrid.linalg.arrays import Array, negative_part
+from sdpgrid.linalg.arrays import Array, max_abs, negative_part
 
 # A trial's share of the way to the LP's optimum doubles while it gains most of what the LP
 # promised, and halves when it does not.
@@ -56,6 +56,13 @@ class Trials:
         self._centre: Trial | None = None
         """The best point if the sketches are believed."""
 
+    def begin_at(self, x: Array) -> None:
+        """Take the eigenvectors at a warm start as points, and x as the best one if it may be."""
+        trial, problem = self._at(x, None, sketched=False)[0], self._problem
+        below, off = negative_part(problem.G @ x + problem.g), max_abs(problem.A @ x + problem.a)
+        if max(below, off) <= _LINEAR_SLACK:
+            self._best = self._centre = trial
+
     def towards(self, optimum: Array, penalty: float) -> list[Trial]:
         """Add points to the LP. Returns trials whose deficits are exact, the best one first."""
 
@@ -82,11 +89,13 @@ class Trials:
         self._best = self._centre = trials[0]
         return trials
 
-    def _at(self, x: Array, optimum: Array, *, sketched: bool) -> list[Trial]:
+    def _at(self, x: Array, optimum: Array | None, *, sketched: bool) -> list[Trial]:
         """x itself, after a feasible point near it if there is a way to one."""
-        both = np.column_stack((np.ones(2), (x, optimum)))
-        lows = self._eigenvectors.at(both[0], sketched=sketched)
-        add_violated(self._program, lows, both)
+        lows = self._eigenvectors.at(np.append(1.0, x), sketched=sketched)
+        if optimum is None:
+            self._program.add_points([low.points for low in lows], [low.cuts for low in lows])
+        else:
+            add_violated(self._program, lows, np.column_stack((np.ones(2), (x, optimum))))
         c, deficits = self._problem.c, np.array([max(0.0, -low.value) for low in lows])
         trial = Trial(x, float(c @ x), deficits)
         if self._inward is None:
