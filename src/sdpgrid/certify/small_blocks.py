@@ -84,7 +84,7 @@ class SmallBlocks:
     def largest_term(self, x: Array) -> float:
         """Of the sums that make F(x), in the standard form."""
         join, scale = self._cleaned, self._congruence
-        terms = join.magnitudes().values @ np.append(1.0, np.abs(x))
+        terms = join.magnitudes().values @ np.concatenate(([1.0], np.abs(x)))
         return float((terms * scale[join.rows] * scale[join.columns]).max(initial=0.0))
 
     def _matrices(self, x: Array) -> Iterator[tuple[Indices, Array, Array]]:

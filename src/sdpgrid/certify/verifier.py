@@ -16,7 +16,8 @@ from sdpgrid.certify.errors import RESOLUTION, SLACK, Errors
 from sdpgrid.certify.rays import Rays
 from sdpgrid.certify.small_blocks import Share, SmallBlocks
 from sdpgrid.exceptions import InputError
-from sdpgrid.linalg.arrays import EPSILON, Array, Matrix, max_abs, negative_part
+from sdpgrid.linalg.arrays import EPSILON, Array, Matrix, max_abs, negative_part, norm
+from sdpgrid.linalg.compressed import affine_value
 from sdpgrid.linalg.spectrum import deficit, deficit_at_most
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.residuals import Dual, dual_deficit, dual_of, dual_size, dual_traces
@@ -200,12 +201,12 @@ class Verifier:
         traces = dual_traces(problem, dual) + small.traces
         residual, objective = traces[1:] - problem.c, problem.c @ x
         cost, size = 1 + max_abs(problem.c), 1 + abs(objective) + abs(traces[0])
-        products = traces[0] + traces[1:] @ x - dual.w @ (problem.A @ x + problem.a)
+        products = traces[0] + traces[1:] @ x - dual.w @ affine_value(problem.A, problem.a, x)
         equalities, inequalities, distances = values = self._linear_values(x)
         standard_size = self._standard_size(x)
         linear, standard_linear = self._linear_errors(x, *values, standard_size)
         errors = [
-            np.linalg.norm(residual) / cost,
+            norm(residual) / cost,
             np.maximum(dual_deficit(problem, dual), small.deficit) / cost,
             *linear,
             (objective + traces[0]) / size,
@@ -219,13 +220,13 @@ class Verifier:
         standard = [0.0, 0.0, *standard_linear, 0.0, 0.0, worth * unit]
         # Without an objective Z = 0 is exact, and gives no size to measure another Z by.
         if presolved.gathered.c.any():
-            standard[0] = float(np.linalg.norm(residual)) / _UNIT_SIZE
+            standard[0] = norm(residual) / _UNIT_SIZE
             outside = np.maximum(dual_deficit(problem, carried), small.standard_deficit)
             standard[1] = outside / _UNIT_SIZE
             if not max(map(abs, (*errors, *standard))) > hopeless:
                 change = presolved.columns.least_norm(residual)
-                norm = math.hypot(dual_size(carried), small.size)
-                standard[_CHANGE] = change / (max(norm, change) or 1.0)
+                whole = math.hypot(dual_size(carried), small.size)
+                standard[_CHANGE] = change / (max(whole, change) or 1.0)
                 # tr F(x) dZ for that change, which lies in the span of the Fi.
                 offset = substitution.carry_x(x) - presolved.least_squares_x
                 standard[_CHANGE_WORTH] = abs(residual @ offset) * unit
@@ -287,9 +288,11 @@ class Verifier:
         """Ax + a, Gx + g and each cone's distance from Hx + h, in the standard form."""
         cleaned, substitution = self.presolved.cleaned, self._substitution
         return (
-            substitution.equalities.combine(cleaned.A @ x + cleaned.a),
-            substitution.inequalities.combine(cleaned.G @ x + cleaned.g),
-            cleaned.cones.distances(substitution.cones.combine(cleaned.H @ x + cleaned.h)),
+            substitution.equalities.combine(affine_value(cleaned.A, cleaned.a, x)),
+            substitution.inequalities.combine(affine_value(cleaned.G, cleaned.g, x)),
+            cleaned.cones.distances(
+                substitution.cones.combine(affine_value(cleaned.H, cleaned.h, x))
+            ),
         )
 
     def _linear_errors(
@@ -297,13 +300,14 @@ class Verifier:
     ) -> tuple[list[float], list[float]]:
         """e3 and the e4 of all but the blocks, as given and in the standard form."""
         problem = self.problem
-        outside = problem.cones.deficits(problem.H @ x + problem.h)
+        slacks, misses, conic = (affine_value(*rows, x) for rows in problem.rows)
+        slacks = np.concatenate((slacks, -problem.cones.deficits(conic)))
         return [
-            float(np.linalg.norm(problem.A @ x + problem.a)) / (1 + max_abs(problem.a)),
-            negative_part(np.append(problem.G @ x + problem.g, -outside)) / self._primal_size,
+            norm(misses) / (1 + max_abs(problem.a)),
+            negative_part(slacks) / self._primal_size,
         ], [
-            float(np.linalg.norm(equalities)) / size,
-            negative_part(np.append(inequalities, -distances)) / size,
+            norm(equalities) / size,
+            negative_part(np.concatenate((inequalities, -distances))) / size,
         ]
 
     def _balanced(self, index: int, matrix: Matrix) -> Matrix:

@@ -71,6 +71,8 @@ class Product(Cones):
         return self._each(lambda part: part.row_scale, largest)
 
     def _each(self, method: Callable[[Cones], Callable[[Array], Array]], values: Array) -> Array:
+        if not self.parts:
+            return np.zeros(0)
         return np.concatenate([[], *(method(part)(values[rows]) for part, rows in self)])
 
     def __repr__(self) -> str:

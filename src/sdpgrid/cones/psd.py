@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from sdpgrid.linalg.arrays import Array, Indices, Sparse
+from sdpgrid.linalg.compressed import diagonal_array
 
 
 def upper_triangle(order: int) -> tuple[Indices, Indices]:
@@ -45,8 +45,8 @@ class Psd:
         return self.order * (self.order + 1) // 2
 
     def embedding(self) -> Embedding:
-        rows, columns = np.triu_indices(self.order)
-        values = sp.diags_array(np.where(rows == columns, 1.0, math.sqrt(0.5)), format="csr")
+        rows, columns = upper_triangle(self.order)
+        values = diagonal_array(np.where(rows == columns, 1.0, math.sqrt(0.5)))
         return Embedding(self.order, rows, columns, values)
 
     def index(self, row: Indices, column: Indices) -> Indices:

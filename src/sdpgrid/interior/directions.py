@@ -6,12 +6,11 @@ here. A step of tau takes x along: its column is then F(x), which is small in th
 where F0 alone is huge.
 """
 
-import math
 from typing import NamedTuple
 
 from sdpgrid.interior.cones.product import AnyCone
 from sdpgrid.interior.newton import NewtonEquations, Step
-from sdpgrid.linalg.arrays import Array
+from sdpgrid.linalg.arrays import Array, norm
 
 # A step may miss its equations by this share of the residual that it is to remove, or of one that
 # would be worth as much as the gap, or by what is rounding on data of size 1.
@@ -82,8 +81,7 @@ class Directions:
         """
         point, share = self._point, self.removed_share(sigma)
         gap = point.complementarity / (1 + abs(float(self._c.dot(point.x))))
-        size = math.sqrt(point.dual_residual.dot(point.dual_residual))
-        enough = _MISFIT_SHARE * max(size, min(gap, 1.0) / math.sqrt(point.x.dot(point.x)))
+        enough = _MISFIT_SHARE * max(norm(point.dual_residual), min(gap, 1.0) / norm(point.x))
         step, misfit = self._newton.refined(
             step,
             share * point.dual_residual + step.tau * self._c,

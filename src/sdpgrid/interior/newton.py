@@ -5,7 +5,6 @@
 Eliminating ds and dz leaves the KKT equations, with M = F*F + H.
 """
 
-import math
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -14,7 +13,7 @@ import numpy as np
 from sdpgrid.interior.cones.product import AnyCone
 from sdpgrid.interior.kkt.base import Cliques, KktSolver
 from sdpgrid.interior.kkt.choice import solver_for
-from sdpgrid.linalg.arrays import Array, Matrix, Sparse
+from sdpgrid.linalg.arrays import Array, Matrix, Sparse, norm
 from sdpgrid.linalg.compressed import with_constant
 
 # A refinement that helps does so within a few passes.
@@ -86,7 +85,7 @@ class NewtonEquations:
         """
         misfit = np.concatenate((dual, equality)) - self._image(step)
         misfit[0] = 0.0
-        size = math.sqrt(misfit.dot(misfit))
+        size = norm(misfit)
         earlier: list[tuple[Step, Array]] = []
         while size > enough and len(earlier) < _MAX_REFINEMENTS:
             dx, dw = self.solve(-misfit[: len(dual)], misfit[len(dual) :])
@@ -98,7 +97,7 @@ class NewtonEquations:
                 correction, image = correction.plus(-share, other), image - share * other_image
             share = float((misfit @ image) / (image @ image))
             smaller = misfit - share * image
-            if not (new_size := math.sqrt(smaller.dot(smaller))) < 0.99 * size:
+            if not (new_size := norm(smaller)) < 0.99 * size:
                 break
             step, misfit, size = step.plus(share, correction), smaller, new_size
             earlier.append((correction, image))

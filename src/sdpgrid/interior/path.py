@@ -13,7 +13,7 @@ from sdpgrid.interior.cones.base import Cone
 from sdpgrid.interior.cones.product import product_of
 from sdpgrid.interior.directions import Directions, Point, Unstable
 from sdpgrid.interior.newton import NewtonEquations, Step
-from sdpgrid.linalg.arrays import EPSILON, Array, max_abs
+from sdpgrid.linalg.arrays import EPSILON, Array, max_abs, norm
 from sdpgrid.model.problem import Problem
 
 # A solve takes 10 to 50 iterations.
@@ -154,7 +154,7 @@ class CentralPath:
         primal = max(
             self._infeasibility, EPSILON * self._size(), max_abs(equality) if len(w) else 0
         )
-        products, residual = float(cone.point.dot(cone.point)), math.sqrt(dual.dot(dual))
+        products, residual = float(cone.point.dot(cone.point)), norm(dual)
         iterate = Iterate(x[1:], w, traces, products, primal, residual, self._is_settled)
         is_feasible = not self._infeasibility
         return iterate, Point(x, w, self._kappa, cone_traces, dual, equality, is_feasible, products)

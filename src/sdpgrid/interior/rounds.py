@@ -2,12 +2,11 @@
 
 import math
 
-import numpy as np
-
 from sdpgrid.interior.assembly import LazyGrids, WholeBlocks
 from sdpgrid.interior.cost import memory_missing
 from sdpgrid.interior.path import CentralPath, Iterate
 from sdpgrid.interior.starts import paths
+from sdpgrid.linalg.arrays import norm
 from sdpgrid.model.residuals import Dual
 from sdpgrid.model.solution import Status
 from sdpgrid.tracking.acceptance import RAY_TOL
@@ -57,7 +56,7 @@ class _Attempt:
     def __init__(self, tracker: Tracker, whole: WholeBlocks) -> None:
         self._tracker, self._whole, problem = tracker, whole, tracker.problem
         self._constant = max((float(cone.norms[0]) for cone in whole.cones), default=0.0)
-        self._constant += float(np.linalg.norm(problem.a))
+        self._constant += norm(problem.a)
         self._allowed = self._allowed_deficit()
 
     def run(self, path: CentralPath) -> None:
@@ -112,9 +111,8 @@ class _Attempt:
 
     def _ray_errors(self, iterate: Iterate, primal: float, dual: float) -> tuple[float, float]:
         """How far Z is from showing that (P) is infeasible, and x from an improving direction."""
-        traces = iterate.traces[1:]
         return (
-            math.sqrt(traces.dot(traces)) / dual if dual > 0 else math.inf,
+            norm(iterate.traces[1:]) / dual if dual > 0 else math.inf,
             (self._constant + iterate.primal_residual) / -primal if primal < 0 else math.inf,
         )
 

@@ -1,5 +1,6 @@
 """Array types, and the checks that turn a user's data into them."""
 
+import math
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -52,7 +53,12 @@ def dense(matrix: Matrix) -> Array:
 
 def max_abs(values: Array) -> float:
     """The largest magnitude; 0 for an empty array."""
-    return float(np.abs(values).max(initial=0.0))
+    return float(np.maximum.reduce(np.abs(values), None, initial=0.0))
+
+
+def norm(vector: Array) -> float:
+    """`np.linalg.norm`, in a third of its time for a short vector."""
+    return math.sqrt(vector.dot(vector))
 
 
 def negative_part(values: Array) -> float:

@@ -94,8 +94,13 @@ def from_places(data: Array, rows: Indices, columns: Indices, shape: tuple[int, 
     return from_counts(data[order], columns[order], np.bincount(rows, minlength=shape[0]), shape[1])
 
 
+def diagonal_array(diagonal: Array) -> Sparse:
+    size = len(diagonal)
+    return from_counts(diagonal, np.arange(size), np.ones(size, int), size)
+
+
 def no_rows(columns: int) -> Sparse:
-    return from_counts(np.zeros(0), np.zeros(0, int), np.zeros(0, int), columns)
+    return compressed(np.zeros(0), np.zeros(0, np.int32), np.zeros(1, np.int32), (0, int(columns)))
 
 
 def chosen_rows(matrix: Sparse, rows: Indices) -> Sparse:
@@ -104,6 +109,25 @@ def chosen_rows(matrix: Sparse, rows: Indices) -> Sparse:
     places = (matrix.indptr[rows + 1] - in_rows.cumsum()).repeat(in_rows)
     places += np.arange(len(places))
     return from_counts(matrix.data[places], matrix.indices[places], in_rows, matrix.shape[1])
+
+
+def chosen_columns(matrix: Sparse, columns: Indices) -> Sparse:
+    """matrix[:, columns] for a CSR array."""
+    if np.count_nonzero(columns[1:] <= columns[:-1]):
+        return matrix[:, columns]
+    numbers = np.zeros(matrix.shape[1], matrix.indices.dtype)
+    numbers[columns] = np.arange(1, len(columns) + 1)
+    return _renumbered(matrix, numbers.take(matrix.indices), len(columns))
+
+
+def _renumbered(matrix: Sparse, numbers: Indices, columns: int) -> Sparse:
+    """Each entry goes to the column of its number, counted from 1. A 0 drops it."""
+    pointers = np.zeros(len(numbers) + 1, matrix.indptr.dtype)
+    is_kept: Mask = numbers != 0
+    pointers[1:], places = is_kept, is_kept.nonzero()[0]
+    pointers = np.add.accumulate(pointers, out=pointers).take(matrix.indptr)
+    shape = matrix.shape[0], columns
+    return compressed(matrix.data.take(places), numbers.take(places) - 1, pointers, shape)
 
 
 def one_above_another(matrices: Sequence[Sparse]) -> Sparse:
@@ -135,13 +159,12 @@ def with_constant(matrix: Sparse, vector: Array) -> Sparse:
 
 def affine_parts(rows: Sparse) -> tuple[Sparse, Array]:
     """(G, g) from a CSR array [g G] without repeated entries."""
-    is_variable: Mask = rows.indices != 0
-    pointers = np.zeros(len(is_variable) + 1, rows.indptr.dtype)
-    pointers[1:] = is_variable
-    pointers = np.add.accumulate(pointers, out=pointers).take(rows.indptr)
-    places = is_variable.nonzero()[0]
-    shape = rows.shape[0], rows.shape[1] - 1
-    matrix = compressed(rows.data.take(places), rows.indices.take(places) - 1, pointers, shape)
-    vector = np.zeros(shape[0], rows.dtype)
-    vector[counts(rows) > counts(matrix)] = rows.data[~is_variable]
+    matrix = _renumbered(rows, rows.indices, rows.shape[1] - 1)
+    vector = np.zeros(rows.shape[0], rows.dtype)
+    vector[counts(rows) > counts(matrix)] = rows.data[rows.indices == 0]
     return matrix, vector
+
+
+def affine_value(matrix: Sparse, vector: Array, x: Array) -> Array:
+    """matrix x + vector. Most problems lack some kind of rows, and a product with none is slow."""
+    return np.asarray(matrix @ x + vector) if len(vector) else vector

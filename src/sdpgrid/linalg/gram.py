@@ -55,7 +55,7 @@ def gram_factor(pieces: Sequence[Matrix], norms: Array) -> GramFactor:
             whole = whole @ sp.diags_array(1 / norms)
             if factor := _banded(sp.csr_array(whole.T @ whole)):
                 return factor
-    triangle, pivots, rank, _ = lapack.dpstrf(gram(pieces) / np.outer(norms, norms), tol=_PIVOT)
+    triangle, pivots, rank, _ = lapack.dpstrf(gram(pieces) / (norms[:, None] * norms), tol=_PIVOT)
     return GramFactor(pivots[:rank] - 1, np.asfortranarray(triangle[:rank, :rank]))
 
 

@@ -23,8 +23,8 @@ VANISHING = 1e-13
 # below the second it is cheaper than finding out which columns are coupled.
 _LARGEST_CORE = 4000
 _SMALL_CORE = 350
-# Below this many numbers, sparse storage is all overhead.
-_FEW_NUMBERS = 10_000
+FEW_NUMBERS = 40_000
+"""Below this many numbers, sparse storage is all overhead."""
 # Most patterns are settled in two or three rounds. A long chain would take one a column.
 _PEELING_ROUNDS = 10
 # A column with this share of its squared norm in rows of its own is far from the others' span.
@@ -44,7 +44,7 @@ class Columns:
         self._pieces = [best_storage(piece) for piece in pieces if piece.shape[0]]
         squares = column_squares(pieces)
         self.norms: Array = np.sqrt(squares)
-        core: Indices = np.flatnonzero(squares)
+        core: Indices = squares.nonzero()[0]
         self._is_orthogonal = count > _SMALL_CORE and all(map(_shares_no_row, pieces))
         if count > _SMALL_CORE:
             core = core[:0] if self._is_orthogonal else _coupled(pieces, squares)
@@ -69,10 +69,14 @@ class Columns:
 
     def times(self, x: Array) -> Array:
         """B x."""
+        if len(self._pieces) == 1:
+            return np.asarray(self._pieces[0] @ x)
         return np.concatenate([np.zeros((0, *x.shape[1:])), *(piece @ x for piece in self._pieces)])
 
     def transposed_times(self, z: Array) -> Array:
         """B'z."""
+        if len(self._pieces) == 1:
+            return np.asarray(transposed(self._pieces[0]) @ z)
         total, start = np.zeros((self._count, *z.shape[1:])), 0
         for piece in map(transposed, self._pieces):
             total += piece @ z[start : start + piece.shape[1]]
@@ -120,6 +124,8 @@ class Columns:
 
     @cached_property
     def _nominated(self) -> Indices:
+        if len(self._factor.basis) == len(self._core):
+            return self._core[:0]
         is_left = np.full(len(self._core), self.is_complete)
         is_left[self._factor.basis] = False
         return np.asarray(self._core[is_left])
@@ -180,7 +186,7 @@ class Columns:
 
 def row_rebasing(matrix: Sparse) -> Rebasing | None:
     """`Columns.rebasing` for the rows of a CSR array."""
-    is_small = matrix.shape[0] * matrix.shape[1] < _FEW_NUMBERS
+    is_small = matrix.shape[0] * matrix.shape[1] < FEW_NUMBERS
     return Columns([matrix.toarray().T if is_small else matrix.T.tocsr()]).rebasing()
 
 
@@ -196,9 +202,10 @@ def column_squares(pieces: Sequence[Matrix]) -> Array:
 
 
 def best_storage(piece: Matrix) -> Matrix:
+    if isinstance(piece, np.ndarray):
+        return piece
     size = piece.shape[0] * piece.shape[1]
-    is_filled = sp.issparse(piece) and (8 * piece.nnz > size or size < _FEW_NUMBERS)
-    return piece.toarray() if is_filled else piece
+    return piece.toarray() if 8 * piece.nnz > size or size < FEW_NUMBERS else piece
 
 
 def _shares_no_row(piece: Matrix) -> bool:

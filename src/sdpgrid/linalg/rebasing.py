@@ -3,10 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from sdpgrid.linalg.arrays import Array, Indices, Mask, Matrix, Sparse
-from sdpgrid.linalg.compressed import counts, lines
+from sdpgrid.linalg.compressed import counts, from_places, lines, transposed
 
 
 class Rebasing(NamedTuple):
@@ -34,10 +33,8 @@ class Rebasing(NamedTuple):
 
     @staticmethod
     def of_entries(row: Indices, column: Indices, value: Array, is_kept: Mask) -> "Rebasing":
-        size, order = len(is_kept), np.lexsort((row, column))
-        order = order[value[order] != 0]
-        pointers = column[order].searchsorted(np.arange(size + 1)).astype(np.int32)
-        matrix = sp.csc_array((value[order], row[order].astype(np.int32), pointers), (size, size))
+        used = value.nonzero()[0]
+        matrix = transposed(from_places(value[used], column[used], row[used], (len(is_kept),) * 2))
         return Rebasing(matrix, is_kept.nonzero()[0])
 
     @property

@@ -12,7 +12,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from sdpgrid.linalg.arrays import Array, Indices, Mask, Matrix, Sparse, raise_at
-from sdpgrid.linalg.compressed import counts, from_counts, lines, transposed_times, with_data
+from sdpgrid.linalg.compressed import (
+    chosen_columns,
+    counts,
+    from_counts,
+    lines,
+    transposed_times,
+    with_data,
+)
 
 # Temporaries of this many numbers stay in cache and keep memory independent of the pattern.
 _CHUNK = 1 << 17
@@ -346,7 +353,7 @@ class SparseBlock(Block):
     def transformed(self, row_scale: Array, kept: Indices, weights: Array) -> "SparseBlock":
         values = with_data(self.values, self.values.data * self._entry_scale(row_scale))
         if len(kept) != self.m + 1 or np.count_nonzero(kept != np.arange(self.m + 1)):
-            values = values[:, kept]
+            values = chosen_columns(values, kept)
         values.data *= weights.take(values.indices)
         return self.with_values(values)
 

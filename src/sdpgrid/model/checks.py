@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 from sdpgrid.exceptions import InputError, SdpgridWarning
 from sdpgrid.linalg.arrays import Array, Matrix, Sparse, checked, checked_vector
+from sdpgrid.linalg.compressed import no_rows
 from sdpgrid.linalg.spectrum import deficit_at_most
 from sdpgrid.model.blocks import Block, DenseBlock, Entries, SparseBlock
 from sdpgrid.model.embeddings import hermitian_block
@@ -111,7 +112,7 @@ def checked_rows(
     pair: tuple[object, object] | None, m: int, matrix_name: str, vector_name: str
 ) -> tuple[Sparse, Array]:
     if pair is None:
-        return sp.csr_array((0, m)), np.zeros(0)
+        return no_rows(m), np.zeros(0)
     if not isinstance(pair, tuple | list) or len(pair) != 2:
         raise InputError(f"linear constraints must come as a pair ({matrix_name}, {vector_name})")
     matrix, vector = checked(pair[0], matrix_name), checked_vector(pair[1], vector_name)

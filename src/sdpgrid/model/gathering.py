@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sdpgrid.linalg.arrays import Array, Indices
-from sdpgrid.linalg.compressed import counts, from_counts, one_above_another
+from sdpgrid.linalg.compressed import compressed, one_above_another
 from sdpgrid.model.blocks import Block, DenseBlock, SparseBlock, as_dense, as_sparse
 from sdpgrid.model.solution import WeightedGrid
 
@@ -39,6 +39,8 @@ class Gathering:
 
     def join(self, blocks: Sequence[Block]) -> SparseBlock:
         parts = [as_sparse(blocks[k]) for k in self.small]
+        if len(parts) == 1:
+            return SparseBlock(parts[0].order, parts[0].rows, parts[0].columns, parts[0].values)
         shift = self.starts.repeat([len(part.rows) for part in parts])
         rows = np.concatenate([part.rows for part in parts]) + shift
         columns = np.concatenate([part.columns for part in parts]) + shift
@@ -67,15 +69,16 @@ class Gathering:
     def parts(self, join: Block, wanted: Collection[int]) -> Iterator[Block]:
         """These parts of a join, each stored as its block was."""
         join = as_sparse(join)
-        values, in_rows = join.values, counts(join.values)
+        values, pointers = join.values, join.values.indptr
         bounds = [*join.rows.searchsorted(self.starts).tolist(), len(join.rows)]
         rows, columns = self._local[join.rows], self._local[join.columns]
         for part in wanted:
             original, own = self._originals[self.small[part]], slice(*bounds[part : part + 2])
             if len(self.small) > 1:
-                at = slice(join.values.indptr[own.start], join.values.indptr[own.stop])
+                starts = pointers[own.start : own.stop + 1]
+                at, shape = slice(starts[0], starts[-1]), (len(starts) - 1, join.m + 1)
                 entries = join.values.data[at], join.values.indices[at]
-                values = from_counts(*entries, in_rows[own], join.m + 1)
+                values = compressed(*entries, starts - starts[0], shape)
             block = SparseBlock(original.order, rows[own], columns[own], values)
             block.is_hermitian = original.is_hermitian
             yield as_dense(block) if isinstance(original, DenseBlock) else block
@@ -105,7 +108,7 @@ class Gathering:
 
     @cached_property
     def _batches(self) -> list[Indices]:
-        return [np.flatnonzero(self.orders == order) for order in sorted(set(self.orders.tolist()))]
+        return [(self.orders == order).nonzero()[0] for order in sorted(set(self.orders.tolist()))]
 
     @cached_property
     def _offsets(self) -> Indices:

@@ -130,8 +130,8 @@ class Problem:
 
     def replaced(self, **parts: Any) -> "Problem":
         """With these attributes changed, unchecked, and the others shared."""
-        other = copy.copy(self)
-        vars(other).update(parts)
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), **parts)
         if not parts.keys().isdisjoint(("H", "h", "cones")):
             other._arrows = None
         return other

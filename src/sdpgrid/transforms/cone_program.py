@@ -3,6 +3,8 @@
 import math
 from collections import defaultdict
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate
 
 import numpy as np
 
@@ -58,11 +60,11 @@ class ConeProgram:
         rows = from_counts(value[order], column[order], in_rows, problem.m + 1)
         return ConeProgram(problem.c, rows, len(problem.a), len(problem.g), problem.cones, matrices)
 
-    @property
+    @cached_property
     def starts(self) -> Indices:
         """The first row of each of `matrices`, and last the number of rows."""
         first = self.zeros + self.nonnegatives + self.cones.size
-        return np.cumsum([first, *(cone.size for cone in self.matrices)])
+        return np.array([*accumulate((cone.size for cone in self.matrices), initial=first)])
 
     def as_problem(self) -> Problem:
         starts, linear = self.starts, self.zeros + self.nonnegatives
@@ -90,7 +92,8 @@ class ConeProgram:
     def dual(self, y: Array) -> Dual:
         """The inverse of `multipliers`."""
         starts, places = self.starts, defaultdict(list)
-        w, u, v = np.split(y[: starts[0]], [self.zeros, self.zeros + self.nonnegatives])
+        linear = self.zeros + self.nonnegatives
+        w, u, v = y[: self.zeros], y[self.zeros : linear], y[linear : starts[0]]
         for index, cone in enumerate(self.matrices):
             places[cone].append(index)
         grids: dict[int, WeightedGrid] = {}

@@ -9,11 +9,16 @@ from scipy.sparse.linalg import SuperLU, splu
 from sdpgrid.linalg.arrays import Array, Indices, Sparse
 from sdpgrid.linalg.compressed import (
     counts,
+    diagonal_array,
     from_counts,
+    transposed,
     transposed_times,
     with_data,
 )
 from sdpgrid.linalg.rebasing import Rebasing
+
+# Up to this size, a dense solve costs less than the call of a sparse one.
+_FEW_COORDINATES = 100
 
 
 class Coordinates:
@@ -22,6 +27,13 @@ class Coordinates:
     def __init__(self, scale: Array, rebasing: Rebasing | None = None) -> None:
         self.scale, self.rebasing = scale, rebasing
         self.size = len(scale) if rebasing is None else len(rebasing.kept)
+        self.units: Array | None = scale
+        """Where T only scales the coordinates that it keeps, the factor of each."""
+        if rebasing is not None:
+            matrix, kept = rebasing
+            first = matrix.indptr[kept]
+            is_mixed = (counts(matrix)[kept] > 1) | (matrix.indices[first] != kept)
+            self.units = None if np.count_nonzero(is_mixed) else matrix.data[first] * scale[kept]
 
     @property
     def dropped(self) -> Indices:
@@ -32,13 +44,13 @@ class Coordinates:
     @cached_property
     def matrix(self) -> Sparse:
         """T, in CSC form."""
-        return self._transposed.T
+        return transposed(self._transposed)
 
     @cached_property
     def _transposed(self) -> Sparse:
         size = len(self.scale)
         if self.rebasing is None:
-            return from_counts(self.scale, np.arange(size), np.ones(size, int), size)
+            return diagonal_array(self.scale)
         matrix, kept = self.rebasing
         is_kept = self.rebasing.is_kept.repeat(counts(matrix))
         rows = matrix.indices[is_kept]
@@ -59,17 +71,28 @@ class Coordinates:
         """The y for which T y differs from x by a null vector."""
         if self.rebasing is None:
             return x / self.scale
-        return np.asarray(self._factors.solve(x / self.scale)[self.rebasing.kept])
+        matrix, kept = self.rebasing
+        if len(x) <= _FEW_COORDINATES:
+            return np.asarray(np.linalg.solve(matrix.toarray(), x / self.scale)[kept])
+        return np.asarray(self._factors.solve(x / self.scale)[kept])
 
     def combine(self, values: Array) -> Array:
         """T'values, as for a cost or a residual."""
         if self.rebasing is None:
             return values * self.scale
+        if self.units is not None:
+            return np.asarray(values[self.rebasing.kept] * self.units)
         return np.asarray(self._transposed @ values)
 
     def combine_rows(self, rows: Sparse) -> Sparse:
         """T'rows for a CSR array."""
         return self._transposed @ rows
+
+    def lengths(self) -> Array:
+        """The sum of the magnitudes in each column of T."""
+        if self.units is not None:
+            return np.abs(self.units)
+        return np.asarray(abs(self.matrix).sum(axis=0))
 
     def null_vectors(self) -> Sparse:
         """One a column: the directions that the new coordinates leave out."""

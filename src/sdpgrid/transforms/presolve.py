@@ -13,13 +13,13 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from sdpgrid.linalg.arrays import EPSILON, Array, Matrix
+from sdpgrid.linalg.arrays import EPSILON, Array, Matrix, norm
 from sdpgrid.linalg.compressed import (
     affine_parts,
     counts,
     lines,
 )
-from sdpgrid.linalg.rank import VANISHING, Columns, best_storage, row_rebasing
+from sdpgrid.linalg.rank import FEW_NUMBERS, VANISHING, Columns, best_storage, row_rebasing
 from sdpgrid.linalg.rebasing import Rebasing
 from sdpgrid.model.blocks import Block, DenseBlock, as_dense, as_sparse
 from sdpgrid.model.gathering import Gathering
@@ -28,7 +28,7 @@ from sdpgrid.transforms.boosts import find_boosts
 from sdpgrid.transforms.congruence import find_congruence, suspect_parts
 from sdpgrid.transforms.noise import NOISE, may_have_noise, without_noise
 from sdpgrid.transforms.scaling import UNEVEN, equilibrate
-from sdpgrid.transforms.stacking import stacked_data, stacked_values
+from sdpgrid.transforms.stacking import stacked_data, stacked_table, stacked_values
 from sdpgrid.transforms.substitution import Substitution, composed
 
 # Rows whose scales differ by less than this share one, which keeps an identity an identity.
@@ -70,7 +70,7 @@ class Presolved:
         self.gathered_substitution = identity = Substitution.identity(self.gathered)
         self._vanishing = VANISHING
         can_bind = (counts(cleaned.G) > 0) | (cleaned.g < 0)
-        if not can_bind.all():
+        if np.count_nonzero(can_bind) < len(can_bind):
             rows = identity.inequalities.rebased(Rebasing.keeping(can_bind))
             self._adopt(replace(identity, inequalities=rows))
         # A shift of x makes some constants large, so they shape no row until it is undone.
@@ -110,34 +110,36 @@ class Presolved:
 
     @cached_property
     def _pieces(self) -> list[tuple[Matrix, Array]]:
-        pieces = map(best_storage, stacked_data(self.gathered))
+        table = stacked_table(self.gathered, FEW_NUMBERS)
+        pieces = map(best_storage, stacked_data(self.gathered)) if table is None else [table]
         return [affine_parts(p) if sp.issparse(p) else (p[:, 1:], p[:, 0]) for p in pieces]
 
     def _norms(self) -> Array:
         """Of F0 to Fm, over all the constraints."""
         constant = np.concatenate([vector for _, vector in self._pieces])
-        return np.concatenate(([np.linalg.norm(constant)], self.columns.norms))
+        return np.concatenate(([norm(constant)], self.columns.norms))
 
     @cached_property
     def _constant_fit(self) -> tuple[Array, float]:
         """`least_squares_x`, and the share of F0's norm that is left there."""
         problem = self.gathered
+        constant = np.concatenate([vector for _, vector in self._pieces])
         # Rows without a variable are as large as equilibration made them, whatever the shift.
         met = [block.has_variables() for block in problem.psd_blocks]
-        linear = np.ones(len(problem.g) + len(problem.h) + len(problem.a))
-        linear[len(problem.g) :][: len(problem.h)] = counts(problem.H) > 0
-        counted = stacked_values(problem, lambda k, i, j: met[k][i] & met[k][j], linear)
-        constant = np.concatenate([vector for _, vector in self._pieces]) * counted
+        if problem.cones or any(np.count_nonzero(rows) < len(rows) for rows in met):
+            linear = np.ones(len(problem.g) + len(problem.h) + len(problem.a))
+            linear[len(problem.g) :][: len(problem.h)] = counts(problem.H) > 0
+            constant *= stacked_values(problem, lambda k, i, j: met[k][i] & met[k][j], linear)
         x, left = np.zeros(problem.m), constant
-        size = float(np.linalg.norm(constant))
+        size = norm(constant)
         # A fit is good to half the digits, which is enough unless it removes nearly all.
         for _ in range(3 if size else 0):
             x -= self.columns.fit(left)
             left = constant + self.columns.times(x)
-            if np.linalg.norm(left) > _OFF_CENTRE * size:
+            if norm(left) > _OFF_CENTRE * size:
                 break
         terms = size + self.columns.norms @ np.abs(x)
-        remainder = float(np.linalg.norm(left))
+        remainder = norm(left)
         return x, remainder / size if remainder > VANISHING * terms else 0.0
 
     def _gather(self, cleaned: Problem, apart: Collection[int] = ()) -> None:
@@ -169,7 +171,7 @@ class Presolved:
     def _equilibrate(self, heeds_constants: bool) -> None:
         old, problem, gathering = self.gathered_substitution, self.gathered, self.gathering
         # The size of each variable that stands for 1 in the user's units.
-        natural_x = 1 / abs(old.variables.matrix).sum(axis=0) if heeds_constants else None
+        natural_x = 1 / old.variables.lengths() if heeds_constants else None
         scaling = equilibrate(problem, natural_x, gathering.owner)
         self.least_reach = scaling.least_reach
         blocks = list(map(_evened, scaling.blocks[: len(gathering.large)]))
@@ -180,8 +182,8 @@ class Presolved:
 
     def _balanced(self) -> Substitution | None:
         """A block is balanced at most once a pass, so that magnifications do not pile up."""
-        gathering, norms, gathered = self.gathering, self._norms(), self.gathered.psd_blocks
-        blocks = dict(zip(gathering.large, gathered, strict=False))
+        gathering, gathered = self.gathering, self.gathered.psd_blocks
+        blocks, norms = dict(zip(gathering.large, gathered, strict=False)), self._norms()
         if gathering.small and (parts := suspect_parts(gathered[-1], gathering, norms)):
             numbers = (gathering.small[part] for part in parts)
             blocks.update(zip(numbers, gathering.parts(gathered[-1], parts), strict=True))

@@ -54,9 +54,9 @@ def equilibrate(
     If the last block is a join of several, `parts` says which of them each of its rows is from.
     """
     sizes = [block.largest_entries() for block in problem.psd_blocks]
-    ones = [np.ones(len(vector)) for _, vector in problem.rows]
-    weights = _reciprocal(_largest_entries(problem, sizes, ones))
-    entries = _constraint_sizes(problem, sizes, parts)
+    entries, weights = _constraint_sizes(problem, sizes, parts), np.zeros(problem.m + 1)
+    raise_at(weights, *entries[1:])
+    weights = _reciprocal(weights)
     weights = _weights_across_units(*entries, weights, natural_x is not None)
     outline, count = _outline(problem, weights[1:])
     constants, variables = (outline.by_row(part, count) for part in outline[2:])
@@ -225,9 +225,7 @@ def _balance(outline: Outline, sizes: Array, count: int) -> Array:
 
 def _row_maxima(matrix: Sparse, column_weights: Array) -> Array:
     largest = np.zeros(matrix.shape[0])
-    filled = counts(matrix) > 0
-    sizes = np.abs(matrix.data) * column_weights[matrix.indices]
-    largest[filled] = np.maximum.reduceat(sizes, matrix.indptr[:-1][filled])
+    raise_at(largest, lines(matrix), np.abs(matrix.data) * column_weights.take(matrix.indices))
     return largest
 
 

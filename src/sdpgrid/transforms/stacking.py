@@ -11,7 +11,7 @@ from sdpgrid.linalg.compressed import (
     with_constant,
     with_data,
 )
-from sdpgrid.model.blocks import DenseBlock, as_sparse
+from sdpgrid.model.blocks import DenseBlock, SparseBlock, as_sparse
 from sdpgrid.model.problem import Problem
 
 
@@ -34,6 +34,24 @@ def stacked_data(problem: Problem) -> list[Matrix]:
             sparse.append(with_constant(matrix, vector))
     sparse = [one_above_another(sparse)] if sparse else []
     return [*full, *sparse] or [np.zeros((0, problem.m + 1))]
+
+
+def stacked_table(problem: Problem, most: int) -> Array | None:
+    """`stacked_data` as one dense array; None with a dense block, or from `most` numbers on."""
+    blocks = [block for block in problem.psd_blocks if isinstance(block, SparseBlock)]
+    height = sum(len(block.rows) for block in blocks) + sum(len(part) for _, part in problem.rows)
+    if len(blocks) < len(problem.psd_blocks) or height * (problem.m + 1) >= most:
+        return None
+    table, start = np.zeros((height, problem.m + 1)), 0
+    for block in blocks:
+        part, start = table[start : start + len(block.rows)], start + len(block.rows)
+        block.values.toarray(out=part)
+        part *= np.sqrt(block.multiplicity)[:, None]
+    for matrix, vector in ((problem.G, problem.g), (problem.H, problem.h), (problem.A, problem.a)):
+        if len(vector):
+            part, start = table[start : start + len(vector)], start + len(vector)
+            part[:, 0], part[:, 1:] = vector, matrix.toarray()
+    return table
 
 
 def stacked_values(

@@ -12,11 +12,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from sdpgrid.exceptions import InputError
-from sdpgrid.linalg.arrays import Array, Indices, Matrix, Sparse, dense, max_abs
+from sdpgrid.linalg.arrays import Array, Matrix, Sparse, dense, max_abs
 from sdpgrid.linalg.compressed import (
     affine_parts,
+    chosen_columns,
+    chosen_rows,
     counts,
     from_counts,
+    no_rows,
     scaled,
     with_constant,
     with_data,
@@ -58,7 +61,7 @@ class Substitution:
 
     @cached_property
     def mixes_variables(self) -> bool:
-        return self.variables.rebasing is not None or bool(self.centre.any())
+        return self.variables.rebasing is not None or bool(np.count_nonzero(self.centre))
 
     @property
     def only_scales(self) -> bool:
@@ -166,10 +169,16 @@ class Substitution:
         )
         return with_constant(others, np.append(1.0, self.centre))
 
+    def _plain_units(self, precision: Any) -> Array | None:
+        """The factors of the variables that are kept, if no sum has to be taken in `precision`."""
+        is_plain = precision is np.float64 and not np.count_nonzero(self.centre)
+        return self.variables.units if is_plain or not self.mixes_variables else None
+
     def _block(self, block: Block, congruence: Array, precision: Any) -> Block:
-        if congruence.ndim == 1 and not self.mixes_variables:
-            every: Indices = np.arange(block.m + 1)
-            return block.transformed(congruence, every, np.append(1.0, self.variables.scale))
+        if congruence.ndim == 1 and (units := self._plain_units(precision)) is not None:
+            rebasing = self.variables.rebasing
+            kept = np.concatenate(([0], rebasing.kept + 1)) if rebasing else np.arange(block.m + 1)
+            return block.transformed(congruence, kept, np.concatenate(([1.0], units)))
         recombination = self._recombination.astype(precision, copy=False)
         congruence = congruence.astype(precision)
         if congruence.ndim == 1 and isinstance(block, SparseBlock):
@@ -184,10 +193,15 @@ class Substitution:
     def _linear(
         self, matrix: Sparse, vector: Array, rows: Coordinates, precision: Any
     ) -> tuple[Sparse, Array]:
-        if not self.mixes_variables and rows.rebasing is None:
-            return scaled(matrix, rows.scale, self.variables.scale), vector * rows.scale
         if rows.size == 0:
-            return self._no_rows, np.zeros(0)
+            return no_rows(self.variables.size), np.zeros(0)
+        units, is_plain = self._plain_units(precision), precision is np.float64 or not rows.rebasing
+        if units is not None and rows.units is not None and is_plain:
+            if rows.rebasing:
+                matrix, vector = chosen_rows(matrix, rows.rebasing.kept), vector[rows.rebasing.kept]
+            if self.variables.rebasing:
+                matrix = chosen_columns(matrix, self.variables.rebasing.kept)
+            return scaled(matrix, rows.units, units), vector * rows.units
         whole = with_constant(matrix, vector).astype(precision, copy=False)
         if self.mixes_variables:
             whole = whole @ self._recombination
@@ -201,10 +215,6 @@ class Substitution:
         whole.eliminate_zeros()
         whole.sort_indices()
         return affine_parts(whole)
-
-    @cached_property
-    def _no_rows(self) -> Sparse:
-        return sp.csr_array((0, self.variables.size))
 
 
 def _unit_grids(points: Array, weights: Array) -> list[WeightedGrid]:

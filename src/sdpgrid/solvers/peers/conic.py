@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from sdpgrid.cones import base
 from sdpgrid.cones.psd import Psd
 from sdpgrid.linalg.arrays import Array, Indices, Sparse
-from sdpgrid.linalg.compressed import affine_parts, lines
+from sdpgrid.linalg.compressed import affine_parts, compressed, lines
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.residuals import solution_of
 from sdpgrid.model.settings import Settings
@@ -204,12 +204,19 @@ def _arguments(rows: Sparse, order: Indices) -> tuple[Sparse, Array]:
     constants, others = by_column[: starts[0]], by_column[starts[0] :]
     b[row[constants]] = rows.data[constants]
     parts = -rows.data[others], row[others], (starts - starts[0]).astype(row.dtype)
-    return sp.csc_array(parts, shape=(len(order), rows.shape[1] - 1)), b
+    return _sorted(*parts, (len(order), rows.shape[1] - 1)), b
 
 
 def _zeros(order: int) -> Sparse:
     parts = np.zeros(0), np.zeros(0, np.int32), np.zeros(order + 1, np.int32)
-    return sp.csc_array(parts, shape=(order, order))
+    return _sorted(*parts, (order, order))
+
+
+def _sorted(data: Array, rows: Indices, pointers: Indices, shape: tuple[int, int]) -> Sparse:
+    """A CSC array that says it is in order, which spares the peer a check."""
+    matrix = compressed(data, rows, pointers, shape, by="columns")
+    matrix.has_canonical_format = True
+    return matrix
 
 
 def _matrix_form(program: ConeProgram) -> ConeProgram:
@@ -236,7 +243,10 @@ def _padded(program: ConeProgram) -> ConeProgram:
 
 def _pieces(program: ConeProgram, entry_order: Callable[[MatrixCone], Indices]) -> list[Piece]:
     first = program.zeros + program.nonnegatives
-    pieces = [Piece(cones.kind, cones, first + np.r_[rows]) for cones, rows in program.cones]
+    pieces = [
+        Piece(cones.kind, cones, first + np.arange(rows.start, rows.stop))
+        for cones, rows in program.cones
+    ]
     orders = {cone: entry_order(cone) for cone in set(program.matrices)}
     for cone, start in zip(program.matrices, program.starts, strict=False):
         kind = base.PSD if isinstance(cone, Psd) else base.HERMITIAN
