@@ -31,6 +31,8 @@ def test_each_operation_agrees_with_dense_arithmetic(seed):
     placed = compressed.from_places(full[row, column], row, column, full.shape)
     assert placed.has_canonical_format
     assert_array_equal(placed.toarray(), full)
+    for some in (random.permutation(columns)[1:], np.arange(columns)[::2]):
+        assert_array_equal(compressed.chosen_columns(matrix, some).toarray(), full[:, some])
     # They are made without SciPy's constructor, so SciPy must find nothing amiss in them.
     for made in (joined, back, stacked, chosen, placed, compressed.transposed(matrix)):
         made.check_format(full_check=True)

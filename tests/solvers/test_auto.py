@@ -240,3 +240,10 @@ def test_an_exception_in_the_users_callback_is_not_swallowed():
     for problem, _ in (tiny(), projection()):
         with pytest.raises(ZeroDivisionError):
             sdpgrid.solve(problem, on_round=fail)
+
+
+def test_a_hasty_call_of_clarabel_that_gets_stuck_is_made_again_with_care(monkeypatch):
+    monkeypatch.setattr(Clarabel, "hasty_options", {"max_step_fraction": 1e-9})
+    solution = sdpgrid.solve(Problem([1], [SWAP, np.eye(2)]))
+    assert (solution.status, solution.method) == (Status.OPTIMAL, "clarabel")
+    assert solution.objective == pytest.approx(1)

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
 import sdpgrid
@@ -12,7 +13,7 @@ from sdpgrid.model.residuals import Dual, dual_traces
 from sdpgrid.transforms.inward import Inward
 from sdpgrid.transforms.presolve import Presolved
 from sdpgrid.transforms.restriction import Regularised
-from sdpgrid.transforms.stacking import stacked_data
+from sdpgrid.transforms.stacking import stacked_data, stacked_table
 from sdpgrid.transforms.substitution import congruent
 
 EYE, SWAP = np.eye(2), np.array([[0.0, 1], [1, 0]])
@@ -108,3 +109,25 @@ def test_regularising_keeps_the_traces():
     assert_allclose(
         dual_traces(regular.problem, regular.carry_dual(dual)), dual_traces(problem, dual)
     )
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_dropping_variables_and_rows_gives_what_the_general_sums_give(seed):
+    random = np.random.default_rng(seed)
+    data = random.integers(-3, 4, size=(7, 6, 6)) * (random.random((7, 6, 6)) < 0.3)
+    data[:, 1], data[:, :, 5] = 2 * data[:, 0], 0
+    data[4] = data[1] - 2 * data[3]
+    block = [sp.csr_array(matrix + matrix.T) for matrix in data]
+    rows = (data[1:, :2, 2].T, data[0, :2, 2]), (data[1:, 3].T, data[0, 3])
+    problem = Problem(data[1:, 2, 2], block, equalities=rows[0], inequalities=rows[1])
+    presolved = Presolved(problem)
+    substitution = presolved.substitution
+    assert substitution.variables.size == 5 == len(substitution.variables.units)
+    # Extended precision takes the sums that a mere choice of columns leaves out.
+    tables = [
+        np.vstack(list(map(dense, stacked_data(substitution.apply(problem, precision)))))
+        for precision in (np.float64, np.longdouble)
+    ]
+    assert_allclose(*tables, rtol=1e-14)
+    gathered = presolved.gathered
+    assert_allclose(stacked_table(gathered, 1000), dense(*stacked_data(gathered)))

@@ -35,10 +35,10 @@ _MORE_CORRECTORS = 2
 # sigma is at most this power of the share of mu that the predictor leaves. The plain method needs
 # more centring after a short step than the embedding does.
 _EMBEDDED_POWER, _PLAIN_POWER = 3.0, 1.0
+# A long last step shows a well-centred point, and raises the power to this.
+_CENTRED_POWER = 2.0
 # A step goes this share of the way to the boundary, and more after a long predictor.
 _LEAST_SHARE, _EXTRA_SHARE = 0.9, 0.09
-# Where the predictor removes nearly all of mu, the share rises with it, up to this.
-_MOST_SHARE = 0.999
 # After a step that misses its equations by less than this share of what it may, the next goes
 # unchecked. Misfits grow with the conditioning, which is seldom a hundredfold in a step.
 _NEGLIGIBLE_MISFIT = 1e-4
@@ -163,11 +163,9 @@ class CentralPath:
         directions = Directions(self._newton, self._cone, self._c, point)
         guess = directions.predictor()
         reach = self._reach(guess)
-        repeats = not self._is_curved and self._newton.factor_cost > self._cone.step_cost
+        repeats = not self._is_curved and self._newton.factor_cost > self._cone.step_cost / 2
         sigma = self._centring(guess, reach, mu)
         share = _LEAST_SHARE + _EXTRA_SHARE * min(reach)
-        if not self._is_curved:
-            share = max(share, min(_MOST_SHARE, 1 - sigma ** (1 / 3)))
 
         step = directions.corrector(guess, mu, sigma)
         lengths = self._lengths(step, share)
@@ -197,7 +195,7 @@ class CentralPath:
         ratio = min(1.0, max(reached, 0.0) / self._degree / (mu or 1.0))
         power = _EMBEDDED_POWER if self._kappa else _PLAIN_POWER
         if not self._is_curved:
-            power = max(power, 2 * self._last_length**2)
+            power = max(power, _CENTRED_POWER * self._last_length**2)
         return float(ratio ** max(power, 3 * min(reach) ** 2))
 
     def _reach(self, guess: Step) -> _Lengths:

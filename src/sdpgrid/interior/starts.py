@@ -17,7 +17,7 @@ from sdpgrid.model.problem import Problem
 _WIDE = 1e4
 # An x that has to outgrow the first slack does so slowly, while a slack that is too large falls a
 # hundredfold in a step. But variables that only weigh a penalty would start too large for good.
-_ROOMY = 3.0
+_ROOMY = 4.0
 # An inward direction aims to raise each eigenvalue by 1. Less than this may be chance.
 _RAISED = 0.01
 # Each test for a semidefinite Fi costs a factorisation of the blocks, and such Fi are rare.

@@ -12,8 +12,8 @@ from sdpgrid.cones.hermitian import HermitianPsd
 from sdpgrid.cones.product import Product
 from sdpgrid.cones.psd import Psd
 from sdpgrid.linalg.arrays import Array, Indices, Sparse
-from sdpgrid.linalg.compressed import affine_parts, from_counts, lines
-from sdpgrid.model.blocks import Block, Entries, SparseBlock
+from sdpgrid.linalg.compressed import affine_parts, chosen_rows, from_counts, lines
+from sdpgrid.model.blocks import Block, SparseBlock
 from sdpgrid.model.embeddings import hermitian_parts
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.residuals import Dual
@@ -69,11 +69,11 @@ class ConeProgram:
     def as_problem(self) -> Problem:
         starts, linear = self.starts, self.zeros + self.nonnegatives
         blocks = [
-            embedded(cone, self.rows[start : start + cone.size])
+            embedded(cone, chosen_rows(self.rows, np.arange(start, start + cone.size)))
             for cone, start in zip(self.matrices, starts, strict=False)
         ]
         equalities, inequalities, conic = (
-            affine_parts(self.rows[start:stop])
+            affine_parts(chosen_rows(self.rows, np.arange(start, stop)))
             for start, stop in ((0, self.zeros), (self.zeros, linear), (linear, starts[0]))
         )
         return Problem(
@@ -106,10 +106,7 @@ class ConeProgram:
 def embedded(cone: MatrixCone, rows: Sparse) -> SparseBlock:
     """The block E(rows @ (1, x)), which is PSD when rows @ (1, x) lies in the cone."""
     embedding = cone.embedding()
-    values = (embedding.values @ rows).tocoo()
-    places = embedding.rows[values.row], embedding.columns[values.row]
-    entries = Entries(values.col, *places, values.data)
-    block = SparseBlock.from_entries(embedding.order, rows.shape[1] - 1, entries)
+    block = SparseBlock(*embedding).with_values(embedding.values @ rows)
     block.is_hermitian = isinstance(cone, HermitianPsd)
     return block
 
@@ -131,4 +128,5 @@ def _vectorised(cone: MatrixCone, block: Block) -> list[tuple[Indices, Indices, 
 
 def _adjoint(cone: MatrixCone, grid: WeightedGrid) -> Array:
     """E*(Z), whose entry i is tr E(e_i) Z."""
-    return SparseBlock(*cone.embedding()).traces(grid.points.T * grid.weights, grid.points.T)
+    columns = grid.points.T
+    return SparseBlock(*cone.embedding()).traces(columns * grid.weights, columns, is_symmetric=True)

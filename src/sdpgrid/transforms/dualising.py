@@ -9,12 +9,22 @@ import hashlib
 from dataclasses import replace
 
 import numpy as np
-import scipy.sparse as sp
 
 from sdpgrid.cones.hermitian import HermitianPsd
 from sdpgrid.cones.psd import Psd
 from sdpgrid.linalg.arrays import Array, Indices, Sparse
-from sdpgrid.linalg.compressed import affine_parts
+from sdpgrid.linalg.compressed import (
+    affine_parts,
+    chosen_rows,
+    counts,
+    diagonal_array,
+    from_places,
+    lines,
+    one_above_another,
+    scaled_rows,
+    transposed_times,
+    with_constant,
+)
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.residuals import Dual, dual_fields, dual_of
 from sdpgrid.model.solution import Round, Solution, Status, WeightedGrid
@@ -63,13 +73,17 @@ class Dualising(Bridge):
         self._others = others
         self._pivots = matrix.data[matrix.indptr[defining]]
         # Row j is c[j] - (M'y)[j] without the defining row's term, as a function of (1, x).
-        remainders = sp.hstack([sp.csr_array(c[:, None]), -matrix[others].T], format="csr")
-        solved = sp.diags_array(1 / self._pivots) @ remainders[defined]
-        stacked = sp.vstack([solved, sp.eye_array(len(others), len(others) + 1, k=1)], format="csr")
-        self._y = stacked[np.argsort(np.concatenate((defining, others)))]
-        cost = b @ self._y
+        part = chosen_rows(matrix, others)
+        columns = from_places(-part.data, part.indices, lines(part), part.shape[::-1])
+        remainders = with_constant(columns, c)
+        solved = scaled_rows(chosen_rows(remainders, defined), 1 / self._pivots)
+        own = with_constant(diagonal_array(np.ones(len(others))), np.zeros(len(others)))
+        places = np.argsort(np.concatenate((defining, others)))
+        self._y = chosen_rows(one_above_another((solved, own)), places)
+        cost = transposed_times(self._y, b)
         self._constant = float(cost[0])
-        rows = sp.vstack([remainders[self._free], self._y[program.zeros :]], format="csr")
+        conic = chosen_rows(self._y, np.arange(program.zeros, count))
+        rows = one_above_another((chosen_rows(remainders, self._free), conic))
         self._dual_program = replace(program, c=cost[1:], rows=rows, zeros=len(self._free))
         super().__init__(original, self._dual_program.as_problem())
 
@@ -155,6 +169,8 @@ def _without_implied(program: ConeProgram) -> tuple[ConeProgram, list[int]]:
 
     Modelling layers make such blocks, which would hide that a block only declares a variable.
     """
+    if len(program.matrices) == 1:
+        return program, [0]
     starts, implied = program.starts, set()
     kept: list[int] = []
     # Backwards, since CVXPY puts the constraints that attributes imply before the user's own.
@@ -181,10 +197,10 @@ def _key(rows: Sparse, start: int, cone: Psd | HermitianPsd) -> tuple[Psd | Herm
 
 def _definitions(program: ConeProgram) -> tuple[Indices, Indices]:
     """Rows in a cone that hold one variable only, at most one a variable, and those variables."""
-    matrix = program.rows[:, 1:]
+    matrix, _ = affine_parts(program.rows)
     sizes = [*program.cones.sizes, *(cone.size for cone in program.matrices)]
     cone_size = np.repeat([0, 1, *sizes], [program.zeros, program.nonnegatives, *sizes])
-    rows = np.flatnonzero((np.diff(matrix.indptr) == 1) & (cone_size > 0))
+    rows = np.flatnonzero((counts(matrix) == 1) & (cone_size > 0))
     # The largest cone goes first: a matrix variable is defined by its cone, not by a bound on it.
     rows = rows[np.argsort(-cone_size[rows], kind="stable")]
     variables, first = np.unique(matrix.indices[matrix.indptr[rows]], return_index=True)

@@ -5,13 +5,12 @@ from dataclasses import dataclass
 from itertools import accumulate, pairwise
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.linalg import lapack
 from scipy.sparse.linalg import lsqr
 
 from sdpgrid.cones.base import ROTATED
 from sdpgrid.linalg.arrays import Array, Indices, Sparse, raise_at
-from sdpgrid.linalg.compressed import counts, lines
+from sdpgrid.linalg.compressed import counts, from_counts, lines
 from sdpgrid.linalg.rank import VANISHING
 from sdpgrid.model.blocks import Outline, as_sparse
 from sdpgrid.model.problem import Problem
@@ -148,8 +147,8 @@ def _sum_fit(first: Indices, second: Indices, targets: Array, size: int) -> Arra
     """The shortest z that brings z[first] + z[second] nearest the targets. No pair is repeated."""
     ends = np.concatenate((first, second))
     if size > _FEW_UNKNOWNS:
-        places = np.tile(np.arange(len(first)), 2), ends
-        incidence = sp.csr_array((np.ones(len(ends)), places), (len(first), size))
+        pairs = np.column_stack((first, second)).ravel()
+        incidence = from_counts(np.ones(len(ends)), pairs, np.full(len(first), 2), size)
         return np.asarray(lsqr(incidence, targets, atol=1e-4, btol=1e-4, iter_lim=100)[0])
     normal = np.diag(np.bincount(ends, minlength=size) + _RIDGE)
     normal[first, second] = normal[second, first] = 1.0

@@ -1,6 +1,8 @@
 """The calls of a peer on behalf of `auto`, with no CVXPY between."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.settings import Settings
@@ -8,6 +10,9 @@ from sdpgrid.model.solution import Solution, Status
 from sdpgrid.solvers.peers.conic import ConicPeer, Iteration
 from sdpgrid.tracking.progress import Progress
 from sdpgrid.transforms.routes import Route
+
+# Hasty steps seldom reach a tolerance below this.
+_FINEST_HASTY = 5e-9
 
 
 class Handover:
@@ -35,10 +40,21 @@ class Handover:
 
     def call(self, iterations: float) -> Solution:
         """The peer's claim. After Ctrl-C or at the time limit, its status is `time_limit`."""
+        # Spare digits are asked for only where a call costs little, and so does a second one.
+        if self.status is None and _FINEST_HASTY <= self.tol < self._settings.tol:
+            claim = self._call(iterations, self._peer.hasty_options)
+            iterations -= self.iterations
+            is_stuck = claim.status == Status.INACCURATE and self.residual > self._settings.tol
+            if not is_stuck or iterations < 1:
+                return claim
+        return self._call(iterations, {})
+
+    def _call(self, iterations: float, options: Mapping[str, Any]) -> Solution:
         peer, problem, seconds = self._peer, self._route.problem, self._progress.seconds_left()
         settings = replace(
             self._settings,
             tol=self.tol,
+            options={**self._settings.options, **options},
             time_limit=None if seconds == float("inf") else max(seconds, 1e-6),
             max_iterations=None if iterations == float("inf") else max(1, int(iterations)),
         )

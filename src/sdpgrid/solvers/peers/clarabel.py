@@ -37,6 +37,8 @@ class Clarabel(ConicPeer):
     cone_order = (base.SECOND_ORDER, base.PSD, base.EXPONENTIAL, base.POWER, base.GENERAL_POWER)
     defaults: Mapping[str, Any] = {**ConicPeer.defaults, "chordal_decomposition_enable": True}
     stopping_options = ("tol_gap_abs", "tol_gap_rel", "tol_feas", "max_iter", "time_limit")
+    # Refinement is a quarter of a small problem's time.
+    hasty_options: Mapping[str, Any] = {"iterative_refinement_enable": False}
 
     def option_kinds(self) -> Mapping[str, type]:
         return _option_kinds()

@@ -94,6 +94,8 @@ class ConicPeer(Peer):
     defaults: Mapping[str, Any] = {"form": "lmi", "refine": True}
     cone_order: tuple[str, ...]
     """The cones that the peer has, in the order of its rows."""
+    hasty_options: Mapping[str, Any] = {}
+    """Native options that save time, and now and then cost the answer."""
     needs_entries = False
     """Whether it refuses an A without any."""
 
