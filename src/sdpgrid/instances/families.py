@@ -6,7 +6,7 @@ from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 from sdpgrid.exceptions import InputError, suggestion
-from sdpgrid.instances import graphs, matrices, paper
+from sdpgrid.instances import graphs, matrices, paper, recovery
 from sdpgrid.instances.generated import Generated, ImpossibleInstance
 from sdpgrid.linalg.arrays import Array
 from sdpgrid.model.problem import Problem
@@ -68,6 +68,12 @@ FAMILIES: Mapping[str, Family] = {
         graphs.maxcut, {"n": _SIZE, "graph": _GRAPH, "density": _DENSITY, "seed": _SEED}
     ),
     "theta": Family(graphs.theta, {"n": _SIZE, "density": _DENSITY, "seed": _SEED}),
+    "completion": Family(
+        recovery.completion,
+        {"n": _SIZE, "m": _SIZE, "rank": _SIZE._replace(default=3), "seed": _SEED},
+    ),
+    "phase_retrieval": Family(recovery.phase_retrieval, {"n": _SIZE, "m": _SIZE, "seed": _SEED}),
+    "localisation": Family(recovery.localisation, {"n": _SIZE, "seed": _SEED}),
 }
 
 
