@@ -74,6 +74,7 @@ def test_the_numerical_rooms_need_few_libraries(room):
     libraries = {name[0] for name in imports_of(room)} - {"sdpgrid", *sys.stdlib_module_names}
     extras = {"highspy", "psutil"} if room in ("tracking", "interior", "discretize") else set()
     extras |= {"qdldl"} if room == "interior" else set()
+    extras |= {"numba", "llvmlite", "threadpoolctl"} if room == "linalg" else set()
     assert libraries <= {"numpy", "scipy", *extras}
 
 

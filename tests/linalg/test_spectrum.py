@@ -87,10 +87,43 @@ def test_hopeless_fill_gives_a_labelled_estimate_in_little_memory():
 
 
 def test_a_misleading_hint_does_not_hide_the_lowest_eigenvalue(monkeypatch):
-    monkeypatch.setattr(cholesky, "_MAX_FRONT", 10)
+    monkeypatch.setattr(cholesky, "_OPERATIONS", -np.inf)
     part = laplacian("random", 700)
     matrix = sp.block_diag([part, shifted(part, -1e-5)], format="csr")
     hint = np.repeat([1.0, 0.0], 700)[:, None]
     assert deficit(matrix, 1e-8, hint) == (pytest.approx(1e-5, rel=0.03), False)
     assert not deficit_at_most(matrix, 0.9e-5, hint)
     assert deficit_at_most(matrix, 1.1e-5, hint)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_the_sparse_factorisation_agrees_with_lapack_on_any_pattern(seed):
+    rng = np.random.default_rng(seed)
+    kind, n = KINDS[seed % len(KINDS)], int(rng.integers(1, 400))
+    matrix = laplacian(kind, n)
+    if seed % 3 == 0:
+        # Rows with the same neighbours, which the ordering merges.
+        matrix = sp.kron(laplacian(kind, n // 3 + 1), rng.random((3, 3)))
+    if seed % 4 == 0:
+        matrix = sp.block_diag([matrix, laplacian("arrow", 300), sp.eye_array(2)])
+    mixed = rng.permutation(matrix.shape[0])
+    matrix = sp.csr_array(matrix + matrix.T)[mixed][:, mixed]
+    matrix = sp.csr_array(matrix - sp.diags_array(rng.random(len(mixed))))
+    lowest = np.linalg.eigvalsh(matrix.toarray())[0]
+    plan = cholesky.SparseCholesky(matrix)
+    assert plan.is_definite(1e-9 - lowest) is True
+    assert plan.is_definite(-1e-9 - lowest) is False
+
+
+@pytest.mark.parametrize("kind", ["torus", "full"])
+@pytest.mark.parametrize("poison", [np.nan, np.inf])
+def test_a_matrix_that_is_not_finite_is_not_definite(kind, poison):
+    matrix = laplacian(kind, 400)
+    matrix[0, matrix[[0]].indices.max()] = poison
+    assert cholesky.SparseCholesky(matrix).is_definite(1.0) is False
+
+
+def test_a_factorisation_that_would_not_fit_is_not_begun():
+    matrix = laplacian("random", 1000)
+    assert cholesky.SparseCholesky(matrix, memory=1e5).is_definite(1.0) is None
+    assert cholesky.SparseCholesky(matrix, memory=1e8).is_definite(1.0) is True

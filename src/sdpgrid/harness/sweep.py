@@ -28,6 +28,7 @@ from sdpgrid.harness.suite.variants import Variant, expand_solvers
 from sdpgrid.harness.task import Record, Task
 from sdpgrid.instances.user_models import refuse_while_building
 from sdpgrid.names import for_system, readable
+from sdpgrid.solvers.methods import load_kernels_for
 
 _FACTS = (*plan.FACTS, "reference", "warnings")
 
@@ -171,6 +172,10 @@ def _perform(request: Request, executor: Executor, writer: store.Store, scratch:
     ledger = Ledger(runs, index, records)
     turns = ledger.schedule(plan.choose(runs, request.only), request.rerun, request.retry_failed)
     _warn_if_crowded(executor, turns)
+    # A first compilation happens here, where the user sees it and only one process does it.
+    for run, _ in turns:
+        if run.task and not executor.is_cluster:
+            load_kernels_for(run.fields["solver"], run.fields["n"])
     writer.append(*ledger.renamed)
     writer.write_index(index)
     if turns:  # Should this process be killed, no table of superseded rows stays behind.

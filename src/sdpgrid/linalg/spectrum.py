@@ -11,11 +11,11 @@ import scipy.linalg
 import scipy.sparse as sp
 
 from sdpgrid.linalg.arrays import Array, Matrix, dense
-from sdpgrid.linalg.cholesky import is_dense_positive_definite, is_positive_definite
+from sdpgrid.linalg.cholesky import SparseCholesky, is_dense_positive_definite
 
 # Up to these orders, dense arithmetic is faster whatever the pattern.
 _DENSE_EIGENVALUE_ORDER = 1000
-_DENSE_CHOLESKY_ORDER = 500
+DENSE_CHOLESKY_ORDER = 500
 # With this share of its entries set, a dense copy is about as small as the sparse work space.
 _FULL = 0.1
 # Errors are printed to two digits.
@@ -50,13 +50,14 @@ def deficit(matrix: Matrix, resolution: float, hint: Array | None = None) -> Def
     resolution = max(resolution, np.finfo(float).eps * norm, np.finfo(float).tiny)
     low = _estimate(matrix, resolution, hint, _ROUGH_LANCZOS_STEPS)
     high = max(resolution, low * (1 + _RELATIVE_ACCURACY))
-    while not (verdict := is_positive_definite(matrix, high)):
+    cholesky = SparseCholesky(sp.csr_array(matrix))
+    while not (verdict := cholesky.is_definite(high)):
         if verdict is None or high > norm:
             return Deficit(max(low, _estimate(matrix, resolution, hint)), False)
         low, high = high, 4 * high
     while high > max(low + resolution, low * (1 + _RELATIVE_ACCURACY)):
         middle = (low + high) / 2
-        low, high = (low, middle) if is_positive_definite(matrix, middle) else (middle, high)
+        low, high = (low, middle) if cholesky.is_definite(middle) else (middle, high)
     return Deficit(low if high <= resolution else high, True)
 
 
@@ -70,8 +71,8 @@ def deficit_at_most(matrix: Matrix, limit: float, hint: Array | None = None) -> 
 
 def is_definite(matrix: Matrix, shift: float = 0.0, memory: float = np.inf) -> bool | None:
     """Whether Cholesky succeeds on matrix + shift I; None if it is too large for `memory` bytes."""
-    if not _is_dense(matrix, _DENSE_CHOLESKY_ORDER):
-        return is_positive_definite(matrix, shift, memory)
+    if not _is_dense(matrix, DENSE_CHOLESKY_ORDER):
+        return SparseCholesky(sp.csr_array(matrix), memory).is_definite(shift)
     shifted = matrix.toarray() if sp.issparse(matrix) else np.array(matrix, order="C")
     shifted[np.diag_indices_from(shifted)] += shift
     return is_dense_positive_definite(shifted)

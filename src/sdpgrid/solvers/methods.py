@@ -8,6 +8,8 @@ from types import ModuleType
 from typing import Any
 
 import sdpgrid
+from sdpgrid.linalg import kernels
+from sdpgrid.linalg.spectrum import DENSE_CHOLESKY_ORDER
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import Solution
@@ -61,6 +63,12 @@ class Method(Solver):
     def solve(self, model: Problem, settings: Settings) -> Solution:
         solution: Solution = self._module.solve(model, settings)
         return solution
+
+
+def load_kernels_for(solver: str, order: int) -> None:
+    """Ahead of a measured run, if the solver or the verifier may need them at this order."""
+    if order > (kernels.SMALL_ORDER if solver in ("auto", "moving") else DENSE_CHOLESKY_ORDER):
+        kernels.load()
 
 
 @cache

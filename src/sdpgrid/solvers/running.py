@@ -6,12 +6,12 @@ margin would be fair: most runs need none, and some need a factor of 100.
 
 from collections.abc import Callable
 from dataclasses import replace
-from time import perf_counter
 from typing import Any
 
 import numpy as np
 
 from sdpgrid.certify.verifier import SLACK, Verifier, verify, without_quadratic
+from sdpgrid.linalg.clock import now
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.residuals import dual_of, dual_traces
 from sdpgrid.model.settings import Settings
@@ -100,7 +100,7 @@ class _Calls:
         if self._count:
             seconds, iterations = self._left()
             settings = replace(settings, tol=tol, time_limit=seconds, max_iterations=iterations)
-        start = perf_counter()
+        start = now()
         if self._route is None:
             self._route = Route(problem, solver.takes(settings), dualises=solver.dualises)
         route, problem = self._route, self._route.problem
@@ -111,13 +111,13 @@ class _Calls:
         if route.name and settings.start:
             settings = replace(settings, start=route.carry(settings.start))
         model = solver.convert(problem, settings) if self._model is None else self._model
-        converted = perf_counter()
+        converted = now()
         result = solver.solve(model, settings)
-        solved = perf_counter()
+        solved = now()
         solution = with_bounds_as_estimates(solver.restore(problem, result))
         solve_seconds = max(0.0, solved - converted - solution.build_seconds)
         solution = route.restore(solution)
-        self._build_seconds += perf_counter() - start - solve_seconds
+        self._build_seconds += now() - start - solve_seconds
         self._solve_seconds += solve_seconds
         self._count += 1
         if self.is_ours_bridged and solution.status == Status.UNBOUNDED and solution.x is None:

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from time import perf_counter
 from typing import NoReturn
 
 import numpy as np
 import psutil
 
+from sdpgrid.linalg.clock import now
 from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import Round, Status
 
@@ -28,7 +28,7 @@ class Progress:
     """The clock and the history of one run. Values are in the user's units."""
 
     def __init__(self, settings: Settings) -> None:
-        self._settings, self._start = settings, perf_counter()
+        self._settings, self._start = settings, now()
         self.history: list[Round] = []
         self.lower: float | None = None
         self.upper: float | None = None
@@ -38,7 +38,7 @@ class Progress:
 
     @property
     def seconds(self) -> float:
-        return perf_counter() - self._start
+        return now() - self._start
 
     def seconds_left(self) -> float:
         return (self._settings.time_limit or math.inf) - self.seconds

@@ -137,7 +137,7 @@ def test_a_block_too_large_to_factor_is_labelled_an_estimate(monkeypatch):
     n = 1500
     edges = sp.eye_array(n, k=1) + sp.eye_array(n, k=1 - n)
     problem = Problem([1], [-edges - edges.T, sp.eye_array(n)])
-    monkeypatch.setattr(cholesky, "_MAX_FRONT", 1)
+    monkeypatch.setattr(cholesky, "_OPERATIONS", -np.inf)
     solution = sdpgrid.solve(problem, "moving", tol=1e-5)
     assert solution.objective == pytest.approx(2, abs=1e-4)
     errors = sdpgrid.verify(problem, solution)

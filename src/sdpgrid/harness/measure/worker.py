@@ -26,6 +26,7 @@ from sdpgrid.model.problem import Problem
 from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import Solution, Status
 from sdpgrid.solvers.base import Solver
+from sdpgrid.solvers.methods import load_kernels_for
 from sdpgrid.solvers.registry import get_solver, make_settings
 from sdpgrid.solvers.running import run_timed, with_objectives
 
@@ -116,6 +117,8 @@ def _run(task: Task, channel: _Channel) -> Record:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SdpgridWarning)  # The inspection has reported them.
         instance = _load(task.source)
+    if solver.origin == "sdpgrid":
+        load_kernels_for(solver.name, instance.problem.n)
     solution = _solve(solver, instance.problem, settings, channel)
     if solution.status == Status.SKIPPED:
         return {"status": "skipped", "message": solution.message, "method": solution.method}

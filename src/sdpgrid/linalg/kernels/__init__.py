@@ -1,0 +1,24 @@
+"""The compiled loops. Numba takes longer to load than a small problem takes to solve, so nothing
+outside this folder imports its modules but through `load`.
+"""
+
+from functools import cache
+from types import SimpleNamespace
+
+from sdpgrid.linalg.clock import stopped
+from sdpgrid.linalg.threads import thread_count
+
+SMALL_ORDER = 150
+"""Matrices up to this order never need a kernel."""
+
+
+@cache
+def load() -> SimpleNamespace:
+    """The modules, compiled now if Numba's cache lacks them. No clock runs meanwhile."""
+    with stopped():
+        from sdpgrid.linalg.kernels import fronts, ordering, products, sweeps
+        from sdpgrid.linalg.kernels.compiling import compile_all
+
+        compile_all()
+        thread_count()  # Its first call looks through all the libraries.
+    return SimpleNamespace(fronts=fronts, ordering=ordering, products=products, sweeps=sweeps)

@@ -1,0 +1,127 @@
+"""Over-relaxed Gauss-Seidel sweeps over the rows of a factor, each of length at most 1."""
+
+import ctypes
+import sys
+from typing import Any
+
+import numpy as np
+from llvmlite.binding import add_symbol
+from numba import types
+
+from sdpgrid.linalg.arrays import Array, Indices
+from sdpgrid.linalg.kernels.compiling import kernel, part
+from sdpgrid.linalg.kernels.instructions import (
+    load,
+    multiply_add,
+    observe,
+    publish,
+    store,
+    total,
+    zeros,
+)
+from sdpgrid.linalg.kernels.products import row_sum
+
+ROW_BYTES = (64, 128, 256, 512)
+"""The sizes that a row may have: it is held in registers."""
+# Keeps a row without neighbours from dividing by 0, within the range of single precision.
+_TINY = 1e-30
+# A thread that has waited this long gives its core away: its partner may not be running.
+_SPINS = 2000
+
+if sys.platform == "win32":
+    _system_yield = ctypes.windll.kernel32.SwitchToThread
+else:
+    _system_yield = ctypes.CDLL(None).sched_yield
+add_symbol("sdpgrid_yield", ctypes.cast(_system_yield, ctypes.c_void_p).value)
+_yield = types.ExternalFunction("sdpgrid_yield", types.int32())
+
+
+@kernel(
+    "(i4[::1], i4[::1], real[::1], real[::1], real[:, ::1], real[::1], i8[:, ::1], i8[:, ::1], i8)"
+)
+def sweep(
+    starts: Indices,
+    columns: Indices,
+    values: Array,
+    curvatures: Array,
+    factor: Array,
+    overshoots: Array,
+    stages: Indices,
+    progress: Indices,
+    thread: int,
+) -> None:
+    """One thread's share of a sweep for each overshoot.
+
+    With g its row of matrix factor, a row r moves past the minimiser of curvature |r|^2 / 2 - g'r
+    in the unit ball. In stage s the thread has the rows from stages[s, thread] to the next
+    thread's, and the matrix must not couple them to another's. `progress` has a row a thread.
+    """
+    size, done = factor.shape[1] * factor.itemsize, 0
+    for overshoot in overshoots:
+        for stage in range(len(stages)):
+            low, high = stages[stage, thread], stages[stage, thread + 1]
+            data = (starts, columns, values, curvatures, factor, overshoot, low, high)
+            if size == 64:
+                _relax(*data, zeros(factor, 64))
+            elif size == 128:
+                _relax(*data, zeros(factor, 128))
+            elif size == 256:
+                _relax(*data, zeros(factor, 256))
+            elif size == 512:
+                _relax(*data, zeros(factor, 512))
+            done += 1
+            _meet(progress, thread, done)
+
+
+@part
+def _relax(
+    starts: Indices,
+    columns: Indices,
+    values: Array,
+    curvatures: Array,
+    factor: Array,
+    overshoot: float,
+    low: int,
+    high: int,
+    zero: Any,
+) -> None:
+    real = factor.dtype.type
+    for row in range(np.uint64(low), np.uint64(high)):
+        gradient = row_sum(
+            starts[row], starts[row + np.uint64(1)], columns, values, factor, 0, zero
+        )
+        length = np.sqrt(total(multiply_add(gradient, gradient, zero)) + real(_TINY))
+        place = np.int64(row) * factor.shape[1]
+        back = multiply_add(real(1) - overshoot, load(factor, place, zero), zero)
+        moved = multiply_add(overshoot / max(length, curvatures[row]), gradient, back)
+        scale = real(1) / np.sqrt(total(multiply_add(moved, moved, zero)) + real(_TINY))
+        if length < curvatures[row]:
+            scale = min(scale, real(1))
+        store(factor, place, multiply_add(scale, moved, zero))
+
+
+@part
+def _meet(progress: Indices, thread: int, done: int) -> None:
+    publish(progress, thread * progress.shape[1], done)
+    for other in range(len(progress)):
+        spins = 0
+        while observe(progress, other * progress.shape[1]) < done:
+            spins += 1
+            if spins > _SPINS:
+                _yield()
+
+
+@kernel("(i4[::1], i4[::1])")
+def greedy_colours(starts: Indices, columns: Indices) -> Indices:
+    """Each row in turn takes the first colour that no neighbour has."""
+    order = len(starts) - 1
+    colours, barred_for = np.empty(order, np.int32), np.empty(order + 1, np.int32)
+    barred_for[:] = -1
+    for row in range(order):
+        for entry in range(starts[row], starts[row + 1]):
+            if columns[entry] < row:
+                barred_for[colours[columns[entry]]] = row
+        colours[row] = 0
+        while barred_for[colours[row]] == row:
+            colours[row] += 1
+    return colours

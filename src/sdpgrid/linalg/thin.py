@@ -1,0 +1,67 @@
+"""Sparse patterns against thin factors: (n, k) arrays with few columns."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from sdpgrid.linalg import kernels
+from sdpgrid.linalg.arrays import Array, Indices, Sparse
+from sdpgrid.linalg.threads import side_by_side, thread_count
+
+_VECTOR_BYTES, _CACHE_LINE = 32, 64
+# A thread must get this many bytes to multiply, a millisecond's work, to repay its start.
+_THREAD_BYTES = 2e7
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> Array:
+    """Starts at a cache line, so that no vector of a row lies across two."""
+    (rows, columns), size = shape, np.dtype(dtype).itemsize
+    flat = np.zeros(rows * columns + _CACHE_LINE // size, dtype)
+    skipped = -flat.ctypes.data % _CACHE_LINE // size
+    return flat[skipped : skipped + rows * columns].reshape(rows, columns)
+
+
+def padded(factor: Array, dtype: Any = None) -> Array:
+    """With columns of zeros up to whole vectors, as the kernels need. No copy if it has them."""
+    dtype = np.dtype(dtype or factor.dtype)
+    rows, columns = factor.shape
+    width = columns + -columns % (_VECTOR_BYTES // dtype.itemsize)
+    is_ready = factor.flags.c_contiguous and factor.flags.writeable and factor.dtype == dtype
+    if width == columns and is_ready:
+        return factor
+    wider = aligned_zeros((rows, width), dtype)
+    wider[:, :columns] = factor
+    return wider
+
+
+def add_product(matrix: Sparse, factor: Array, out: Array) -> None:
+    """out += matrix factor, for a CSR array and `padded` factors, all of one precision."""
+    if (len(out), len(factor)) != matrix.shape or padded(factor) is not factor:
+        raise ValueError("the factor does not fit the matrix")
+    if out.shape[1] != factor.shape[1]:
+        raise ValueError("the factors differ in width")
+    pattern = (np.asarray(part, dtype=np.int32) for part in (matrix.indptr, matrix.indices))
+    work = len(matrix.data) * factor.strides[0]
+    _in_parts(
+        kernels.load().products.add_product, len(out), work, *pattern, matrix.data, factor, out
+    )
+
+
+def sample(rows: Indices, columns: Indices, left: Array, right: Array) -> Array:
+    """left right' + right left' at these positions."""
+    if left.shape != right.shape:
+        raise ValueError("the factors differ in shape")
+    left, right = (padded(left),) * 2 if left is right else (padded(left), padded(right))
+    positions = (np.ascontiguousarray(part, dtype=np.int32) for part in (rows, columns))
+    out, work = np.empty(len(rows), left.dtype), 2 * len(rows) * left.strides[0]
+    _in_parts(kernels.load().products.sample, len(out), work, *positions, left, right, out)
+    return out
+
+
+def _in_parts(kernel: Callable[..., None], size: int, work: float, *arguments: Any) -> None:
+    """The kernel's last two arguments are the range that it is to cover."""
+    if work < 2 * _THREAD_BYTES:
+        return kernel(*arguments, 0, size)
+    count = min(thread_count(), int(work / _THREAD_BYTES))
+    side_by_side(lambda k: kernel(*arguments, size * k // count, size * (k + 1) // count), count)

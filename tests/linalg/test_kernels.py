@@ -1,0 +1,134 @@
+"""The compiled loops against the plain formulas, and how they are loaded."""
+
+import os
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import sdpgrid
+from sdpgrid.linalg import clock, kernels, thin
+from sdpgrid.linalg.threads import side_by_side
+
+PRECISIONS = pytest.mark.parametrize(("dtype", "error"), [(np.float32, 1e-4), (np.float64, 1e-12)])
+
+
+@PRECISIONS
+@pytest.mark.parametrize("threads", [1, 3])
+@pytest.mark.parametrize("width", [1, 4, 8, 13, 24, 57])
+def test_products_agree_with_dense_ones(monkeypatch, width, threads, dtype, error):
+    monkeypatch.setattr(thin, "_THREAD_BYTES", 1)
+    monkeypatch.setattr(thin, "thread_count", lambda: threads)
+    rng = np.random.default_rng(width)
+    matrix = sp.random_array((50, 50), density=0.05, rng=rng, format="csr", dtype=dtype)
+    left, right = rng.standard_normal((2, 50, width)).astype(dtype)
+    out = thin.padded(right.copy())
+    thin.add_product(matrix, thin.padded(left), out)
+    assert out[:, :width] == pytest.approx(right + matrix.toarray() @ left, abs=error)
+    assert not out[:, width:].any()
+    rows, columns = matrix.tocoo().coords
+    whole = left @ right.T + right @ left.T
+    assert thin.sample(rows, columns, left, right) == pytest.approx(whole[rows, columns], abs=error)
+
+
+def test_a_factor_of_another_shape_never_reaches_a_kernel():
+    matrix, factor = sp.eye_array(5, format="csr"), np.ones((5, 4))
+    for other, out in ((factor[:4], factor), (factor[:, :3],) * 2, (factor, np.ones((5, 8)))):
+        with pytest.raises(ValueError, match="factor"):
+            thin.add_product(matrix, other, out)
+
+
+@PRECISIONS
+@pytest.mark.parametrize("size", [64, 128, 256, 512])
+def test_a_sweep_agrees_with_the_plain_formula(size, dtype, error):
+    rng, n = np.random.default_rng(size), 30
+    matrix = sp.random_array((n, n), density=0.3, rng=rng, format="csr", dtype=dtype)
+    rows = rng.standard_normal((n, size // np.dtype(dtype).itemsize)).astype(dtype) / 10
+    curvatures, overshoots = rng.choice([0, 5], n).astype(dtype), np.array([1.2, 1.9], dtype)
+    expected = rows.astype(float)
+    for overshoot in overshoots:
+        for i in range(n):
+            gradient = matrix.toarray()[i] @ expected
+            length = np.linalg.norm(gradient)
+            row = overshoot * gradient / max(length, curvatures[i]) + (1 - overshoot) * expected[i]
+            expected[i] = row / max(np.linalg.norm(row), length < curvatures[i])
+    assert np.linalg.norm(expected, axis=1).min() < 0.9
+    data = matrix.indptr, matrix.indices, matrix.data, curvatures, rows, overshoots
+    kernels.load().sweeps.sweep(*data, np.array([[0, n]]), np.zeros((1, 1), np.int64), 0)
+    assert rows == pytest.approx(expected, abs=error)
+
+
+def test_threads_that_wait_for_a_failed_one_are_released():
+    matrix, progress = sp.eye_array(2, format="csr"), np.zeros((2, 16), np.int64)
+    data = matrix.indptr, matrix.indices, matrix.data, np.zeros(2), np.ones((2, 8)), np.ones(3)
+    sweep = kernels.load().sweeps.sweep
+
+    def work(thread):
+        if thread == 0:
+            raise KeyboardInterrupt
+        sweep(*data, np.array([[0, 1, 2]]), progress, thread)
+
+    with pytest.raises(KeyboardInterrupt):
+        side_by_side(work, 2, lambda: progress.fill(2**62))
+    assert progress[1, 0] >= 3
+
+
+def test_a_stopped_clock_loses_what_it_stood_still_for(monkeypatch):
+    monkeypatch.setattr(clock, "perf_counter", iter([10.0, 11.0, 18.0, 20.0]).__next__)
+    monkeypatch.setattr(clock, "_stops", clock._Stops())
+    start = clock.now()
+    with clock.stopped():
+        pass
+    assert clock.now() - start == 3.0
+
+
+def python(code, **environment):
+    command, environment = [sys.executable, "-c", code], {**os.environ, **environment}
+    return subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
+
+
+def test_a_small_problem_is_solved_and_proved_without_numba():
+    code = """
+import sys, sdpgrid
+from sdpgrid.instances.families import generate
+for solver in ("auto", "moving"):
+    solution = sdpgrid.solve(generate("maxcut", n=144, graph="torus").problem, solver)
+    print(solution.status, solution.upper_bound - solution.lower_bound < 1e-2)
+print("numba" in sys.modules)
+"""
+    assert python(code).stdout.split() == ["optimal", "True"] * 2 + ["False"]
+
+
+SOLVE = """
+import sdpgrid
+from sdpgrid.instances.families import generate
+solution = sdpgrid.solve(generate("maxcut", n=400, graph="torus").problem, "moving", time_limit=3)
+print(solution.status, solution.seconds)
+"""
+
+
+@pytest.mark.slow
+def test_an_install_that_can_write_nowhere_compiles_aloud_and_off_the_clock(tmp_path):
+    package = tmp_path / "sdpgrid"
+    ignored = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(Path(sdpgrid.__file__).parent, package, ignore=ignored)
+    # A file in the place of each folder stops even root from writing there.
+    wall = package / "linalg" / "kernels" / "__pycache__"
+    wall.touch()
+    places = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(wall))
+    start = time.perf_counter()
+    result = python(SOLVE, PYTHONPATH=str(tmp_path), **places)
+    status, seconds = result.stdout.split()
+    assert (status, result.stderr.count("compiling")) == ("optimal", 1)
+    assert float(seconds) < (time.perf_counter() - start) / 2
+
+
+def test_cached_kernels_load_in_silence():
+    kernels.load()
+    result = python(SOLVE)
+    assert (result.stdout.split()[0], result.stderr) == ("optimal", "")
