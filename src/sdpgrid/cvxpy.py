@@ -93,7 +93,8 @@ class SdpGrid(Compiler):
 
     The arguments are those of `sdpgrid.solve`, or their usual spellings in other solvers. Keywords
     given to `problem.solve` override them. The status is `optimal`, `infeasible` or `unbounded`
-    only if the verifier agrees, and the method saw no sign that the problem is ill-posed.
+    only if the verifier agrees, and the method saw no sign that the problem is ill-posed. With
+    `warm_start`, a model's last optimal answer is the start of its next solve.
     """
 
     def __init__(self, solver: str | Solver = "auto", **settings: Any) -> None:
@@ -124,7 +125,18 @@ class SdpGrid(Compiler):
     ) -> _Answer:
         given = {key: value for key, value in solver_opts.items() if key not in _CVXPY_OPTIONS}
         problem, settings = read_program(data), self._settings | respelt(self._solver, given)
-        return self._answer(problem, settings, Log(sys.stdout) if verbose else None)
+        cache, form = {} if solver_cache is None else solver_cache, _form_of(problem)
+        if (
+            warm_start
+            and self._solver.origin == "sdpgrid"
+            and (last := cache.get(self.name()))
+            and last[0] == form
+        ):
+            settings = {"start": last[1]} | settings
+        answer = self._answer(problem, settings, Log(sys.stdout) if verbose else None)
+        if answer.status == keys.OPTIMAL:
+            cache[self.name()] = form, answer.solution
+        return answer
 
     def invert(self, solution: _Answer, inverse_data: Any) -> CvxpySolution:
         status, problem, found = solution.status, solution.problem, solution.solution
@@ -167,6 +179,7 @@ class SdpGrid(Compiler):
         if solver.dualises or solver.kind == "portfolio" or not (dual := smaller_dual(problem)):
             solution = solve(problem, solver, **settings)
         else:
+            settings = {key: value for key, value in settings.items() if key != "start"}
             solution = dual.restore(
                 with_bounds_as_estimates(solve(dual.problem, solver, **settings))
             )
@@ -182,6 +195,13 @@ class SdpGrid(Compiler):
         else:
             answer.status = _status(solution, answer.errors)
         return answer
+
+
+def _form_of(problem: Problem) -> tuple[object, ...]:
+    """What two problems must share for the answer to one to be a start for the other."""
+    orders = [block.order for block in problem.psd_blocks]
+    cones = [(part.kind, part.sizes.tolist()) for part in problem.cones.parts]
+    return problem.m, orders, cones, len(problem.g), len(problem.a)
 
 
 def _status(solution: Solution, errors: Errors) -> str:

@@ -144,7 +144,7 @@ def test_auto_prefers_moving_for_a_cut_with_an_inequality():
     solution = sdpgrid.solve(
         Problem([0] + [1] * n, [-laplacian / 4, pair, *diagonal], inequalities=sign)
     )
-    assert solution.details["choice"] == "moving, as the constraints fix most of the diagonal"
+    assert solution.details["choice"] == "moving, as the constraints fix the diagonal"
     assert solution.objective == pytest.approx(n, rel=1e-5)
 
 

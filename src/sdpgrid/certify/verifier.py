@@ -191,6 +191,11 @@ class Verifier:
         allowed = residuals.allowances(limit, worth) if residuals else limit * _UNIT_SIZE
         return np.minimum(allowed, limit * self._primal_size * self._shrinkages)
 
+    def expected_residuals(self, x: Array, traces: Array) -> Residuals:
+        """Those of an exact answer with this x, and these traces of Z in the standard form."""
+        unit = self.presolved.objective_scale / (1 + 2 * abs(self.problem.c @ x))
+        return Residuals(np.zeros(0), np.zeros(0), unit * traces, self._standard_size(x))
+
     def residuals(self, x: Array, dual: Dual, hopeless: float = np.inf) -> Residuals:
         """The change to Z can take iterations, and is left at 0 if an error is over `hopeless`."""
         problem, presolved, substitution = self._large, self.presolved, self._substitution

@@ -54,9 +54,10 @@ class WeightedGrid:
     @staticmethod
     def from_factor(factor: Array) -> "WeightedGrid":
         """Z = factor factor' from an (n, k) array, as unit points."""
-        norms = np.linalg.norm(factor, axis=0)
-        used = norms != 0
-        return WeightedGrid((factor[:, used] / norms[used]).T, norms[used] ** 2)
+        weights = np.einsum("nk,nk->k", factor, factor)
+        if not weights.all():
+            factor, weights = factor[:, weights != 0], weights[weights != 0]
+        return WeightedGrid((factor / np.sqrt(weights)).T, weights)
 
     @property
     def points(self) -> Array:

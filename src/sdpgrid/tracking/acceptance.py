@@ -70,6 +70,11 @@ class Acceptance:
         residuals = self._last.residuals if self._last else None
         return self._verifier.allowed_deficits(residuals, self._tol, _WORTH_SLACK * self._tol)
 
+    def expected_deficits(self, x: Array, traces: Array) -> Array:
+        """`allowed_deficits` at an optimum with this x, where Z's blocks have these traces."""
+        residuals = self._verifier.expected_residuals(self._substitution.restore_x(x), traces)
+        return self._verifier.allowed_deficits(residuals, self._tol, _WORTH_SLACK * self._tol)
+
     def keep(self, x: Array, dual: Dual, error: float) -> None:
         """Remember the point if the method's estimate of its largest error is the least so far.
 

@@ -8,7 +8,7 @@ from sdpgrid import Problem
 from sdpgrid.discretize import moving
 from sdpgrid.discretize.moving.form import Form
 from sdpgrid.discretize.moving.lagrangian import Hessian
-from sdpgrid.discretize.moving.points import first_iterate
+from sdpgrid.discretize.moving.points import first_iterate, random_points
 from sdpgrid.instances.families import generate
 
 
@@ -60,7 +60,7 @@ def test_derivatives_agree_with_differences(models, name):
     else:
         problem = models.problem(*getattr(models, name)(37)[:2])
     rng = np.random.default_rng(0)
-    iterate = first_iterate(Form(problem), 3, rng)
+    iterate = first_iterate(form := Form(problem), random_points(form, 4, rng))
     hessian, step = Hessian(iterate, np.float64), np.empty_like(iterate.factor)
     hessian.precondition(rng.standard_normal(step.shape), step)
     step /= np.linalg.norm(step)

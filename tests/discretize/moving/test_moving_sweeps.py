@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from sdpgrid.discretize.moving import sweeps
+from sdpgrid import Problem, solve
+from sdpgrid.discretize.moving import balls, sweeps
 from sdpgrid.discretize.moving.form import Form
-from sdpgrid.discretize.moving.points import first_iterate
 from sdpgrid.instances.families import generate
+from sdpgrid.model.blocks import SparseBlock
 
 
 @pytest.mark.parametrize("tol", [1e-6, 1e-9])
@@ -31,21 +32,91 @@ def test_a_forest_with_lone_vertices_is_cut_whole(models, solved, points):
 
 def test_no_sweep_raises_the_cost(monkeypatch):
     monkeypatch.setattr(sweeps, "_FIRST_SWEEPS", 1)
-    monkeypatch.setattr(sweeps, "_GROWTH", 0)
-    form = Form(generate("maxcut", n=300, density=0.03).problem)
-    iterate = first_iterate(form, 5, np.random.default_rng(0))
-    plan = sweeps.Sweeps.plan(form, np.float64)
-    for _ in range(60):
-        before, iterate = iterate, plan.relax(iterate, lambda: None)
-        assert iterate.value < before.value
+    monkeypatch.setattr(sweeps, "_GROWTH", (1, 1))
+    problem = generate("maxcut", n=300, density=0.03).problem
+    values = [
+        row.objective for row in solve(problem, "moving", tol=1e-9, max_iterations=40).history
+    ]
+    assert len(values) == 40
+    assert (np.diff(values) > 0).all()
 
 
-@pytest.mark.parametrize(("limit", "count"), [("_MAX_SWEEPS", 60), ("_MAX_COLOURS", 0)])
-def test_newton_steps_finish_what_sweeps_leave(monkeypatch, solved, limit, count):
+def test_newton_steps_finish_what_sweeps_leave(monkeypatch, solved):
     problem = generate("maxcut", n=400, graph="torus").problem
     swept = solved(problem, None)
     assert swept.details["hessian_products"] == 0
-    monkeypatch.setattr(sweeps, limit, 1)
+    monkeypatch.setattr(sweeps, "_MAX_SWEEPS", 1)
     details = solved(problem, swept.objective).details
-    assert details["sweeps"] == count
+    assert 0 < details["sweeps"] < swept.details["sweeps"]
     assert details["hessian_products"] > 0
+
+
+def planted_balls(n, seed, slacks_in_block):
+    """A bounded diagonal, which binds on the even rows only, around a planted Z of rank 1."""
+    rng = np.random.default_rng(seed)
+    edges = sp.random_array((n, n), density=3 / n, rng=rng) + sp.eye_array(n, k=1)
+    edges = sp.triu(edges, 1) + sp.triu(edges, 1).T
+    z = rng.uniform(0.5, 1.5, n)
+    slack = sp.diags_array(edges @ z / z) - edges
+    binds = np.arange(n) % 2 == 0
+    x, c = binds * rng.uniform(0.5, 1.5, n), z**2 + ~binds * rng.uniform(0.5, 1.5, n)
+    constant, order = slack - sp.diags_array(x), n * (1 + slacks_in_block)
+    rows = [np.arange(i, order, n) for i in range(n)]
+    units = [sp.coo_array((np.ones(len(r)), (r, r)), shape=(order, order)) for r in rows]
+    if slacks_in_block:
+        return Problem(c, [sp.block_diag([constant, sp.coo_array((n, n))]), *units]), c @ x
+    return Problem(c, [constant, *units], inequalities=(sp.eye_array(n), np.zeros(n))), c @ x
+
+
+@pytest.mark.parametrize("slacks_in_block", [False, True])
+@pytest.mark.parametrize("seed", range(2))
+def test_a_bounded_diagonal_is_swept_to_its_planted_value(solved, seed, slacks_in_block):
+    details = solved(*planted_balls(200, seed, slacks_in_block)).details
+    assert details["sweeps"] > 0
+    assert details["hessian_products"] == 0
+
+
+def test_several_blocks_are_swept_together(solved):
+    parts = [generate("maxcut", n=n, graph="torus").problem for n in (100, 144, 196)]
+    value = sum(solve(part, "interior").objective for part in parts)
+    m, first, blocks = sum(part.m for part in parts), 0, []
+    for part in parts:
+        entries = part.blocks[0].entries()
+        matrix = np.where(entries.matrix > 0, entries.matrix + first, 0)
+        blocks.append(SparseBlock.from_entries(part.n, m, entries._replace(matrix=matrix)))
+        first += part.m
+    assert solved(Problem(np.ones(m), *blocks), value).details["hessian_products"] == 0
+
+
+def test_too_few_points_are_doubled(solved):
+    problem = generate("maxcut", n=600, density=0.02).problem
+    solution = solved(problem, solved(problem, None).objective, points=1, tol=1e-8)
+    assert solution.grid_points > 8
+    assert solution.details["hessian_products"] == 0
+
+
+@pytest.mark.parametrize("threads", [2, 3])
+@pytest.mark.parametrize("graph", [{"graph": "torus"}, {"density": 0.01}])
+def test_threads_share_no_edge_within_a_stage(monkeypatch, solved, threads, graph):
+    problem = generate("maxcut", n=400, **graph).problem
+    value = solved(problem, None).objective
+    monkeypatch.setattr(balls, "thread_count", lambda: threads)
+    monkeypatch.setattr(balls, "_ENTRIES_A_STAGE", 1)
+    found = balls.Balls.find(Form(problem))
+    assert found.stages.shape[1] == threads + 1
+    assert np.array_equal(np.append(found.stages[:, 0], 400), np.append(0, found.stages[:, -1]))
+    stage, thread = np.divmod(
+        np.repeat(np.arange(np.diff(found.stages).size), np.diff(found.stages).ravel()), threads
+    )
+    tails, heads = found.couplings.tocoo().coords
+    assert not ((stage[tails] == stage[heads]) & (thread[tails] != thread[heads])).any()
+    first, again = (solved(problem, value, tol=1e-4) for _ in range(2))
+    assert np.array_equal(first.x, again.x)
+
+
+def test_a_limit_during_the_sweeps_keeps_their_point():
+    problem = generate("maxcut", n=400, graph="torus").problem
+    best, early = (solve(problem, "moving", max_iterations=limit) for limit in (None, 1))
+    assert (early.status, early.iterations) == ("iteration_limit", 1)
+    assert 0.99 * best.objective < early.lower_estimate < best.objective
+    assert np.diag(early.grids[0].matrix()) == pytest.approx(1, abs=1e-12)

@@ -9,10 +9,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sdpgrid.discretize.moving.form import Equalities, Form
+from sdpgrid.discretize.moving.balls import Balls
+from sdpgrid.discretize.moving.form import Equalities, Form, split_bounds
+from sdpgrid.discretize.moving.judging import Judge
+from sdpgrid.discretize.moving.points import (
+    check_memory,
+    enough_points,
+    first_iterate,
+    random_points,
+    warm_start,
+)
 from sdpgrid.discretize.moving.rays import find_ray
-from sdpgrid.discretize.moving.rounds import MovingPoints
-from sdpgrid.discretize.moving.spheres import find_diagonals, find_spheres
+from sdpgrid.discretize.moving.rounds import NewtonRounds
+from sdpgrid.discretize.moving.spheres import find_spheres
+from sdpgrid.discretize.moving.sweep_rounds import SweepRounds
+from sdpgrid.discretize.moving.sweeps import Sweeps
+from sdpgrid.discretize.moving.trust_region import TrustRegion
 from sdpgrid.exceptions import InputError
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.residuals import Dual
@@ -24,6 +36,9 @@ DEFAULTS: dict[str, Any] = {
     # The number of points to start with, in each block.
     "points": 16,
 }
+# Single precision pays from this many numbers in R, and serves down to this tolerance.
+_SINGLE_SIZE = 2000
+_SINGLE_TOL = 1e-7
 # The share of the blocks' rows that counts as nearly all.
 _MOST = 0.9
 
@@ -43,18 +58,37 @@ def search(tracker: Tracker) -> None:
     problem = tracker.problem
     if problem.n == 0:
         # Equalities alone leave no row of R to move.
-        equalities = Equalities(problem.A, problem.a)
+        equalities = Equalities(problem.A, problem.a, problem.m)
         dual = Dual((), np.zeros(0), -equalities.split(problem.c)[1])
-        tracker.acceptance.offer(equalities.nearest_to_zero(), dual)
+        tracker.acceptance.offer(equalities.nearest(np.zeros(problem.m)), dual)
         return
-    rounds = MovingPoints(tracker, int(tracker.settings.options.get("points", DEFAULTS["points"])))
+    form = Form(problem, with_face=not tracker.acceptance.feasibility_only)
+    tracker.acceptance.divergence.explained |= form.face.direction != 0
+    tracker.details.update(hessian_products=0, sweeps=0)
+    judge, rng = Judge(tracker, form), np.random.default_rng(tracker.settings.seed)
+    points = enough_points(form, int(tracker.settings.options.get("points", DEFAULTS["points"])))
+    is_single = form.rows * points >= _SINGLE_SIZE and tracker.settings.tol >= _SINGLE_TOL
+    precision = np.float32 if is_single else np.float64
+    factor, x = warm_start(tracker, form, rng)
+    if (balls := Balls.find(form)) is not None:
+        sweeps = Sweeps(balls, precision, rng)
+        # Points cost a sweep little, and spare ones shorten its way.
+        wanted = enough_points(form, 2 * points) if factor is None else factor.shape[1]
+        if width := sweeps.width_for(wanted):
+            factor = SweepRounds(tracker, judge, form, sweeps).run(width, factor)
+            if tracker.is_answered:
+                return
+        del balls, sweeps
+    if factor is None:
+        check_memory(tracker, form.rows, points)
+        factor = random_points(form, points, rng)
+    newton = TrustRegion(tracker.progress.check_clock, precision)
     try:
-        reason = rounds.run()
-        if reason and not find_ray(rounds):
+        reason = NewtonRounds(tracker, judge, newton, rng).run(first_iterate(form, factor, x))
+        if reason and not find_ray(tracker, form, has_feasible_z=judge.has_feasible_z):
             tracker.message = f"{reason}; `subspace` copes better with ill-conditioned problems"
     finally:
-        tracker.details["hessian_products"] = rounds.newton.products
-        tracker.details["sweeps"] = rounds.sweeps.count if rounds.sweeps else 0
+        tracker.details["hessian_products"] = newton.products
 
 
 def forces_face(problem: Problem) -> bool:
@@ -72,7 +106,7 @@ class Fit(NamedTuple):
 
 def suits(problem: Problem) -> Fit | None:
     """Why `moving` should do well on this problem; None if nothing in the data says so."""
-    spheres = find_spheres(problem, find_diagonals(problem))
+    spheres = find_spheres(problem, split_bounds(problem)[1])
     kept, rows = len(spheres.variables), problem.n - len(problem.g)
     if not problem.blocks:
         return None
@@ -81,5 +115,7 @@ def suits(problem: Problem) -> Fit | None:
         fixed = np.count_nonzero(np.diff(spheres.members[:, :rows].indptr) == 1)
         is_most = fixed >= _MOST * rows
         return Fit("the constraints fix most of the diagonal", kept) if is_most else None
-    what = {1: "the trace", problem.n: "the diagonal"}.get(kept, "sums of diagonal entries")
+    what = {1: "the trace", len(spheres.row_scale): "the diagonal"}.get(
+        kept, "sums of diagonal entries"
+    )
     return Fit(f"the constraints fix {what}", kept)

@@ -18,10 +18,12 @@ _DENSE_ORDER = 350
 _STEPS = 8
 _MAX_STEPS = 256
 # How many points a round may add: at least this many, or this share of those there are.
-_MIN_NEW_POINTS = 6
+_MIN_NEW_POINTS = 12
 _NEW_SHARE = 0.3
 # Only a deficit of this share of what is allowed earns a new point.
 _MATTERS = 0.5
+# Where Z has this share of its mean weight, Newton steps mend a deficit without a new point.
+_COVERED = 0.3
 # A Gram matrix resolves directions down to this share of its largest eigenvalue.
 _INDEPENDENT = 1e-12
 # Lighter points say too little about the null space of F(x) to be kept out of the search.
@@ -50,13 +52,15 @@ class Separator:
         self._rng, self._check_clock = rng, check_clock
         self._previous: dict[int, Array] = {}
 
-    def search_longer(self, affordable_steps: float) -> None:
+    def search_longer(self) -> None:
         """For when the verifier has found a deficit that the search missed."""
-        if 2 * self._steps <= min(affordable_steps, _MAX_STEPS):
-            self._steps *= 2
+        self._steps = min(2 * self._steps, _MAX_STEPS)
 
-    def search(self, iterate: Iterate, allowances: Array) -> Violation:
-        """F(x) + diag(allowances) is to be PSD."""
+    def search(self, iterate: Iterate, allowances: Array, *, thorough: bool) -> Violation:
+        """F(x) + diag(allowances) is to be PSD.
+
+        Unless `thorough`, a direction in which Z has weight already earns no point.
+        """
         count = max(_MIN_NEW_POINTS, int(_NEW_SHARE * iterate.factor.shape[1]))
         found, excess = np.zeros((self._form.rows, count)), 0.0
         for blocks in self._form.classes:
@@ -73,9 +77,11 @@ class Separator:
                 deficits = np.maximum(-values, 0)
                 allowed = np.einsum("bn,bnk->bk", allowances[rows], vectors**2)
                 excess = max(excess, float((deficits / allowed).max(initial=0)))
-                found[rows, : values.shape[1]] = (
-                    vectors * np.sqrt(deficits * (deficits > _MATTERS * allowed))[:, None]
-                )
+                points = iterate.factor[rows]
+                covered = np.square(points.mT @ vectors).sum(axis=1) * points.shape[2]
+                is_new = covered <= _COVERED * np.einsum("bnk,bnk->b", points, points)[:, None]
+                deficits *= (is_new | thorough) & (deficits > _MATTERS * allowed)
+                found[rows, : values.shape[1]] = vectors * np.sqrt(deficits)[:, None]
         return Violation(found[:, found.any(axis=0)], excess)
 
     def _iterate(
@@ -109,9 +115,9 @@ class Separator:
         images, count = slack @ basis, basis.shape[1]
         for _ in range(self._steps):
             self._check_clock()
-            whitening = _whitening(basis.T @ basis)
-            values, mixing = np.linalg.eigh(whitening.T @ (basis.T @ images) @ whitening)
-            mixing = whitening @ mixing[:, :count]
+            white = whitening(basis.T @ basis)
+            values, mixing = np.linalg.eigh(white.T @ (basis.T @ images) @ white)
+            mixing = white @ mixing[:, :count]
             momentum = mixing.copy()
             momentum[:count] = 0
             both = np.hstack((mixing, momentum))
@@ -144,20 +150,26 @@ def face_weight(iterate: Iterate, allowed: float, refusals: int) -> float:
 
 def _lowest_of_each(slack: Symmetric, face: Face, order: int, count: int) -> tuple[Array, Array]:
     """Eigenpairs of many blocks of one order: (blocks, count) and (blocks, order, count)."""
-    identities = np.tile(np.eye(order), (slack.matrix.shape[0] // order, 1))
-    matrices = face.project_out(slack @ face.project_out(identities)).reshape(-1, order, order)
+    rows = face.basis.shape[0]
+    if rows == order:
+        matrices = face.project_out(face.project_out(slack.toarray()).T)[None]
+    else:
+        identities = np.tile(np.eye(order), (rows // order, 1))
+        matrices = face.project_out(slack @ face.project_out(identities)).reshape(-1, order, order)
     if len(matrices) == 1 and order > 4 * count:
-        values, vectors = scipy.linalg.eigh(matrices[0], subset_by_index=(0, count - 1))
+        values, vectors = scipy.linalg.eigh(
+            matrices[0], subset_by_index=(0, count - 1), check_finite=False
+        )
         return values[None], vectors[None]
     values, vectors = np.linalg.eigh(matrices)
     return values[:, :count], vectors[:, :, :count]
 
 
-def _whitening(gram: Array) -> Array:
+def whitening(gram: Array, cutoff: float = _INDEPENDENT) -> Array:
     """W with W' gram W = I, leaving out dependent directions."""
     lengths = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1))
     values, vectors = np.linalg.eigh(gram / np.outer(lengths, lengths))
-    kept = values > _INDEPENDENT * values.max(initial=0)
+    kept = values > cutoff * values.max(initial=0)
     return np.asarray(vectors[:, kept] / np.sqrt(values[kept]) / lengths[:, None])
 
 

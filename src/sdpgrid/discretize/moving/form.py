@@ -1,17 +1,19 @@
 """(D) as the method sees it: one factor R for all blocks, and constraints sorted by treatment.
 
-The blocks' factors stand above each other, and each inequality adds a row with u = |row|^2. The
-data is block diagonal, so the parts of RR' outside the blocks are never looked at.
+The blocks' factors stand above each other, and each inequality but a bound adds a row with
+u = |row|^2. The data is block diagonal, so the parts of RR' outside the blocks are never looked at.
 """
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
+from sdpgrid.discretize.moving.bounds import Bounds, find_bounds
 from sdpgrid.discretize.moving.operators import Family, row_products
-from sdpgrid.discretize.moving.spheres import find_diagonals, find_spheres
+from sdpgrid.discretize.moving.spheres import Diagonals, find_diagonals, find_spheres
 from sdpgrid.discretize.moving.structure import find_face, select, split_low_rank
 from sdpgrid.linalg.arrays import Array, Indices, Sparse
+from sdpgrid.linalg.compressed import lines, with_constant
 from sdpgrid.model.blocks import Entries
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.residuals import Dual
@@ -24,16 +26,15 @@ _REGULARISATION = 1e-14
 class Equalities:
     """Ax + a = 0. Minimising over their multipliers w amounts to projecting onto them."""
 
-    def __init__(self, matrix: Sparse, constant: Array) -> None:
-        self._constant = constant
-        count, self._size = matrix.shape
-        if count:
-            corner = -_REGULARISATION * sp.eye_array(count)
+    def __init__(self, matrix: Sparse, constant: Array, size: int) -> None:
+        self._constant, self._size = constant, size
+        if len(constant):
+            corner = -_REGULARISATION * sp.eye_array(len(constant))
             rows = [[sp.eye_array(self._size), matrix.T], [matrix, corner]]
             self._factor = splu(sp.block_array(rows, format="csc"))
 
-    def nearest_to_zero(self) -> Array:
-        return self._solve(np.zeros(self._size), -self._constant)[0]
+    def nearest(self, x: Array) -> Array:
+        return self._solve(x, -self._constant)[0]
 
     def split(self, residual: Array) -> tuple[Array, Array]:
         """The shortest residual + A'w, and its w."""
@@ -49,15 +50,17 @@ class Equalities:
 
 class Form:
     """Minimise tr(cost RR') with R on `spheres`, in `face`, and tr(Mi RR') = targets[i] for each
-    Mi of `constraints`. These have norm 1.
+    Mi of `constraints`. These have norm 1, and their multipliers lie within `limits`.
     """
 
     def __init__(self, problem: Problem, *, with_face: bool = True) -> None:
         self.problem = problem
-        self.orders = np.array([b.order for b in problem.blocks] + [1] * len(problem.g), dtype=int)
+        self.bounds, diagonals = split_bounds(problem)
+        self._linear = np.flatnonzero(~self.bounds.is_bound)
+        orders = np.array([block.order for block in problem.blocks], dtype=int)
+        self.orders = np.append(orders, np.ones(len(self._linear), dtype=int))
         self.starts = np.cumsum(self.orders) - self.orders
-        self.rows = problem.n
-        diagonals = find_diagonals(problem)
+        self.rows = int(self.orders.sum())
         self.spheres = find_spheres(problem, diagonals)
         entries = self._entries()
         self.face = find_face(entries, self.rows, diagonals.signs * (problem.c == 0) * with_face)
@@ -67,16 +70,25 @@ class Form:
         squares = entries.value**2 * np.where(entries.row == entries.column, 1, 2)
         norms = np.sqrt(np.bincount(entries.matrix, squares, minlength=problem.m + 1))
         self.cost_norm = float(norms[0])
+        sizes = np.bincount(entries.matrix, minlength=problem.m + 1)
+        self.cost_spread = float(sizes[0] / max(1, sizes[self._penalised + 1].sum()))
+        """The cost's number of entries, over that of the constraints."""
         self._units = 1 / np.where(norms > 0, norms, 1.0)[self._penalised + 1]
         self.cost = self._family(entries, np.array([0]), np.ones(1)).combine(np.ones(1))
         self.constraints = self._family(entries, self._penalised + 1, self._units)
         self.targets = problem.c[self._penalised] * self._units
-        self.equalities = Equalities(problem.A[:, self._penalised] * self._units, problem.a)
+        self.limits = tuple(map(self.multipliers, self.bounds[:2])) if self.has_bounds else None
+        matrix = problem.A[:, self._penalised] * self._units if len(problem.a) else None
+        self.equalities = Equalities(matrix, problem.a, len(self._penalised))
         self.classes = [
             self.starts[self.orders == order, None] + np.arange(order)
             for order in np.unique(self.orders)
         ]
         """For each order, the rows of its blocks: (blocks, order)."""
+
+    @property
+    def has_bounds(self) -> bool:
+        return len(self._linear) < len(self.problem.g)
 
     def variables(self, multipliers: Array, shifts: Array, face_weight: float) -> Array:
         """x, from the constraints' multipliers and each row's shift of the diagonal."""
@@ -86,24 +98,52 @@ class Form:
         x[own] = (self.spheres.members @ shifts) / self.problem.c[own]
         return x
 
-    def dual(self, factor: Array, w: Array) -> Dual:
-        factor = factor * self.spheres.row_scale[:, None]
+    def multipliers(self, x: Array) -> Array:
+        return np.asarray(x[self._penalised] / self._units)
+
+    def residual_norm(self, residual: Array) -> float:
+        """Of the constraints' residuals, in the units of the problem."""
+        return float(np.linalg.norm(residual / self._units))
+
+    def dual(self, factor: Array, w: Array, excess: Array | None = None) -> Dual:
+        """`excess` is the part of the constraints' residuals that the bounds' slacks take up."""
+        factor, u = factor * self.spheres.row_scale[:, None], np.zeros(len(self.problem.g))
         grids = tuple(
             WeightedGrid.from_factor(factor[start : start + block.order])
             for start, block in zip(self.starts, self.problem.blocks, strict=False)
         )
-        linear = factor[self.rows - len(self.problem.g) :]
-        return Dual(grids, row_products(linear, linear), w)
+        if excess is not None:
+            by_variable = np.zeros(self.problem.m)
+            by_variable[self._penalised] = excess / self._units
+            u = self.bounds.multipliers(self.problem, by_variable)
+        linear = slice(self.rows - len(self._linear), None)
+        u[self._linear] = row_products(factor[linear], factor[linear])
+        return Dual(grids, u, w)
+
+    def factor(self, dual: Dual, negligible: float) -> Array:
+        """The inverse of `dual`, without points lighter than this share of a block's heaviest."""
+        parts = []
+        for grid in dual.grids:
+            weights = grid.weights * row_products(grid.points, grid.points)
+            kept = weights > negligible * weights.max(initial=0)
+            parts.append(grid.points[kept].T * np.sqrt(grid.weights[kept]))
+        parts.append(np.sqrt(np.maximum(dual.u[self._linear, None], 0)))
+        factor = np.zeros((self.rows, max(part.shape[1] for part in parts)))
+        for end, part in zip(np.cumsum([len(part) for part in parts]), parts, strict=True):
+            factor[end - len(part) : end, : part.shape[1]] = part
+        factor /= self.spheres.row_scale[:, None]
+        return factor
 
     def _entries(self) -> Entries:
-        """Those of all blocks and inequalities, in the spheres' units."""
-        problem = self.problem
-        linear = sp.hstack((sp.coo_array(problem.g[:, None]), problem.G), format="coo")
-        linear_rows = linear.row + self.rows - len(problem.g)
-        parts = [Entries(linear.col, linear_rows, linear_rows, linear.data)]
+        """Those of all blocks and rows of inequalities, by position and in the spheres' units."""
+        problem, parts = self.problem, []
         for start, block in zip(self.starts, problem.blocks, strict=False):
             own = block.entries()
             parts.append(own._replace(row=own.row + start, column=own.column + start))
+        if len(self._linear):
+            linear = with_constant(problem.G[self._linear], problem.g[self._linear])
+            rows = lines(linear) + self.rows - len(self._linear)
+            parts.append(Entries(linear.indices, rows, rows, linear.data))
         matrix, row, column, value = map(np.concatenate, zip(*parts, strict=True))
         scale = self.spheres.row_scale
         return Entries(matrix, row, column, value * scale[row] * scale[column])
@@ -111,7 +151,21 @@ class Form:
     def _family(self, entries: Entries, matrices: Indices, weights: Array) -> Family:
         numbers = np.full(self.problem.m + 1, -1)
         numbers[matrices] = np.arange(len(matrices))
-        own = select(entries, numbers[entries.matrix] >= 0)
+        own = select(entries, np.flatnonzero(numbers[entries.matrix] >= 0))
         own = own._replace(matrix=numbers[own.matrix])
         own = own._replace(value=own.value * weights[own.matrix])
         return Family.of(self.rows, len(matrices), *split_low_rank(own, self.rows, len(matrices)))
+
+
+def split_bounds(problem: Problem) -> tuple[Bounds, Diagonals]:
+    """The bounds that are met by clipping, and the diagonals without their rows."""
+    diagonals = find_diagonals(problem)
+    # The slack of a fixed diagonal entry stays a row, on that entry's sphere.
+    allowed = ~(diagonals.is_whole & (diagonals.signs != 0)) & bool(problem.blocks)
+    allowed[problem.A.indices] = False
+    bounds = find_bounds(problem, allowed)
+    if not bounds.is_bound.any():
+        return bounds, diagonals
+    is_kept = np.append(np.ones(problem.n - len(problem.g), dtype=bool), ~bounds.is_bound)
+    signs = diagonals.signs * (np.isinf(bounds.lower) & np.isinf(bounds.upper))
+    return bounds, diagonals._replace(values=diagonals.values[is_kept], signs=signs)

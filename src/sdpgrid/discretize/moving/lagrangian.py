@@ -5,10 +5,11 @@ With r the constraints' residuals at RR' and B the face's basis, it is half of
     tr(cost RR') + multipliers'r + penalty |r|^2 / 2 + 2 tr(face_term' R) + face_penalty |B'R|^2.
 
 A face is penalised as B'R = 0, which is linear in R and has multipliers. As tr(Fi RR') = 0 it has
-none, and the iteration would crawl.
+none, and the iteration would crawl. A multiplier that would pass a bound stops there, and the term
+of its constraint goes on as a straight line.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -16,7 +17,9 @@ import numpy as np
 
 from sdpgrid.discretize.moving.form import Form
 from sdpgrid.discretize.moving.operators import Symmetric, row_products
+from sdpgrid.linalg import thin
 from sdpgrid.linalg.arrays import Array
+from sdpgrid.model.residuals import Dual
 
 # The share of its mean that every entry of the preconditioner gets, for rows without curvature.
 _FLOOR = 0.1
@@ -44,11 +47,20 @@ class Iterate:
         if form.constraints.count:
             residual = residual + form.constraints.traces(factor, factor)
         self.residual, self.w = form.equalities.split(residual)
+        """The residual that moves the multipliers, and the equalities' multipliers."""
+        self.excess: Array | None = None
+        """The rest of the residual, where a multiplier is held at a bound."""
+        squares = self.residual @ self.residual
+        if form.limits:
+            lower, upper = ((x - lagrangian.multipliers) / lagrangian.penalty for x in form.limits)
+            whole, self.residual = self.residual, np.clip(self.residual, lower, upper)
+            self.excess = whole - self.residual
+            squares = self.residual @ (whole + self.excess)
         self.off_face = form.face.basis.T @ factor
         terms: list[Any] = [
-            np.vdot(factor, self._cost_product),
+            np.einsum("nk,nk", factor, self._cost_product),
             lagrangian.multipliers @ residual,
-            lagrangian.penalty * (self.residual @ self.residual) / 2,
+            lagrangian.penalty * squares / 2,
             0 if face_term is None else 2 * np.vdot(face_term, factor),
             lagrangian.face_penalty * np.vdot(self.off_face, self.off_face),
         ]
@@ -64,6 +76,9 @@ class Iterate:
             face_term = np.pad(face_term, ((0, 0), (0, factor.shape[1] - face_term.shape[1])))
         return Iterate(self.lagrangian, self.form.spheres.normalised(factor), face_term)
 
+    def dual(self) -> Dual:
+        return self.form.dual(self.factor, self.w, self.excess)
+
     @cached_property
     def multipliers(self) -> Array:
         """Those of the next round."""
@@ -76,6 +91,10 @@ class Iterate:
     @property
     def gradient(self) -> Array:
         return self._derivatives[0]
+
+    @cached_property
+    def infeasibility(self) -> float:
+        return float(np.hypot(np.linalg.norm(self.residual), np.linalg.norm(self.off_face)))
 
     @cached_property
     def gradient_norm(self) -> float:
@@ -92,7 +111,7 @@ class Iterate:
         slack = self.form.cost
         if self.form.constraints.count:
             slack = slack + self._weighted_constraints
-        return slack.shifted(self.shifts)
+        return replace(slack, shifts=self.shifts)
 
     @cached_property
     def update_size(self) -> float:
@@ -124,34 +143,45 @@ class Iterate:
 
 
 class Hessian:
-    """Products with the Hessian at an iterate, and a diagonal preconditioner, in one precision."""
+    """Products with the Hessian at an iterate, and a diagonal preconditioner, in one precision.
 
-    def __init__(self, iterate: Iterate, dtype: Any) -> None:
+    Steps are `padded`.
+    """
+
+    def __init__(self, iterate: Iterate, dtype: Any, inverse: Array | None = None) -> None:
         form, lagrangian = iterate.form, iterate.lagrangian
-        self.dtype = dtype
         self._form = form
-        self._penalty = lagrangian.penalty
-        self._factor = iterate.factor.astype(dtype, copy=False)
+        self._factor = thin.padded(iterate.factor, dtype)
         self._slack = iterate.slack.astype(dtype)
         self._constraints = form.constraints.single if dtype == np.float32 else form.constraints
+        self._curvatures = np.full(form.constraints.count, 2 * lagrangian.penalty, dtype)
+        if iterate.excess is not None:
+            # A constraint that a step may well make active keeps a share of its curvature.
+            usual = np.mean(iterate.residual**2) + np.finfo(float).tiny
+            self._curvatures *= usual / (usual + iterate.excess**2)
         self._face = (form.face.basis * lagrangian.face_penalty**0.5).astype(dtype)
-        diagonal = np.abs(iterate.slack.diagonal()) + (self._face**2).sum(axis=1)
-        diagonal = diagonal[:, None] + _FLOOR * diagonal.mean()
-        if form.constraints.count:
-            # R has orthogonal columns, which makes this a good model of the penalty's curvature.
-            diagonal = diagonal + 2 * self._penalty * (form.constraints.squares @ iterate.factor**2)
-        inverse = 1 / np.where(diagonal > 0, diagonal, 1.0)
-        self._inverse = np.broadcast_to(inverse, self._factor.shape).astype(dtype, order="C")
-        normal = self._inverse * self._factor
+        self.inverse = self._diagonal_inverse(iterate) if inverse is None else inverse
+        normal = self.inverse * self._factor
         lengths = form.spheres.reciprocal_total(row_products(normal, self._factor))
         self._normal = normal * lengths[:, None]
+
+    def _diagonal_inverse(self, iterate: Iterate) -> Array:
+        dtype = self._factor.dtype
+        diagonal = np.abs(iterate.slack.diagonal()) + (self._face**2).sum(axis=1)
+        diagonal = (diagonal[:, None] + _FLOOR * diagonal.mean()).astype(dtype)
+        if self._constraints.count:
+            # R has orthogonal columns, which makes this a good model of the penalty's curvature.
+            squares = self._constraints.squared.combine(self._curvatures)
+            diagonal = diagonal + squares @ self._factor**2
+        inverse = 1 / np.where(diagonal > 0, diagonal, 1.0)
+        return np.broadcast_to(inverse, self._factor.shape).astype(dtype, order="C")
 
     def __matmul__(self, step: Array) -> Array:
         """The product, up to a part normal to the spheres."""
         product = self._slack @ step
         if self._constraints.count:
             change = self._form.equalities.split(self._constraints.traces(self._factor, step))[0]
-            product += self._constraints.combine(2 * self._penalty * change) @ self._factor
+            self._constraints.combine(self._curvatures * change).add_product(self._factor, product)
         if self._face.shape[1]:
             product += self._face.dot(self._face.T @ step)
         return product
@@ -159,7 +189,9 @@ class Hessian:
     def precondition(self, residual: Array, out: Array) -> None:
         """Write a tangent step to `out`. The residual loses its normal part, in place."""
         spheres = self._form.spheres
-        if len(spheres.variables):
+        if spheres.is_single:
+            residual -= np.multiply(self._factor, np.vdot(self._normal, residual), out=out)
+        elif len(spheres.variables):
             along = spheres.total(row_products(self._normal, residual))
             residual -= np.einsum("n,nk->nk", along, self._factor, out=out)
-        np.multiply(self._inverse, residual, out=out)
+        np.multiply(self.inverse, residual, out=out)

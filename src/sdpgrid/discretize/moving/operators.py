@@ -1,31 +1,30 @@
-"""Symmetric matrices as the method uses them: a sparse or dense part plus a low-rank part.
+"""Symmetric matrices as the method uses them: sums of a diagonal, sparse or dense, and low rank.
 
 Shapes: n is the order, k the number of columns of a factor, q the rank of a low-rank part.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg.blas import get_blas_funcs
 
+from sdpgrid.linalg import thin
 from sdpgrid.linalg.arrays import Array, Indices, Matrix, Sparse, dense
+from sdpgrid.linalg.compressed import compressed, from_counts, transposed
+from sdpgrid.linalg.kernels import SMALL_ORDER
 from sdpgrid.model.blocks import Entries
 
-# A dense matrix product is about 20 times faster an entry than a sparse one.
-_DENSE_PRODUCT = 0.05
-# Against a vector it is only about 3 times faster.
-_DENSE_STORAGE = 0.3
-# Below this many entries, the overhead of a sparse call outweighs any arithmetic.
-_SMALL = 10_000
-# Temporaries of this many numbers stay in cache.
-_CHUNK = 1 << 16
+# From this share of the entries on, dense arithmetic is faster.
+_DENSE_SHARE = 0.3
 
 
-def compact(matrix: Sparse, share: float = _DENSE_STORAGE) -> Matrix:
-    """Dense if at least this share of the entries is set, else CSR."""
-    return matrix.toarray() if _is_filled(matrix, share) else sp.csr_array(matrix)
+def compact(matrix: Sparse) -> Matrix:
+    """Dense if it is small or many of its entries are set, else CSR."""
+    is_dense = _is_filled(matrix.nnz, matrix.shape[0] * matrix.shape[1])
+    return matrix.toarray() if is_dense else matrix.tocsr()
 
 
 def row_products(left: Array, right: Array) -> Array:
@@ -34,46 +33,75 @@ def row_products(left: Array, right: Array) -> Array:
 
 @dataclass(frozen=True)
 class Symmetric:
-    """matrix + vectors diag(weights) vectors', where `vectors` is (n, q)."""
+    """diag(shifts) + the matrices + vectors diag(weights) vectors', where `vectors` is (n, q)."""
 
-    matrix: Matrix
+    shifts: Array | None
+    matrices: tuple[Matrix, ...]
+    """Each is CSR, or else a dense upper triangle."""
     vectors: Matrix
     weights: Array
 
     def __matmul__(self, factor: Array) -> Array:
-        product: Array = self.matrix @ factor
+        is_sparse = not all(isinstance(matrix, np.ndarray) for matrix in self.matrices)
+        wide = thin.padded(factor) if is_sparse else np.ascontiguousarray(factor)
+        product = np.zeros_like(wide) if self.shifts is None else self.shifts[:, None] * wide
+        self.add_product(wide, product)
+        return product[:, : factor.shape[1]]
+
+    def add_product(self, factor: Array, out: Array) -> None:
+        """Of all but the shifts. The factors must be `padded` unless every matrix is dense."""
+        assert out.flags.c_contiguous  # Or BLAS would add to a copy.
+        if not out.size:
+            return
+        for matrix in self.matrices:
+            if isinstance(matrix, np.ndarray):
+                multiply = _blas("symm", out.dtype)
+                multiply(1.0, matrix.T, factor.T, 1.0, out.T, side=1, lower=1, overwrite_c=1)
+            else:
+                thin.add_product(matrix, factor, out)
         if len(self.weights):
-            inner = self.weights[:, None] * (self.vectors.T @ factor)
-            product += self.vectors.dot(inner)
-        return product
+            out += self.vectors.dot(self.weights[:, None] * (transposed(self.vectors) @ factor))
 
     def __add__(self, other: "Symmetric") -> "Symmetric":
+        """Of two without shifts."""
         parts = [part.vectors for part in (self, other) if len(part.weights)] or [self.vectors]
         if len(parts) > 1:
             parts = [compact(sp.hstack([sp.csr_array(part) for part in parts]))]
-        weights = np.concatenate((self.weights, other.weights))
-        return Symmetric(self.matrix + other.matrix, parts[0], weights)
+        matrices = self.matrices + other.matrices
+        if len(matrices) > 1 and all(isinstance(matrix, np.ndarray) for matrix in matrices):
+            matrices = (sum(matrices[1:], matrices[0]),)
+        return Symmetric(None, matrices, parts[0], np.concatenate((self.weights, other.weights)))
 
     def diagonal(self) -> Array:
-        return np.asarray(self.matrix.diagonal() + self.vectors**2 @ self.weights)
-
-    def shifted(self, diagonal: Array) -> "Symmetric":
-        if sp.issparse(self.matrix):
-            matrix = self.matrix.copy()
-            matrix.setdiag(matrix.diagonal() + diagonal)
-        else:
-            matrix = self.matrix + np.diag(diagonal)
-        return Symmetric(matrix, self.vectors, self.weights)
+        parts = [matrix.diagonal() for matrix in self.matrices]
+        parts += [] if self.shifts is None else [self.shifts]
+        return np.asarray(sum(parts, self.vectors**2 @ self.weights))
 
     def restricted(self, rows: Indices) -> "Symmetric":
         """The principal submatrix on these rows, which are in ascending order."""
-        if len(rows) == self.matrix.shape[0]:
+        if len(rows) == self.vectors.shape[0]:
             return self
-        return Symmetric(self.matrix[rows][:, rows], self.vectors[rows], self.weights)
+        part = slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] < len(rows) else rows
+        matrices = tuple(matrix[part][:, part] for matrix in self.matrices)
+        shifts = None if self.shifts is None else self.shifts[part]
+        return Symmetric(shifts, matrices, self.vectors[part], self.weights)
+
+    def toarray(self) -> Array:
+        whole = dense(self.vectors * self.weights @ self.vectors.T)
+        for matrix in self.matrices:
+            whole += (
+                matrix + np.triu(matrix, 1).T if isinstance(matrix, np.ndarray) else dense(matrix)
+            )
+        whole.flat[:: len(whole) + 1] += 0 if self.shifts is None else self.shifts
+        return whole
 
     def astype(self, dtype: Any) -> "Symmetric":
-        parts = (self.matrix, self.vectors, self.weights)
-        return Symmetric(*(part.astype(dtype, copy=False) for part in parts))
+        return Symmetric(
+            None if self.shifts is None else self.shifts.astype(dtype, copy=False),
+            tuple(_in_precision(matrix, dtype) for matrix in self.matrices),
+            _in_precision(self.vectors, dtype),
+            self.weights.astype(dtype, copy=False),
+        )
 
 
 @dataclass(frozen=True)
@@ -85,103 +113,125 @@ class LowRank:
     owners: Indices
 
 
+class DensePattern:
+    """Every entry of a symmetric matrix has a slot, though only the upper triangle is used."""
+
+    def __init__(self, order: int) -> None:
+        self._order = order
+
+    def assemble(self, values: Array) -> tuple[Matrix, ...]:
+        return (values.reshape(self._order, self._order),)
+
+    def sample(self, left: Array, right: Array) -> Array:
+        """For each slot, tr(M left right') for the M with a 1 there and in its mirror image."""
+        update = _blas("syrk" if left is right else "syr2k", left.dtype)
+        factors = (2.0, left.T) if left is right else (1.0, left.T, right.T)
+        flat: Array = update(*factors, trans=1, lower=1).T.reshape(-1)
+        flat[:: self._order + 1] /= 2
+        return flat
+
+
+class SparsePattern:
+    """The same, with slots for some positions of the upper triangle, sorted by row and column."""
+
+    def __init__(self, order: int, rows: Indices, columns: Indices) -> None:
+        self._rows, self._columns = rows.astype(np.int32), columns.astype(np.int32)
+        self._on_diagonal = np.flatnonzero(rows == columns)
+        if len(rows):
+            counts = np.bincount(rows, minlength=order)
+            upper = from_counts(np.arange(1.0, len(rows) + 1), columns, counts, order)
+            self._layout = upper.maximum(transposed(upper).tocsr())
+            self._slots = self._layout.data.astype(np.intp) - 1
+
+    def assemble(self, values: Array) -> tuple[Matrix, ...]:
+        if not len(values):
+            return ()
+        layout, data = self._layout, values.take(self._slots, mode="wrap")
+        return (compressed(data, layout.indices, layout.indptr, layout.shape),)
+
+    def sample(self, left: Array, right: Array) -> Array:
+        if not len(self._rows):
+            return np.zeros(0, left.dtype)
+        sums = thin.sample(self._rows, self._columns, left, right)
+        sums[self._on_diagonal] /= 2
+        return sums
+
+
 @dataclass(frozen=True)
 class Family:
-    """Symmetric matrices M1, M2, ... on one pattern, which has both triangles."""
+    """Symmetric matrices M1, M2, ... on one pattern."""
 
-    pattern: Sparse
+    pattern: DensePattern | SparsePattern
     values: Matrix
-    """(entries of the pattern, matrices)."""
+    """(matrices, slots of the pattern)."""
     low_rank: LowRank
 
     @staticmethod
     def of(order: int, count: int, entries: Entries, low_rank: LowRank) -> "Family":
+        """From entries of the upper triangle that are sorted by position."""
         matrix, row, column, value = entries
-        off = row != column
-        row, column = row.astype(np.int64), column.astype(np.int64)
-        keys = np.concatenate((row * order + column, (column * order + row)[off]))
-        keys, position = np.unique(keys, return_inverse=True)
-        values = sp.csr_array(
-            (
-                np.concatenate((value, value[off])),
-                (position, np.concatenate((matrix, matrix[off]))),
-            ),
-            shape=(len(keys), count),
-        )
-        indices = (keys // order).astype(np.int32), (keys % order).astype(np.int32)
-        pattern = sp.csr_array((np.ones(len(keys)), indices), shape=(order, order))
-        return Family(pattern, compact(values), low_rank)
+        slots = row.astype(np.int64) * order + column
+        is_first = np.diff(slots, prepend=-1) != 0
+        positions = int(np.count_nonzero(is_first))
+        pattern: DensePattern | SparsePattern
+        if len(slots) and _is_filled(2 * positions, order * order):
+            pattern, size = DensePattern(order), order * order
+        else:
+            pattern = SparsePattern(order, row[is_first], column[is_first])
+            slots, size = np.cumsum(is_first) - 1, positions
+        by_slot = from_counts(value, matrix, np.bincount(slots, minlength=size), count)
+        return Family(pattern, compact(transposed(by_slot)), low_rank)
 
     @property
     def count(self) -> int:
-        return int(self.values.shape[1])
+        return int(self.values.shape[0])
 
     def combine(self, weights: Array) -> Symmetric:
         """sum_i weights[i] Mi."""
-        terms = self.low_rank
-        matrix = self._assemble(self.values @ weights)
-        return Symmetric(matrix, terms.vectors, terms.weights * weights[terms.owners])
+        terms, matrices = self.low_rank, self.pattern.assemble(self._by_slot @ weights)
+        return Symmetric(None, matrices, terms.vectors, terms.weights * weights[terms.owners])
 
     def traces(self, left: Array, right: Array) -> Array:
         """tr(Mi left right') for each i."""
-        traces: Array = self._transposed @ self._sample(left, right)
+        traces: Array = self.values @ self.pattern.sample(left, right)
         terms = self.low_rank
         if len(terms.owners):
-            products = row_products(terms.vectors.T @ left, terms.vectors.T @ right)
-            np.add.at(traces, terms.owners, terms.weights * products)
+            vectors = transposed(terms.vectors)
+            products = terms.weights * row_products(vectors @ left, vectors @ right)
+            traces += np.bincount(terms.owners, products, self.count)
         return traces
 
     @cached_property
-    def squares(self) -> Symmetric:
-        """The sum of the matrices' entrywise squares, without the cross terms of low-rank parts."""
+    def squared(self) -> "Family":
+        """The matrices' entrywise squares, without the cross terms of low-rank parts."""
         terms = self.low_rank
-        matrix = self._assemble((self.values**2).sum(axis=1))
-        return Symmetric(matrix, terms.vectors**2, terms.weights**2)
+        low_rank = LowRank(terms.vectors**2, terms.weights**2, terms.owners)
+        return replace(self, values=self.values**2, low_rank=low_rank)
 
     @cached_property
     def single(self) -> "Family":
         """The same in single precision."""
         terms = self.low_rank
         parts: tuple[Matrix, ...] = self.values, terms.vectors, terms.weights
-        values, vectors, weights = (part.astype(np.float32) for part in parts)
+        values, vectors, weights = (_in_precision(part, np.float32) for part in parts)
         return Family(self.pattern, values, LowRank(vectors, weights, terms.owners))
 
     @cached_property
-    def _transposed(self) -> Matrix:
-        return self.values.T.tocsr() if sp.issparse(self.values) else self.values.T
-
-    @cached_property
-    def _rows(self) -> Indices:
-        return np.repeat(np.arange(self.pattern.shape[0]), np.diff(self.pattern.indptr))
-
-    @cached_property
-    def _flat(self) -> Indices | None:
-        """The pattern's places in a dense array, if it is full enough to use one."""
-        if not _is_filled(self.pattern, _DENSE_PRODUCT):
-            return None
-        return np.asarray(self._rows * self.pattern.shape[0] + self.pattern.indices)
-
-    def _assemble(self, values: Array) -> Matrix:
-        pattern = self.pattern
-        if self._flat is None:
-            return sp.csr_array((values, pattern.indices, pattern.indptr), shape=pattern.shape)
-        matrix = np.zeros(pattern.shape, dtype=values.dtype)
-        matrix.ravel()[self._flat] = values
-        return matrix
-
-    def _sample(self, left: Array, right: Array) -> Array:
-        """left right' on the pattern."""
-        if self._flat is not None:
-            return dense(left @ right.T).take(self._flat)
-        sample = np.empty(self.pattern.nnz, dtype=left.dtype)
-        step = max(1, _CHUNK // left.shape[1])
-        for start in range(0, len(sample), step):
-            part = slice(start, start + step)
-            rows, columns = self._rows[part], self.pattern.indices[part]
-            sample[part] = row_products(left.take(rows, axis=0), right.take(columns, axis=0))
-        return sample
+    def _by_slot(self) -> Matrix:
+        return transposed(self.values)
 
 
-def _is_filled(matrix: Sparse, share: float) -> bool:
-    size = matrix.shape[0] * matrix.shape[1]
-    return bool(size <= _SMALL or matrix.nnz >= share * size)
+@cache
+def _blas(name: str, dtype: np.dtype[Any]) -> Any:
+    return get_blas_funcs(name, dtype=dtype)
+
+
+def _in_precision(matrix: Matrix, dtype: Any) -> Matrix:
+    if isinstance(matrix, np.ndarray):
+        return matrix.astype(dtype, copy=False)
+    data = matrix.data.astype(dtype, copy=False)
+    return compressed(data, matrix.indices, matrix.indptr, matrix.shape)
+
+
+def _is_filled(entries: int, size: int) -> bool:
+    return size <= SMALL_ORDER**2 or entries >= _DENSE_SHARE * size

@@ -12,8 +12,13 @@ import scipy.sparse as sp
 from sdpgrid.discretize.moving.eigen import Separator
 from sdpgrid.discretize.moving.form import Form
 from sdpgrid.discretize.moving.lagrangian import Iterate
-from sdpgrid.discretize.moving.points import compressed, first_iterate, widened
-from sdpgrid.discretize.moving.rounds import MovingPoints, check_memory
+from sdpgrid.discretize.moving.points import (
+    check_memory,
+    compressed,
+    first_iterate,
+    random_points,
+    widened,
+)
 from sdpgrid.discretize.moving.trust_region import TrustRegion
 from sdpgrid.linalg.arrays import Array
 from sdpgrid.model.problem import Problem
@@ -31,12 +36,11 @@ _NEGLIGIBLE = 1e-14
 _CLOSE = 1e-6
 
 
-def find_ray(rounds: MovingPoints) -> bool:
+def find_ray(tracker: Tracker, form: Form, *, has_feasible_z: bool) -> bool:
     """Whether the tracker has accepted one."""
-    tracker = rounds.tracker
-    may_be_unbounded = not (rounds.has_feasible_z or tracker.acceptance.feasibility_only)
+    may_be_unbounded = not (has_feasible_z or tracker.acceptance.feasibility_only)
     # With every row on a sphere, the identity is a combination of the Fi, so (P) is feasible.
-    may_be_infeasible = rounds.form.spheres.free_rows > 0
+    may_be_infeasible = form.spheres.free_rows > 0
     return (may_be_infeasible and _find_dual_ray(tracker)) or (
         may_be_unbounded and _find_direction(tracker)
     )
@@ -48,7 +52,7 @@ def _find_dual_ray(tracker: Tracker) -> bool:
     c = -np.eye(1, problem.m + 1)[0]
     for iterate, excess in _least_squares(tracker, _homogeneous(problem, c)):
         if np.linalg.norm(iterate.residual) <= _CLOSE * _size(iterate):
-            if tracker.acceptance.offer_infeasibility(iterate.form.dual(iterate.factor, iterate.w)):
+            if tracker.acceptance.offer_infeasibility(iterate.dual()):
                 return True
         elif _is_least(iterate, excess):
             break
@@ -81,17 +85,18 @@ def _homogeneous(problem: Problem, c: Array) -> Problem:
 def _least_squares(tracker: Tracker, problem: Problem) -> Iterator[tuple[Iterate, float]]:
     """Iterates towards the least residual of (D), each with the deficit of its multipliers."""
     form, rng = Form(problem, with_face=False), np.random.default_rng(tracker.settings.seed)
-    iterate = first_iterate(form, _POINTS, rng)
+    iterate = first_iterate(form, random_points(form, _POINTS, rng))
     newton = TrustRegion(tracker.progress.check_clock, np.float64)
     separator = Separator(form, rng, tracker.progress.check_clock)
     for _ in range(_MAX_ROUNDS):
         iterate = newton.minimise(iterate, _REDUCTION, 0.0)
         if newton.products > _MAX_PRODUCTS or not np.isfinite(iterate.gradient_norm):
             return
-        violation = separator.search(iterate, np.full(form.rows, _NEGLIGIBLE))
+        violation = separator.search(iterate, np.full(form.rows, _NEGLIGIBLE), thorough=True)
         yield iterate, violation.excess * _NEGLIGIBLE
         check_memory(tracker, form.rows, iterate.factor.shape[1] + violation.vectors.shape[1])
-        iterate = compressed(widened(iterate, violation.vectors), _NEGLIGIBLE)
+        factor = widened(iterate, violation.vectors).factor
+        iterate = Iterate(iterate.lagrangian, *compressed(form, factor, None, _NEGLIGIBLE))
 
 
 def _size(iterate: Iterate) -> float:

@@ -46,10 +46,17 @@ class Spheres:
     def free_rows(self) -> int:
         return int(self.members.shape[1] - self.members.nnz)
 
+    @property
+    def is_single(self) -> bool:
+        """One sphere holds every row."""
+        return len(self.variables) == 1 and not self.free_rows
+
     def total(self, by_row: Array) -> Array:
         """For each row, the sum over its sphere; 0 for a free row."""
         if len(self.variables) == len(by_row):
             return by_row
+        if self.is_single:
+            return np.full_like(by_row, by_row.sum())
         return np.asarray((self._spread @ (self.members @ by_row)).astype(by_row.dtype))
 
     def reciprocal_total(self, by_row: Array) -> Array:

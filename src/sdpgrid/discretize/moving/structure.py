@@ -17,6 +17,8 @@ _CROWDED = 12
 _MIN_ENTRIES = 500
 # The test costs a product for each unit of rank, and the usual cases have rank 1.
 _MAX_RANK = 8
+# The share of its entries in which a matrix may differ from one of rank 1, to be kept as their sum.
+_FEW_EXCEPTIONS = 0.2
 # What is this much smaller than the largest eigenvalue is rounding.
 _NEGLIGIBLE = 1e-12
 # The largest connected part of high rank that is decomposed to find a face.
@@ -53,17 +55,27 @@ def split_low_rank(entries: Entries, order: int, count: int) -> tuple[Entries, L
     """The entries of the matrices that are not of low rank, and the terms of those that are."""
     is_large = np.bincount(entries.matrix, minlength=count) >= _MIN_ENTRIES
     is_factored = np.zeros(count, dtype=bool)
-    spectra, owners = [], []
+    spectra, owners, remainders = [], [], []
     for index, own in _by_matrix(entries, is_large):
+        if 2 * len(own.value) < _CROWDED * np.count_nonzero(np.bincount(own.row)):
+            continue
         rows, matrix = _on_support(own)
         found = _low_rank(rows, matrix) if matrix.nnz >= _CROWDED * len(rows) else None
+        if found is None and matrix.nnz >= (1 - _FEW_EXCEPTIONS) * len(rows) ** 2:
+            found, exceptions = _rank_one_with_exceptions(rows, dense(matrix), index)
+            remainders += exceptions
         if found is not None:
             is_factored[index] = True
             spectra.append(found)
             owners += [index] * len(found.values)
     weights = np.concatenate([np.zeros(0), *(found.values for found in spectra)])
     terms = LowRank(_columns(spectra, order), weights, np.array(owners, dtype=int))
-    return select(entries, ~is_factored[entries.matrix]), terms
+    if is_factored.any():
+        entries = select(entries, ~is_factored[entries.matrix])
+    if remainders:
+        entries = Entries._make(map(np.concatenate, zip(entries, *remainders, strict=True)))
+        entries = select(entries, np.lexsort((entries.matrix, entries.column, entries.row)))
+    return entries, terms
 
 
 def find_face(entries: Entries, order: int, signs: Array) -> Face:
@@ -136,6 +148,25 @@ def _low_rank(rows: Indices, matrix: Sparse) -> _Spectrum | None:
         return None
     values, vectors = np.linalg.eigh(basis.T @ (matrix @ basis))
     return _nonzero(rows, values, basis @ vectors)
+
+
+def _rank_one_with_exceptions(
+    rows: Indices, matrix: Array, index: int
+) -> tuple[_Spectrum | None, list[Entries]]:
+    """The rank-one matrix with this diagonal, and the few entries by which the matrix differs.
+
+    The all-ones cost of theta is often written with zeros on the graph's edges.
+    """
+    diagonal = matrix.diagonal()
+    sign = np.sign(diagonal[0])
+    vector = np.sqrt(np.abs(diagonal)) * np.sign(matrix @ (matrix @ matrix[0]))
+    rest = matrix - sign * np.outer(vector, vector)
+    row, column = np.nonzero(np.triu(np.abs(rest) > _NEGLIGIBLE * np.abs(matrix)))
+    if 2 * len(row) > _FEW_EXCEPTIONS * matrix.size or not vector.any():
+        return None, []
+    length = np.linalg.norm(vector)
+    found = _Spectrum(rows, np.array([sign * length**2]), vector[:, None] / length)
+    return found, [Entries(np.full(len(row), index), rows[row], rows[column], rest[row, column])]
 
 
 def _nonzero(rows: Indices, values: Array, vectors: Array) -> _Spectrum:

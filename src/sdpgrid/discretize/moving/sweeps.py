@@ -1,98 +1,178 @@
-"""Over-relaxed sweeps, for a sparse cost where the fixed diagonal is the only constraint.
+"""Over-relaxed sweeps, for a sparse cost where a fixed or bounded diagonal is the only constraint.
 
-With the other rows held, the best row of R is minus its row of cost R, normalised. Rows that the
-cost does not couple move together. Overshooting that best row acts as momentum that, unlike that
-of conjugate gradients, needs no restart as the Hessian changes.
+With the other rows held, the best row of R is minus its row of cost R, normalised. Overshooting
+that best row acts as momentum that, unlike that of conjugate gradients, needs no restart as the
+Hessian changes.
 """
 
 from collections.abc import Callable
-from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from sdpgrid.discretize.moving.form import Form
-from sdpgrid.discretize.moving.lagrangian import Iterate
+from sdpgrid.discretize.moving.balls import Balls
+from sdpgrid.discretize.moving.eigen import whitening
 from sdpgrid.discretize.moving.operators import row_products
-from sdpgrid.linalg.arrays import Indices, Sparse
+from sdpgrid.linalg import kernels, thin
+from sdpgrid.linalg.arrays import Array
+from sdpgrid.linalg.threads import side_by_side
 
-# Each colour costs some calls, which few rows would not repay.
-_MAX_COLOURS = 40
 # Sweep t overshoots by the factor 2 / (1 + _DAMPING / t), so no spectral gap need be known.
-_DAMPING = 4.0
-# Enough that a round's search for eigenvectors does not cost more than its sweeps.
-_FIRST_SWEEPS = 60
-# A round adds this share of the sweeps so far.
-_GROWTH = 0.7
+_DAMPING = 3.0
+_LEAST_OVERSHOOT = 1.2
+# After a warm start the slow modes are what is left, so t counts from here.
+_WARM_AGE = 30
+_FIRST_SWEEPS = 40
+# The deficit falls about as this power of t. A round multiplies t by a factor within the limits.
+_DECAY = 4.0
+_GROWTH = (1.15, 2.0)
 # What is left after so many sweeps is better done by Newton steps.
 _MAX_SWEEPS = 3000
-# The rows that move at once are few enough to stay in cache.
-_MAX_ROWS = 4096
-# Keeps a row without neighbours from dividing by 0, within the range of single precision.
-_TINY = 1e-30
+# The clock is read after this many bytes of products, a tenth of a second's worth.
+_BYTES_A_CALL = 1e9
+# A point is spare if it has less than this share of the heaviest one's weight.
+_SPARE = 1e-2
+# The size of the entries of new points, and of those that fill up a warm start.
+_NEW, _FILLING = 0.03, 3e-4
+# Where no point is spare, the deficit is about this many times the mean square of the gradient.
+_DEFICIT_A_GRADIENT = 25.0
+# The gradient falls as 1 / t while the sweeps are what limits it, and by this power if points are.
+_STARVED = 1.6
+
+
+class Estimate(NamedTuple):
+    """How good the present rows are."""
+
+    shifts: Array
+    """The spheres' multipliers, by row of R."""
+    gradient: float
+    """The root mean square of its rows, each beside the sum of that row's couplings."""
+    products: Array
+    """U'F(x)U, for the rows U in the unit balls."""
+    gram: Array
 
 
 class Sweeps:
-    """Block coordinate descent on the rows of R, a colour at a time."""
+    """Block coordinate descent on the rows of R. Its state is its own, in its own precision."""
 
-    def __init__(self, coupling: Sparse, colours: Indices, order: Indices, dtype: Any) -> None:
-        """`colours` is by row, and `order` lists the rows by colour."""
+    def __init__(self, balls: Balls, dtype: Any, rng: np.random.Generator) -> None:
         self.count = 0
         self.is_spent = False
-        self._order, self._dtype = order, dtype
-        # Only the direction of a row's gradient matters, so any scale fits single precision.
-        sizes = abs(coupling).sum(axis=1)
-        couplings = sp.diags_array(-1 / np.where(sizes > 0, sizes, 1)) @ coupling
-        couplings = couplings[order][:, order].astype(dtype)
-        ends = np.union1d(np.cumsum(np.bincount(colours)), np.arange(0, len(order), _MAX_ROWS))
-        self._parts = [
-            (slice(start, stop), couplings[start:stop]) for start, stop in pairwise(ends)
-        ]
+        self._balls, self._dtype, self._rng = balls, np.dtype(dtype), rng
+        self._kernels = kernels.load().sweeps
+        self._couplings = balls.couplings.astype(dtype)
+        self._curvatures = balls.curvatures.astype(dtype)
+        self._rows = np.zeros((len(balls.rows), 0), dtype)
+        self._age, self._aim, self._gradient = 0, _FIRST_SWEEPS, np.inf
+        self._doubt = 1.0
 
-    @staticmethod
-    def plan(form: Form, dtype: Any) -> "Sweeps | None":
-        """None if the problem is not of this kind."""
-        cost = form.cost
-        is_plain = not (form.constraints.count or form.face.basis.shape[1] or len(cost.weights))
-        if not (is_plain and len(form.spheres.variables) == form.rows and sp.issparse(cost.matrix)):
-            return None
-        coupling = sp.csr_array(cost.matrix - sp.diags_array(cost.matrix.diagonal()))
-        # In breadth-first order, a bipartite pattern gets two colours however it is numbered.
-        order = reverse_cuthill_mckee(coupling, symmetric_mode=True)[::-1]
-        colours = _greedy_colours(coupling, order)
-        if colours.max() >= _MAX_COLOURS:
-            return None
-        return Sweeps(coupling, colours, order[np.argsort(colours[order], kind="stable")], dtype)
+    def width_for(self, points: int) -> int | None:
+        """The number of columns that a row has room for; None if it cannot hold that many."""
+        widths = (size // self._dtype.itemsize for size in self._kernels.ROW_BYTES)
+        return next((width for width in widths if width >= points), None)
 
-    def relax(self, iterate: Iterate, check_clock: Callable[[], None]) -> Iterate:
-        """One round of sweeps. None of them raises the cost, but for rounding."""
-        factor = iterate.factor[self._order].astype(self._dtype, copy=False)
-        for _ in range(max(_FIRST_SWEEPS, int(_GROWTH * self.count))):
+    @property
+    def points(self) -> int:
+        return int(self._rows.shape[1])
+
+    def start(self, width: int, factor: Array | None) -> None:
+        """From these points, or from random ones."""
+        if factor is None:
+            self._widen(width, 1.0)
+        else:
+            self._rows = self._balls.rows_of(factor)
+            self._widen(width, _FILLING)
+            self._age, self._aim = _WARM_AGE, _WARM_AGE + _FIRST_SWEEPS
+
+    def relax(self, check_clock: Callable[[], None]) -> Estimate:
+        """One round of sweeps."""
+        work = (self._couplings.nnz + 4 * len(self._rows)) * self._rows.strides[0]
+        while self._age < self._aim:
             check_clock()
-            self.count += 1
-            overshoot = max(1.2, 2 / (1 + _DAMPING / self.count))
-            for rows, couplings in self._parts:
-                moved, own = couplings @ factor, factor[rows]
-                lengths = np.sqrt(row_products(moved, moved) + _TINY)
-                moved *= (overshoot / (overshoot - 1) / lengths)[:, None]
-                moved -= own
-                np.multiply(moved, (1 / np.sqrt(row_products(moved, moved)))[:, None], out=own)
-        restored = np.empty(factor.shape)
-        restored[self._order] = factor
-        relaxed = iterate.moved_to(restored)
-        self.is_spent = self.count >= _MAX_SWEEPS or relaxed.value > iterate.value - iterate.noise
-        return relaxed
+            count = min(self._aim - self._age, max(1, int(_BYTES_A_CALL / work)))
+            ages = self._age + np.arange(1, count + 1)
+            overshoots = np.maximum(2 / (1 + _DAMPING / ages), _LEAST_OVERSHOOT)
+            self._sweep(overshoots.astype(self._dtype))
+            self._age, self.count = self._age + count, self.count + count
+        return self._estimate()
+
+    def excess(self, estimate: Estimate, allowed: Array) -> float:
+        """The deficit of F(x), as a multiple of what is `allowed` on each row of R.
+
+        The points that are dying out span the slowest modes, so F(x) is about as low on the span of
+        all points as anywhere. Without such points, the gradient says more.
+        """
+        allowed = self._balls.allowances(allowed)
+        gram = estimate.gram * allowed.min()
+        if allowed.max() > 1.1 * allowed.min():
+            gram = self._rows.T @ (self._rows * allowed.astype(self._dtype)[:, None])
+        basis = whitening(gram.astype(float), 100 * np.finfo(self._dtype).eps)
+        excess = -float(np.linalg.eigvalsh(basis.T @ estimate.products @ basis).min(initial=0))
+        if not _has_spare_point(estimate):
+            size = float(np.mean(self._balls.sizes / allowed))
+            excess = max(excess, _DEFICIT_A_GRADIENT * estimate.gradient**2 * size)
+        return excess * self._doubt
+
+    def plan_next(self, estimate: Estimate, excess: float, reserve: Callable[[int], None]) -> None:
+        """`excess` is at most 1 only if the verifier has refused the point."""
+        if excess <= 1:
+            self._doubt *= 1.3 / max(excess, 1e-3)
+        is_settling = estimate.gradient * self._age**_STARVED < self._gradient < np.inf
+        self._gradient = estimate.gradient * self._age**_STARVED
+        growth = np.clip(excess ** (1 / _DECAY), *_GROWTH)
+        is_still = estimate.gradient < 10 * np.finfo(self._dtype).eps
+        self.is_spent = self.count >= _MAX_SWEEPS or is_still or self._doubt > 1e5
+        if is_settling and not _has_spare_point(estimate):
+            width = self.width_for(self.points + 1)
+            self.is_spent = width is None
+            if width:
+                reserve(width)
+                self._widen(width, _NEW)
+                self._gradient, self._doubt = np.inf, 1.0
+        self._aim = int(growth * self._age) + 1
+
+    def factor(self, negligible: float) -> Array:
+        """R with orthogonal columns, less those that hold at most this share of any row."""
+        rows = self._rows @ np.linalg.eigh(self._rows.T @ self._rows)[1][:, ::-1]
+        peaks = np.maximum(rows.max(axis=0), -rows.min(axis=0)) ** 2
+        return self._balls.factor(rows[:, : np.flatnonzero(peaks > negligible).max(initial=0) + 1])
+
+    def _widen(self, width: int, size: float) -> None:
+        old, rows = self.points, thin.aligned_zeros((len(self._rows), width), self._dtype)
+        self._rng.random(dtype=self._dtype, out=rows)
+        rows -= 0.5
+        rows *= size * 12**0.5
+        rows[:, :old] += self._rows
+        lengths = np.sqrt(row_products(rows, rows))
+        rows /= np.where(self._curvatures > 0, np.maximum(lengths, 1), lengths)[:, None]
+        self._rows = rows
+
+    def _sweep(self, overshoots: Array) -> None:
+        matrix, stages = self._couplings, self._balls.stages
+        threads = stages.shape[1] - 1
+        data = matrix.indptr, matrix.indices, matrix.data, self._curvatures, self._rows
+        # Each thread's counter has a cache line to itself.
+        progress = np.zeros((threads, 16), dtype=np.int64)
+        side_by_side(
+            lambda thread: self._kernels.sweep(*data, overshoots, stages, progress, thread),
+            threads,
+            lambda: progress.fill(np.iinfo(np.int64).max),
+        )
+
+    def _estimate(self) -> Estimate:
+        rows, sizes = self._rows, self._balls.sizes
+        gradient = thin.aligned_zeros(rows.shape, rows.dtype)
+        thin.add_product(self._couplings, rows, gradient)
+        slacks = np.maximum(self._curvatures, 0) * (1 - row_products(rows, rows))
+        diagonal = row_products(gradient, rows) + slacks
+        gradient -= diagonal[:, None] * rows
+        size = float(np.sqrt(np.vdot(gradient, gradient) / len(rows)))
+        gradient *= -sizes.astype(self._dtype)[:, None]
+        products = (rows.T @ gradient).astype(float)
+        shifts = self._balls.shifts(diagonal * sizes)
+        return Estimate(shifts, size, (products + products.T) / 2, rows.T @ rows)
 
 
-def _greedy_colours(coupling: Sparse, order: Indices) -> Indices:
-    """Each row in turn takes the first colour that no neighbour has."""
-    colours, starts = [-1] * len(order), coupling.indptr.tolist()
-    for row in order.tolist():
-        taken = {colours[j] for j in coupling.indices[starts[row] : starts[row + 1]].tolist()}
-        colour = 0
-        while colour in taken:
-            colour += 1
-        colours[row] = colour
-    return np.array(colours)
+def _has_spare_point(estimate: Estimate) -> bool:
+    weights = np.linalg.eigvalsh(estimate.gram)
+    return bool(weights[0] < _SPARE * weights[-1])

@@ -1,18 +1,24 @@
-"""Trust-region Newton steps by truncated conjugate gradients (Steihaug and Toint)."""
+"""Newton steps within a trust region."""
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from scipy.linalg.blas import get_blas_funcs
 
+from sdpgrid.discretize.moving.conjugate_gradients import ConjugateGradients, Step
 from sdpgrid.discretize.moving.lagrangian import Hessian, Iterate
+from sdpgrid.linalg import thin
 from sdpgrid.linalg.arrays import Array
 
 # The multipliers move after each round, so more work on one Lagrangian would be wasted.
 _MAX_NEWTON_STEPS = 10
 _MAX_PRODUCTS = 200
+# A long step leaves a gradient in the stiff directions, which would throw the multipliers off. So
+# a round that has not converged ends with some short ones.
+_SETTLING_STEPS, _SETTLING_PRODUCTS = 4, 10
+# How long the preconditioner, and the size of the multipliers' update, stay good enough.
+_PRODUCTS_A_PRECONDITIONER, _STEPS_AN_UPDATE = 15, 4
 # The share of the gradient that a Newton step is to leave.
 _FORCING = 0.2
 # Shares of the predicted gain: a step is refused below the first, and trusted above the second.
@@ -30,19 +36,6 @@ _WIDENING = 2.0
 _LONGEST = 1e10
 
 
-class _Step(NamedTuple):
-    """A step, with the quadratic model's slope and curvature along it."""
-
-    vector: Array
-    length: float
-    """In the preconditioner's norm."""
-    slope: float
-    curvature: float
-    is_cut: bool
-    """The trust region ended it."""
-    products: int
-
-
 class TrustRegion:
     """Minimises the Lagrangian on the spheres, keeping its radius between rounds."""
 
@@ -55,25 +48,31 @@ class TrustRegion:
         self.has_converged = False
         self._check_clock = check_clock
         self._radius = 0.0
+        self._inverse: Array | None = None
+        self._inverse_at = 0
 
     def minimise(self, iterate: Iterate, reduction: float, below_update: float) -> Iterate:
         """Until the gradient has fallen to this share of its first size, or of `update_size`."""
         floor = reduction * iterate.gradient_norm
         self.steps, self.has_converged = 0, iterate.gradient_norm == 0
-        while self.steps < _MAX_NEWTON_STEPS and not self.has_converged:
+        self._inverse, update = None, 0.0
+        while self.steps < _MAX_NEWTON_STEPS + _SETTLING_STEPS and not self.has_converged:
+            products = _MAX_PRODUCTS if self.steps < _MAX_NEWTON_STEPS else _SETTLING_PRODUCTS
             self.steps += 1
-            step = self._solve(iterate, _MAX_PRODUCTS)
+            step = self._solve(iterate, products)
             moved = None if step is None else self._take(iterate, step)
             if moved is None:
                 self._radius, self.dtype = 0.0, np.float64
                 break
             iterate = moved
-            self.has_converged = iterate.gradient_norm <= max(
-                floor, below_update * iterate.update_size
-            )
+            # The update is nearly in proportion to the infeasibility, and costs a product.
+            if self.steps % _STEPS_AN_UPDATE == 1:
+                update = iterate.update_size / (iterate.infeasibility or 1.0)
+            goal = max(floor, below_update * update * iterate.infeasibility)
+            self.has_converged = iterate.gradient_norm <= goal
         return iterate
 
-    def _take(self, iterate: Iterate, step: _Step) -> Iterate | None:
+    def _take(self, iterate: Iterate, step: Step) -> Iterate | None:
         """A step that disappoints is corrected or shortened: far cheaper than solving again."""
         share = 1.0
         for _ in range(_BACKTRACKS):
@@ -97,50 +96,23 @@ class TrustRegion:
         moved = iterate if step is None else iterate.moved_to(iterate.factor + step.vector)
         return moved if moved.value < iterate.value else iterate
 
-    def _solve(self, iterate: Iterate, max_products: int) -> _Step | None:
+    def _solve(self, iterate: Iterate, max_products: int) -> Step | None:
         """Works on the unit gradient, to stay within the range of single precision."""
-        hessian, size = Hessian(iterate, self.dtype), iterate.gradient_norm
-        residual = np.divide(
-            iterate.gradient, -size, out=np.empty(iterate.factor.shape, self.dtype)
-        )
-        axpy, dot = get_blas_funcs(("axpy", "dot"), (residual,))
-        step, direction, scaled = (np.zeros_like(residual) for _ in range(3))
-        hessian.precondition(residual, direction)
-        energy = first_energy = float(dot(residual.ravel(), direction.ravel()))
-        if not 0 < energy < math.inf:
+        is_fresh = self.products - self._inverse_at < _PRODUCTS_A_PRECONDITIONER
+        hessian = Hessian(iterate, self.dtype, self._inverse if is_fresh else None)
+        if hessian.inverse is not self._inverse:
+            self._inverse, self._inverse_at = hessian.inverse, self.products
+        size = iterate.gradient_norm
+        path = ConjugateGradients(hessian, thin.padded(iterate.gradient / -size, self.dtype))
+        if not 0 < path.first_energy < math.inf:
             return None
-        gradient_step = size * math.sqrt(energy)
+        gradient_step = size * math.sqrt(path.first_energy)
         self._radius = min(self._radius or gradient_step, _LONGEST * gradient_step)
-        squared_radius = (self._radius / size) ** 2
-        # Products of the step and the direction in the preconditioner's norm.
-        step_step, step_direction, direction_direction = 0.0, 0.0, energy
-        slope = curvature = 0.0
-        for products in range(1, max_products + 1):
-            self._check_clock()
-            image = hessian @ direction
-            direction_curvature = float(dot(direction.ravel(), image.ravel()))
-            reach = step_direction * step_direction + direction_direction * max(
-                0, squared_radius - step_step
-            )
-            to_boundary = (math.sqrt(reach) - step_direction) / direction_direction
-            is_cut = not direction_curvature * to_boundary > energy
-            length = to_boundary if is_cut else energy / direction_curvature
-            axpy(direction.ravel(), step.ravel(), a=length)
-            step_step += length * (2 * step_direction + length * direction_direction)
-            slope -= length * energy
-            curvature += length * length * direction_curvature
-            if is_cut or products == max_products:
-                break
-            axpy(image.ravel(), residual.ravel(), a=-length)
-            hessian.precondition(residual, scaled)
-            before, energy = energy, float(dot(residual.ravel(), scaled.ravel()))
-            if not energy > _FORCING**2 * first_energy:
-                break
-            ratio = energy / before
-            step_direction = ratio * (step_direction + length * direction_direction)
-            direction_direction = energy + ratio * ratio * direction_direction
-            axpy(direction.ravel(), scaled.ravel(), a=ratio)
-            direction, scaled = scaled, direction
-        self.products += products
-        vector, length = np.multiply(step, size, dtype=float), size * math.sqrt(step_step)
-        return _Step(vector, length, size * size * slope, size * size * curvature, is_cut, products)
+        step = path.follow(self._radius / size, _FORCING, max_products, self._check_clock)
+        self.products += step.products
+        return step._replace(
+            vector=np.multiply(step.vector[:, : iterate.factor.shape[1]], size, dtype=float),
+            length=size * step.length,
+            slope=size * size * step.slope,
+            curvature=size * size * step.curvature,
+        )

@@ -1,0 +1,132 @@
+"""A form in which each sphere has one row that the cost couples to others.
+
+The sphere's other rows are slacks, so that row, over the sphere's radius, lies in the unit ball.
+"""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from sdpgrid.discretize.moving.form import Form
+from sdpgrid.discretize.moving.operators import row_products
+from sdpgrid.linalg import kernels
+from sdpgrid.linalg.arrays import Array, Indices, Sparse
+from sdpgrid.linalg.compressed import counts, from_counts, lines
+from sdpgrid.linalg.threads import thread_count
+
+# The rows of one colour are taken from stretches this long, which stay in cache.
+_STRETCH = 2048
+# A thread needs this many entries between two meetings with the others.
+_ENTRIES_A_STAGE = 1500
+
+
+class Balls:
+    """Minimise the sum of sizes_i (curvatures_i |u_i|^2 - u_i' (couplings U)_i) over |u_i| <= 1.
+
+    The balls are numbered in the order of a sweep.
+    """
+
+    def __init__(self, form: Form, coupling: Sparse, diagonal: Array) -> None:
+        """The cost is `coupling` + diag(`diagonal`)."""
+        self._spheres = spheres = form.spheres
+        rows = slacks = np.arange(form.rows)
+        radii = np.ones(form.rows)
+        if len(spheres.variables) < form.rows:
+            # In each sphere the coupled row comes first, and then the cheapest slack.
+            members, firsts = spheres.members.indices, spheres.members.indptr[:-1]
+            keys = diagonal[members], counts(coupling)[members] == 0, lines(spheres.members)
+            ranked = members[np.lexsort(keys)]
+            rows, slacks = ranked[firsts], ranked[firsts + (spheres.sizes > 1)]
+            coupling, radii = _permuted(coupling, rows), np.sqrt(spheres.sizes)
+        order, self.stages = _schedule(coupling)
+        self.rows, self._slacks, self._radii = rows[order], slacks[order], radii[order]
+        self._diagonal = diagonal[self.rows]
+        self.couplings = coupling = _permuted(coupling, order)
+        owners = lines(coupling)
+        coupling.data *= self._radii[owners] * self._radii[coupling.indices]
+        # Only the direction of a row's gradient matters, so any scale fits single precision.
+        sizes = np.bincount(owners, np.abs(coupling.data), len(order))
+        self.sizes = np.where(sizes > 0, sizes, sizes.max() * np.finfo(float).eps)
+        coupling.data /= -self.sizes[owners]
+        curvatures = (self._diagonal - diagonal[self._slacks]) * self._radii**2 / self.sizes
+        self.curvatures = curvatures.clip(0, 1e30)
+
+    @staticmethod
+    def find(form: Form) -> "Balls | None":
+        """None if the problem is not of this kind."""
+        cost = form.cost
+        has_more = form.constraints.count or form.face.basis.shape[1] or len(cost.weights)
+        if has_more or form.spheres.free_rows or not any(map(sp.issparse, cost.matrices)):
+            return None
+        (matrix,) = cost.matrices
+        owners = lines(matrix)
+        is_off = owners != matrix.indices
+        degrees = np.bincount(owners[is_off], minlength=form.rows)
+        if (form.spheres.members @ np.sign(degrees)).max() != 1:
+            return None
+        coupling = from_counts(matrix.data[is_off], matrix.indices[is_off], degrees, form.rows)
+        return Balls(form, coupling, matrix.diagonal())
+
+    def rows_of(self, factor: Array) -> Array:
+        return np.asarray(factor[self.rows] / self._radii[:, None])
+
+    def factor(self, rows: Array) -> Array:
+        """R in double precision, with each slack at the length that fills its sphere."""
+        factor = np.zeros((len(self._spheres.row_scale), rows.shape[1]))
+        factor[self.rows] = rows
+        if len(self.rows) < len(factor):
+            left = 1 - row_products(rows, rows)
+            is_inside = (self.curvatures > 0) & (left > 10 * np.finfo(rows.dtype).eps)
+            factor[self._slacks[is_inside], 0] = np.sqrt(left[is_inside])
+        return self._spheres.normalised(factor)
+
+    def shifts(self, diagonal: Array) -> Array:
+        """The spheres' multipliers by row of R, given the diagonal of F(x) in the balls' units."""
+        shifts = np.zeros(len(self._spheres.row_scale))
+        shifts[self.rows] = diagonal / self._radii**2 - self._diagonal
+        return self._spheres.total(shifts)
+
+    def allowances(self, allowed: Array) -> Array:
+        """Deficits by row of R, in the balls' units."""
+        return np.asarray(allowed[self.rows] * self._radii**2)
+
+
+def _schedule(coupling: Sparse) -> tuple[Indices, Indices]:
+    """The order of a sweep, and where each thread's rows start in each stage of it.
+
+    Each thread has a stretch of a banded ordering. The rows that touch no other thread's form the
+    first stage, and the rest follow a colour a stage.
+    """
+    size = coupling.shape[0]
+    # In breadth-first order, a bipartite pattern gets two colours however it is numbered.
+    order = reverse_cuthill_mckee(coupling, symmetric_mode=True)[::-1]
+    banded, places = _permuted(coupling, order), np.arange(size)
+    colours = kernels.load().sweeps.greedy_colours(banded.indptr, banded.indices).astype(np.int64)
+    count = int(colours.max()) + 1
+    threads = max(1, min(thread_count(), banded.nnz // (_ENTRIES_A_STAGE * (count + 1))))
+    stages, owners = np.zeros(size, dtype=np.int64), places * threads // size
+    if threads > 1:
+        sources = lines(banded)
+        shared = sources[owners[sources] != owners[banded.indices]]
+        stages[shared] = 1 + colours[shared]
+    keys = (stages * (size // _STRETCH + 1) + places // _STRETCH) * count + colours
+    turns = np.argsort(keys * threads + owners, kind="stable")
+    if threads > 1:
+        # Any split of a colour will do, so an even one is taken.
+        turns = turns[np.argsort((owners * (stages == 0) + threads * stages)[turns], kind="stable")]
+    ends = np.cumsum(np.bincount(stages))
+    weights = np.append(0, np.cumsum(counts(banded)[turns] + 4))
+    lows, highs = weights[np.append(0, ends[:-1])], weights[ends]
+    starts = np.searchsorted(weights, np.linspace(lows, highs, threads + 1, axis=1).round())
+    starts[0, 1:] = np.cumsum(np.bincount(owners[stages == 0], minlength=threads))
+    return order[turns], np.ascontiguousarray(starts[starts[:, 0] < starts[:, -1]], dtype=np.int64)
+
+
+def _permuted(matrix: Sparse, order: Indices) -> Sparse:
+    """The principal submatrix on these rows, which must hold all the entries."""
+    places = np.empty(matrix.shape[0], dtype=np.int32)
+    places[order] = np.arange(len(order))
+    degrees = counts(matrix)[order]
+    offsets = matrix.indptr[order] - (np.cumsum(degrees) - degrees)
+    entries = np.arange(matrix.nnz) + offsets.repeat(degrees)
+    return from_counts(matrix.data[entries], places[matrix.indices[entries]], degrees, len(order))

@@ -1,0 +1,67 @@
+"""Rounds of sweeps. Their rows become a point only when they are nearly right, or at a limit."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from sdpgrid.discretize.moving.form import Form
+from sdpgrid.discretize.moving.judging import Judge
+from sdpgrid.discretize.moving.lagrangian import Iterate
+from sdpgrid.discretize.moving.points import check_memory, first_iterate
+from sdpgrid.discretize.moving.sweeps import Sweeps
+from sdpgrid.linalg.arrays import Array
+from sdpgrid.tracking.progress import Stall, Stop
+from sdpgrid.tracking.tracker import Report, Tracker
+
+# F(x) does not feel a point that holds less than this share of tol in every row.
+_UNFELT = 0.1
+# The arrays of R's size that are held at once, while a point is judged.
+_COPIES = 12
+
+
+class SweepRounds:
+    """They end with an answer, or when the sweeps are spent."""
+
+    def __init__(self, tracker: Tracker, judge: Judge, form: Form, sweeps: Sweeps) -> None:
+        self._tracker, self._judge, self._form, self._sweeps = tracker, judge, form, sweeps
+        self._error = math.inf
+
+    def run(self, width: int, start: Array | None) -> Array | None:
+        """R, if there is no answer yet."""
+        tracker = self._tracker
+        self._reserve(width)
+        self._sweeps.start(width, start)
+        self._judge.has_feasible_z = True
+        try:
+            tracker.follow(self._rounds(), Stall(math.inf))
+        except (Stop, KeyboardInterrupt):
+            x, dual = self._judge.point(self._iterate())
+            tracker.acceptance.keep(x, dual, self._error)
+            tracker.note_estimates(lower=float(self._form.problem.c @ x))
+            raise
+        finally:
+            tracker.details["sweeps"] = self._sweeps.count
+        return None if tracker.is_answered else self._iterate().factor
+
+    def _rounds(self) -> Iterator[Report]:
+        tracker, judge, form, sweeps = self._tracker, self._judge, self._form, self._sweeps
+        traces = np.add.reduceat(form.spheres.row_scale**2, form.starts)[: len(form.problem.blocks)]
+        while not sweeps.is_spent:
+            estimate = sweeps.relax(tracker.progress.check_clock)
+            x = form.variables(np.zeros(0), estimate.shifts, 0.0)
+            allowed = judge.by_row(tracker.acceptance.expected_deficits(x, traces))
+            excess = sweeps.excess(estimate, allowed)
+            self._error = error = excess * tracker.settings.tol
+            if excess <= 1:
+                judge.measure(self._iterate())
+                yield judge.report(error)
+            else:
+                yield Report(float(form.problem.c @ x), error, sweeps.points * len(traces), {})
+            sweeps.plan_next(estimate, excess, self._reserve)
+
+    def _iterate(self) -> Iterate:
+        return first_iterate(self._form, self._sweeps.factor(_UNFELT * self._tracker.settings.tol))
+
+    def _reserve(self, points: int) -> None:
+        check_memory(self._tracker, self._form.rows, points, _COPIES)

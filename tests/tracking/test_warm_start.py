@@ -1,0 +1,124 @@
+"""Going on from an earlier solution."""
+
+from dataclasses import replace
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+from sdpgrid import (
+    InputError,
+    Problem,
+    Solution,
+    Solver,
+    solve,
+    verify,
+)
+from sdpgrid.cvxpy import SdpGrid
+from sdpgrid.formats.solution_file import read_solution, write_solution
+from sdpgrid.instances.families import generate
+from sdpgrid.model.blocks import as_sparse
+
+TORUS = {"family": "maxcut", "n": 900, "graph": "torus"}
+THETA = {"family": "theta", "n": 60, "density": 0.2}
+
+
+def member(family, **parameters):
+    return generate(family, **parameters).problem
+
+
+def perturbed(problem):
+    block = as_sparse(problem.blocks[0])
+    values = block.values.copy()
+    noise = np.random.default_rng(0).standard_normal(values.nnz)
+    values.data *= 1 + 0.01 * noise * (values.indices == 0)
+    return Problem(problem.c, block.with_values(values))
+
+
+def work(solution):
+    return solution.details["sweeps"] + solution.details["hessian_products"]
+
+
+@pytest.mark.parametrize(("parameters", "share"), [(TORUS, 0.6), (THETA, 0.9)])
+def test_a_small_change_costs_less_from_the_last_answer(tmp_path, parameters, share):
+    first = member(**parameters)
+    write_solution(solve(first, "moving"), tmp_path / "start.npz")
+    problem = perturbed(first)
+    cold = solve(problem, "moving")
+    warm = solve(problem, "moving", start=read_solution(tmp_path / "start.npz"))
+    assert (warm.status, warm.details["warm_start"]) == ("optimal", True)
+    assert "warm_start" not in cold.details
+    assert warm.objective == pytest.approx(cold.objective, rel=1e-5)
+    assert work(warm) < share * work(cold)
+
+
+@pytest.mark.parametrize("parameters", [TORUS, THETA])
+@pytest.mark.parametrize("kept", ["all", "x", "Z", "from interior"])
+def test_the_answer_to_another_problem_does_not_mislead(parameters, kept):
+    problem, other = member(**parameters), member(**parameters, seed=1)
+    start = solve(other, "interior" if kept == "from interior" else "moving", tol=1e-3)
+    start = replace(start, **{"x": {"grids": None}, "Z": {"x": None}}.get(kept, {}))
+    solution = solve(problem, "moving", start=start)
+    assert verify(problem, solution).verified
+    assert solution.objective == pytest.approx(solve(problem, "moving").objective, rel=1e-5)
+
+
+@pytest.mark.parametrize("solver", ["auto", "moving", "subspace", "interior", "grid", "scs"])
+def test_a_start_of_the_wrong_shape_is_refused(solver):
+    problem = member("planted", n=4, m=3)
+    fewer, smaller = (solve(member("planted", n=n, m=m)) for n, m in ((4, 2), (3, 3)))
+    with pytest.raises(InputError, match=r"start does not fit.*shape \(2,\).*m = 3"):
+        solve(problem, solver, start=fewer)
+    with pytest.raises(InputError, match=r"start does not fit.*order 4.*3 coordinates"):
+        solve(problem, solver, start=smaller)
+    with pytest.raises(InputError, match="start must be a Solution, not ndarray"):
+        solve(problem, solver, start=np.zeros(3))
+
+
+@pytest.mark.parametrize(
+    "start",
+    [
+        Solution("time_limit"),
+        Solution("unbounded", direction=np.ones(3)),
+        Solution("inaccurate", np.full(3, np.nan)),
+    ],
+)
+def test_a_start_without_a_point_is_a_cold_one(start):
+    instance = generate("planted", n=4, m=3)
+    solution = solve(instance.problem, "moving", start=start)
+    assert solution.objective == pytest.approx(instance.reference, abs=1e-4)
+    assert "warm_start" not in solution.details
+
+
+@pytest.mark.parametrize("is_listed", [True, False])
+def test_a_plug_in_keeps_its_own_option_of_that_name(is_listed):
+    class Echo(Solver):
+        name = "echo"
+
+        def option_names(self):
+            return ["start"] if is_listed else None
+
+        def solve(self, model, settings):
+            return Solution("error", message=settings.options["start"])
+
+    assert solve(member("planted", n=4, m=3), Echo(), start="cold").message == "cold"
+
+
+@pytest.mark.parametrize("solver", ["moving", "auto", "grid"])
+def test_cvxpy_goes_on_through_the_dual_and_the_bridges(solver):
+    n = 2 if solver == "grid" else 12
+    cost, X = cp.Parameter((n, n), symmetric=True), cp.Variable((n, n), PSD=True)
+    constraints = [cp.diag(X) == 1] + [cp.sum_squares(X[0, 1:]) <= 2] * (solver != "grid")
+    model = cp.Problem(cp.Maximize(cp.trace(cost @ X)), constraints)
+    rng, used = np.random.default_rng(0), []
+    base = rng.standard_normal((n, n))
+    for warm_start in (True, True, False):
+        noisy = base + 0.01 * rng.standard_normal((n, n))
+        cost.value = noisy + noisy.T
+        value = model.solve(
+            solver=SdpGrid(solver, **{"h": 500} if solver == "grid" else {}), warm_start=warm_start
+        )
+        used.append("warm_start" in model.solver_stats.extra_stats["solution"].details)
+        truth = cp.Problem(model.objective, constraints).solve(solver=cp.CLARABEL)
+        assert value == pytest.approx(truth, rel=1e-4)
+    assert used == [False, solver == "moving", False]
