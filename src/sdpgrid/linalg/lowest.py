@@ -107,9 +107,10 @@ class _IterativeLowSpectrum(LowSpectrum):
             vectors = space @ rotation
             residuals = np.linalg.norm(images @ rotation - vectors * values, axis=0)
             self.values, self.vectors = values[:count], vectors[:, :count]
-            # Two sweeps at least: exact eigenvectors in `start` need not be the lowest.
             enough = min(accuracy, 0.02 * float(values[-1] - values[0])) + 1e-12
-            if sweep >= 2 and residuals[:sharp].max() <= enough:
+            # Exact eigenvectors in `start` need not be the lowest. It takes two sweeps to find
+            # others, or one with a factorisation, which shows that none lies far below.
+            if sweep >= (1 if self.floor > -np.inf else 2) and residuals[:sharp].max() <= enough:
                 return
             space = self._enrich(values, vectors, float(residuals[0]))
 

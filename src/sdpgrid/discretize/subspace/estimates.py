@@ -34,6 +34,7 @@ class UpperEstimates:
         is_harmless = min(*rates, others.min(initial=0.0)) >= -_ROUNDING
         self._direction, self._price = direction, float(problem.c @ direction)
         self._rates = {index: rates[index] * is_harmless for index in reduced}
+        self.can_lift = min(self._rates.values()) > _ROUNDING
 
     def cost(self, floors: Mapping[int, float]) -> float | None:
         """What makes blocks PSD that have no eigenvalue below these; None if nothing does."""

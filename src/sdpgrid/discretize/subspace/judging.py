@@ -37,7 +37,7 @@ class Judge:
     ) -> None:
         self._tracker, self._problem = tracker, tracker.problem
         self._reduced, self._whole = reduced, whole
-        self._upper = UpperEstimates(tracker.presolved, list(reduced))
+        self.upper = UpperEstimates(tracker.presolved, list(reduced))
         self.has_whole = bool(whole.cones) or len(self._problem.a) > 0
         """Whether there are constraints that only the masters enforce."""
         self.error = 1.0
@@ -82,7 +82,7 @@ class Judge:
         """
         tracker, x, factors = self._tracker, master.x, self._followed(master.x - centre.x)
         lowest = {i: block.lowest_within(x, factors[i]) for i, block in self._reduced.items()}
-        if (lifted := self._upper.lifted(x, lowest)) is not None:
+        if (lifted := self.upper.lifted(x, lowest)) is not None:
             x, lowest = lifted, dict.fromkeys(lowest, 0.0)
         deficits = {index: np.array([max(0.0, -low)]) for index, low in lowest.items()}
         terms, dual = MeritTerms(float(self._problem.c @ x), deficits), self.dual(factors, master.w)
@@ -118,5 +118,5 @@ class Judge:
     def _upper_estimate(self, trial: Point, master: Iterate) -> float | None:
         if self.has_whole and master.primal_residual > ROUNDING * self.allowed:
             return None
-        cost = self._upper.cost({index: slack.floor for index, slack in trial.slacks.items()})
+        cost = self.upper.cost({index: slack.floor for index, slack in trial.slacks.items()})
         return None if cost is None else trial.terms.value + cost

@@ -27,6 +27,8 @@ from sdpgrid.tracking.tracker import Report, Tracker
 # The plain proximal term keeps a master bounded where there is no curvature. At 1, a step is about
 # as long as x itself; it then fades, so that it never shapes the answer.
 _FIRST_DAMPING = 1.0
+# Where a direction raises every eigenvalue, most of the first step goes along it, and is safe.
+_DAMPING_WITH_INWARD = 0.15
 # Rounds in which the error does not halve, before V grows.
 _SLOW_ROUNDS = 3
 # The same, before giving up. Far from the optimum the error hides progress, so rounds that have
@@ -83,7 +85,8 @@ class SpectralBundle:
         """Stop at an answer, at a stall, or once the rounds have spent `budget` operations."""
         tracker, problem, centre = self._tracker, self._problem, self._centre
         tracker.newton_order = max(tracker.newton_order, problem.m, len(problem.a))
-        self._damping = min(self._judge.error**2, _FIRST_DAMPING)
+        first = _DAMPING_WITH_INWARD if self._judge.upper.can_lift else _FIRST_DAMPING
+        self._damping = min(self._judge.error**2, first)
         for index, block in self._reduced.items():
             if not block.rank:
                 block.guess_dual(centre.slacks[index], float(np.linalg.norm(problem.c)) or 1.0)
