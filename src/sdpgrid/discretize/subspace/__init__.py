@@ -4,7 +4,6 @@ Large blocks are reduced to V'F(x)V; small ones are kept whole. The master is so
 steps on an m by m matrix, so a run that reduces no block is an interior-point run, and says so.
 """
 
-import math
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
@@ -12,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from sdpgrid import interior
-from sdpgrid.discretize.subspace.plan import bytes_needed, cheapest_plan, whole_cost
+from sdpgrid.discretize.subspace.plan import Plan, bytes_needed, cheapest_plan
 from sdpgrid.discretize.subspace.rounds import SpectralBundle
 from sdpgrid.exceptions import InputError
 from sdpgrid.interior.cost import memory_missing
@@ -53,22 +52,21 @@ def search(tracker: Tracker) -> None:
     whole_fits = not memory_missing(problem, tracker.settings)
     if _answers_from_start(tracker, choice, whole_fits=whole_fits):
         return
-    reduced = _reduced_blocks(problem, choice, whole_fits=whole_fits)
-    shortfall = memory_shortfall(bytes_needed(problem, reduced), tracker.settings)
+    plan = _plan(problem, choice, whole_fits=whole_fits)
+    shortfall = memory_shortfall(bytes_needed(problem, plan.reduced), tracker.settings)
     if shortfall and not whole_fits:
         raise Stop(
             Status.TOO_LARGE,
             f"the Newton steps for m = {problem.m} need {shortfall}; "
             "`moving` stores no Newton matrix",
         )
-    may_keep_whole = whole_fits and not (reduced and choice == "always")
-    if reduced and not shortfall:
+    may_keep_whole = whole_fits and not (plan.reduced and choice == "always")
+    if plan.reduced and not shortfall:
         # A failed factorisation means diverging iterates, which is a stall like any other.
         with suppress(np.linalg.LinAlgError):
-            bundle = SpectralBundle(tracker, reduced)
+            bundle = SpectralBundle(tracker, plan)
             bundle.start_cold()
-            # Stopping once the rounds have cost as much as whole blocks at most doubles the work.
-            bundle.run(whole_cost(problem) if may_keep_whole else math.inf)
+            bundle.run()
         if tracker.is_answered or tracker.acceptance.offer_best():
             return
         tracker.message = "the reduced rounds stalled"
@@ -84,21 +82,19 @@ def _answers_from_start(tracker: Tracker, choice: str, *, whole_fits: bool) -> b
     # A large x may have diverged, which only the way to it would show.
     if start is None or start.x is None or max_abs(start.x) > SIZEABLE_X:
         return False
-    reduced = _reduced_blocks(problem, choice, whole_fits=whole_fits, is_warm=True)
-    if not reduced or memory_shortfall(bytes_needed(problem, reduced), tracker.settings):
+    plan = _plan(problem, choice, whole_fits=whole_fits, is_warm=True)
+    if not plan.reduced or memory_shortfall(bytes_needed(problem, plan.reduced), tracker.settings):
         return False
     with suppress(np.linalg.LinAlgError):
-        bundle = SpectralBundle(tracker, reduced)
+        bundle = SpectralBundle(tracker, plan)
         if bundle.start_warm(start.x, start.dual):
             tracker.details["warm_start"] = True
-            bundle.run(whole_cost(problem) if choice == "auto" and whole_fits else math.inf)
+            bundle.run()
     return tracker.is_answered
 
 
-def _reduced_blocks(
-    problem: Problem, choice: str, *, whole_fits: bool, is_warm: bool = False
-) -> list[int]:
+def _plan(problem: Problem, choice: str, *, whole_fits: bool, is_warm: bool = False) -> Plan:
+    if choice == "auto":
+        return cheapest_plan(problem, whole_fits=whole_fits, is_warm=is_warm)
     large = [k for k, block in enumerate(problem.psd_blocks) if block.order >= _SMALLEST_REDUCED]
-    if choice == "auto" and large:
-        return cheapest_plan(problem, whole_fits=whole_fits, is_warm=is_warm).reduced
-    return large if choice == "always" else []
+    return Plan(large if choice == "always" else ())

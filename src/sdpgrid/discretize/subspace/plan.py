@@ -14,6 +14,8 @@ from sdpgrid.interior.kkt.choice import dense_operations
 from sdpgrid.model.blocks import Block, SparseBlock
 from sdpgrid.model.problem import Problem
 
+# Up to this order, the calls of a few masters outweigh all the arithmetic on a whole block.
+_SMALL_ORDER = 40
 # The Newton steps that an estimate for `interior` covers.
 _WHOLE_STEPS = 15
 # Presolve and the verifier, for each nonzero of a reduced block.
@@ -42,43 +44,37 @@ _WARM_SHARE = 0.5
 
 
 class Plan(NamedTuple):
-    reduced: list[int]
-    cost: float
-    """Operations for the run."""
+    """Costs are in operations of BLAS."""
+
+    reduced: Sequence[int] = ()
+    budget: float = math.inf
+    """What whole blocks would cost. Rounds that stop there at most double the work."""
+    shared_step: float = 0.0
+    """The share of a master's Newton step that the other cones and the Newton matrix have."""
 
 
 def cheapest_plan(problem: Problem, *, whole_fits: bool = True, is_warm: bool = False) -> Plan:
     """No block reduced, or all those above some order."""
-    blocks, best = problem.psd_blocks, Plan([], whole_cost(problem) if whole_fits else math.inf)
-    least = 2 * width_for(typical_rank(problem.m))
+    blocks, least = problem.psd_blocks, _least_order(problem.m)
     large = [index for index, block in enumerate(blocks) if block.order > least]
+    budget = _whole_cost(problem) if large and whole_fits else math.inf
+    best, best_cost = Plan((), budget), budget / _MARGIN
     # Blocks of much the same order share their fate, so that few plans are weighed.
     for digits in sorted({blocks[index].order.bit_length() for index in large}, reverse=True):
-        reduced = [index for index in large if blocks[index].order.bit_length() >= digits]
-        cost = _reduced_cost(problem, reduced, _WARM_SHARE if is_warm else 1.0)
-        is_cheaper = cost * (1.0 if best.reduced else _MARGIN) < best.cost
-        if is_cheaper and not any(_falls_apart(blocks[index]) for index in reduced):
-            best = Plan(reduced, cost)
+        reduced = tuple(index for index in large if blocks[index].order.bit_length() >= digits)
+        plan = Plan(reduced, budget, _shared_step(problem, reduced))
+        cost = _reduced_cost(problem, plan, _WARM_SHARE if is_warm else 1.0)
+        if cost < best_cost and not any(_falls_apart(blocks[index]) for index in reduced):
+            best, best_cost = plan, cost
     return best
 
 
 def expected_cost(problem: Problem) -> tuple[float, bool]:
     """Operations for a run, and whether it would reduce a block."""
     plan = cheapest_plan(problem)
-    return plan.cost, bool(plan.reduced)
-
-
-def whole_cost(problem: Problem) -> float:
-    """Operations for a run with every block whole."""
-    return estimate(problem).seconds * OPERATIONS_A_SECOND
-
-
-def shared_step_cost(problem: Problem, reduced: Sequence[int]) -> float:
-    """Operations in a master's Newton step for the other cones, and for the dense Newton matrix."""
-    chosen = set(reduced)
-    others = tuple(block for index, block in enumerate(problem.psd_blocks) if index not in chosen)
-    rest = whole_cost(problem.replaced(psd_blocks=others)) / _WHOLE_STEPS
-    return max(rest, dense_operations(problem.m, len(problem.a)))
+    if plan.reduced:
+        return _reduced_cost(problem, plan, 1.0), True
+    return plan.budget if plan.budget < math.inf else _whole_cost(problem), False
 
 
 def bytes_needed(problem: Problem, reduced: Sequence[int]) -> float:
@@ -93,10 +89,25 @@ def bytes_needed(problem: Problem, reduced: Sequence[int]) -> float:
     return 8.0 * numbers
 
 
-def _reduced_cost(problem: Problem, reduced: Sequence[int], share: float) -> float:
-    blocks = [problem.psd_blocks[index] for index in reduced]
+def _least_order(m: int) -> int:
+    return max(_SMALL_ORDER, 2 * width_for(typical_rank(m)))
+
+
+def _whole_cost(problem: Problem) -> float:
+    return estimate(problem).seconds * OPERATIONS_A_SECOND
+
+
+def _shared_step(problem: Problem, reduced: Sequence[int]) -> float:
+    chosen = set(reduced)
+    others = tuple(block for index, block in enumerate(problem.psd_blocks) if index not in chosen)
+    rest = _whole_cost(problem.replaced(psd_blocks=others)) / _WHOLE_STEPS
+    return max(rest, dense_operations(problem.m, len(problem.a)))
+
+
+def _reduced_cost(problem: Problem, plan: Plan, share: float) -> float:
+    blocks = [problem.psd_blocks[index] for index in plan.reduced]
     courses = [_course(block) for block in blocks]
-    each_round = MASTER_STEPS * shared_step_cost(problem, reduced)
+    each_round = MASTER_STEPS * plan.shared_step
     for block, course in zip(blocks, courses, strict=True):
         rank = min(course.rank_factor * typical_rank(problem.m), block.order // 3)
         each_round += round_cost(block, width_for(rank), rank).total()
@@ -121,4 +132,4 @@ def _falls_apart(block: Block) -> bool:
         return False
     links = np.ones(len(block.rows), dtype=bool), (block.rows, block.columns)
     labels = connected_components(sp.csr_array(links, (block.order,) * 2), directed=False)[1]
-    return bool(np.bincount(labels).max() <= 2 * width_for(typical_rank(block.m)))
+    return bool(np.bincount(labels).max() <= _least_order(block.m))

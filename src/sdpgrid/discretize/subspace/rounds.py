@@ -9,7 +9,7 @@ from sdpgrid.discretize.subspace.costs import SPARE_VECTORS
 from sdpgrid.discretize.subspace.estimates import estimate_from_below
 from sdpgrid.discretize.subspace.judging import Judge, Point
 from sdpgrid.discretize.subspace.merit import MeritTerms
-from sdpgrid.discretize.subspace.plan import shared_step_cost
+from sdpgrid.discretize.subspace.plan import Plan
 from sdpgrid.discretize.subspace.reduced import ReducedBlock
 from sdpgrid.discretize.subspace.starts import first_centre
 from sdpgrid.interior.assembly import WholeBlocks
@@ -53,15 +53,15 @@ _POOR_START = 0.3
 class SpectralBundle:
     """A spectral bundle method (Helmberg and Rendl, 2000) with a second-order proximal term."""
 
-    def __init__(self, tracker: Tracker, reduced: list[int]) -> None:
+    def __init__(self, tracker: Tracker, plan: Plan) -> None:
         self._tracker, self._problem = tracker, tracker.problem
         blocks = self._problem.psd_blocks
         random = np.random.default_rng(tracker.settings.seed)
-        self._reduced = {index: ReducedBlock(blocks[index], random) for index in reduced}
+        self._reduced = {index: ReducedBlock(blocks[index], random) for index in plan.reduced}
         others = [index for index in range(len(blocks)) if index not in self._reduced]
         self._whole = WholeBlocks(self._problem, others)
         self._judge = Judge(tracker, self._reduced, self._whole)
-        self._spent, self._shared_cost = 0.0, shared_step_cost(self._problem, reduced)
+        self._plan, self._spent = plan, 0.0
         self._patience = _LONG_PATIENCE
 
     def start_cold(self) -> None:
@@ -81,8 +81,8 @@ class SpectralBundle:
         judge.error = max(judge.error, self._centre.terms.deficit, self._tracker.settings.tol)
         return self._centre.terms.deficit <= _POOR_START
 
-    def run(self, budget: float) -> None:
-        """Stop at an answer, at a stall, or once the rounds have spent `budget` operations."""
+    def run(self) -> None:
+        """Stop at an answer, at a stall, or once the rounds have spent the plan's budget."""
         tracker, problem, centre = self._tracker, self._problem, self._centre
         tracker.newton_order = max(tracker.newton_order, problem.m, len(problem.a))
         first = _DAMPING_WITH_INWARD if self._judge.upper.can_lift else _FIRST_DAMPING
@@ -93,15 +93,15 @@ class SpectralBundle:
             block.recentre(centre.slacks[index])
         stall = Stall(self._patience)
         try:
-            tracker.follow(self._rounds(budget, stall), stall)
+            tracker.follow(self._rounds(stall), stall)
         except (Stop, KeyboardInterrupt):
             cones = [block.cone(self._centre.slacks[i]) for i, block in self._reduced.items()]
             estimate_from_below(tracker, [*cones, *self._started_whole()], self._centre.x)
             raise
 
-    def _rounds(self, budget: float, stall: Stall) -> Iterator[Report]:
+    def _rounds(self, stall: Stall) -> Iterator[Report]:
         # The start need not satisfy the whole blocks, so its merit means nothing.
-        is_forced = self._judge.has_whole
+        is_forced, budget = self._judge.has_whole, self._plan.budget
         while self._spent < budget and (master := self._solve_master()) is not None:
             is_near = self._may_be_last(master)
             if is_near and (report := self._judge.final_report(self._centre, master)):
@@ -138,7 +138,7 @@ class SpectralBundle:
         self._spent += sum(cost.once for cost in costs)
         for last in islice(CentralPath(problem, every, centre.x, curvature), _MAX_MASTER_STEPS):
             tracker.progress.check_clock()
-            self._spent += self._shared_cost + sum(cost.step for cost in costs)
+            self._spent += self._plan.shared_step + sum(cost.step for cost in costs)
             value = float(problem.c @ last.x)
             gap = tracker.relative_gap(value, value - last.complementarity)
             primal = last.primal_residual * tracker.settings.tol / self._judge.allowed
