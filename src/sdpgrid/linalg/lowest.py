@@ -196,7 +196,11 @@ class ProductLowSpectrum(_IterativeLowSpectrum):
 
     def _conjugate_gradients(self, basis: Array, right: Array) -> Array:
         shifted = self.matrix + self.shift * sp.eye_array(len(basis))
-        residual = np.ascontiguousarray(_outside(basis, right))
+        right = _outside(basis, right)
+        # Memory limits the speed, and single precision has digits to spare once scaled to 1.
+        scale, length = max_abs(shifted.data) or 1.0, max_abs(right) or 1.0
+        shifted, basis = (shifted / scale).astype(np.float32), basis.astype(np.float32)
+        residual = np.ascontiguousarray(right / length, dtype=np.float32)
         solution, direction = np.zeros_like(residual), residual.copy()
         size = first = float(np.vdot(residual, residual))
         # All columns share their step lengths: the result is then one definite polynomial in F.
@@ -210,7 +214,7 @@ class ProductLowSpectrum(_IterativeLowSpectrum):
             size, before = float(np.vdot(residual, residual)), size
             direction *= size / before
             direction += residual
-        return solution
+        return np.asarray(solution.astype(float) * (length / scale))
 
 
 def lowest_pairs(matrix: Array, count: int) -> tuple[Array, Array]:

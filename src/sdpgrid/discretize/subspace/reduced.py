@@ -29,6 +29,8 @@ from sdpgrid.model.solution import WeightedGrid
 
 # Eigenvalues of Z below this share of its largest do not count towards its rank.
 _RANK_SHARE = 1e-3
+# A master's Z starts at this share of the last trace in each direction, which is about its mean.
+_FIRST_WEIGHT = 0.1
 # A vector that is this close to the span already brings nothing new.
 _NEW_DIRECTION = 1e-7
 # Numbers in one batch of products Fi V or of right-hand sides.
@@ -168,9 +170,8 @@ class ReducedBlock:
         return positions.pairing(turned @ turned.T, (inverse + inverse.T) / 2)[1:, 1:]
 
     def _started(self, cone: SemidefiniteCone, slack: LowSpectrum) -> SemidefiniteCone:
-        cone.start(
-            max(float(np.abs(slack.values).max()), 1e-3), max(float(self.weights.sum()), 1e-3)
-        )
+        trace = max(float(self.weights.sum()), 1e-3)
+        cone.start(max(float(np.abs(slack.values).max()), 1e-3), _FIRST_WEIGHT * trace)
         return cone
 
     def _project(self, turned: Array) -> tuple[Array, Array]:
