@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from sdpgrid.discretize.moving.bounds import Bounds, find_bounds
+from sdpgrid.discretize.moving.bounds import Bounds
 from sdpgrid.discretize.moving.operators import Family, row_products
 from sdpgrid.discretize.moving.spheres import Diagonals, find_diagonals, find_spheres
 from sdpgrid.discretize.moving.structure import find_face, select, split_low_rank
@@ -56,7 +56,7 @@ class Form:
     def __init__(self, problem: Problem, *, with_face: bool = True) -> None:
         self.problem = problem
         self.bounds, diagonals = split_bounds(problem)
-        self._linear = np.flatnonzero(~self.bounds.is_bound)
+        self._linear = self.bounds.inequalities
         orders = np.array([block.order for block in problem.blocks], dtype=int)
         self.orders = np.append(orders, np.ones(len(self._linear), dtype=int))
         self.starts = np.cumsum(self.orders) - self.orders
@@ -77,18 +77,17 @@ class Form:
         self.cost = self._family(entries, np.array([0]), np.ones(1)).combine(np.ones(1))
         self.constraints = self._family(entries, self._penalised + 1, self._units)
         self.targets = problem.c[self._penalised] * self._units
-        self.limits = tuple(map(self.multipliers, self.bounds[:2])) if self.has_bounds else None
-        matrix = problem.A[:, self._penalised] * self._units if len(problem.a) else None
-        self.equalities = Equalities(matrix, problem.a, len(self._penalised))
+        self.limits: tuple[Array, Array] | None = None
+        if self.bounds.is_bounded.any():
+            self.limits = self.multipliers(self.bounds.lower), self.multipliers(self.bounds.upper)
+        rows = self.bounds.equalities
+        matrix = problem.A[rows][:, self._penalised] * self._units if len(rows) else None
+        self.equalities = Equalities(matrix, problem.a[rows], len(self._penalised))
         self.classes = [
             self.starts[self.orders == order, None] + np.arange(order)
             for order in np.unique(self.orders)
         ]
         """For each order, the rows of its blocks: (blocks, order)."""
-
-    @property
-    def has_bounds(self) -> bool:
-        return len(self._linear) < len(self.problem.g)
 
     def variables(self, multipliers: Array, shifts: Array, face_weight: float) -> Array:
         """x, from the constraints' multipliers and each row's shift of the diagonal."""
@@ -105,20 +104,20 @@ class Form:
         """Of the constraints' residuals, in the units of the problem."""
         return float(np.linalg.norm(residual / self._units))
 
-    def dual(self, factor: Array, w: Array, excess: Array | None = None) -> Dual:
+    def dual(self, factor: Array, w: Array, excess: Array | None) -> Dual:
         """`excess` is the part of the constraints' residuals that the bounds' slacks take up."""
-        factor, u = factor * self.spheres.row_scale[:, None], np.zeros(len(self.problem.g))
+        factor = factor * self.spheres.row_scale[:, None]
         grids = tuple(
             WeightedGrid.from_factor(factor[start : start + block.order])
             for start, block in zip(self.starts, self.problem.blocks, strict=False)
         )
+        by_variable = np.zeros(self.problem.m)
         if excess is not None:
-            by_variable = np.zeros(self.problem.m)
             by_variable[self._penalised] = excess / self._units
-            u = self.bounds.multipliers(self.problem, by_variable)
-        linear = slice(self.rows - len(self._linear), None)
-        u[self._linear] = row_products(factor[linear], factor[linear])
-        return Dual(grids, u, w)
+        u, every_w = self.bounds.multipliers(by_variable)
+        linear = factor[self.rows - len(self._linear) :]
+        u[self._linear], every_w[self.bounds.equalities] = row_products(linear, linear), w
+        return Dual(grids, u, every_w)
 
     def factor(self, dual: Dual, negligible: float) -> Array:
         """The inverse of `dual`, without points lighter than this share of a block's heaviest."""
@@ -162,10 +161,9 @@ def split_bounds(problem: Problem) -> tuple[Bounds, Diagonals]:
     diagonals = find_diagonals(problem)
     # The slack of a fixed diagonal entry stays a row, on that entry's sphere.
     allowed = ~(diagonals.is_whole & (diagonals.signs != 0)) & bool(problem.blocks)
-    allowed[problem.A.indices] = False
-    bounds = find_bounds(problem, allowed)
-    if not bounds.is_bound.any():
+    bounds = Bounds(problem, allowed)
+    if not bounds.is_bounded.any():
         return bounds, diagonals
-    is_kept = np.append(np.ones(problem.n - len(problem.g), dtype=bool), ~bounds.is_bound)
-    signs = diagonals.signs * (np.isinf(bounds.lower) & np.isinf(bounds.upper))
-    return bounds, diagonals._replace(values=diagonals.values[is_kept], signs=signs)
+    in_blocks = problem.n - len(problem.g)
+    values = diagonals.values[np.append(np.arange(in_blocks), in_blocks + bounds.inequalities)]
+    return bounds, diagonals._replace(values=values, signs=diagonals.signs * ~bounds.is_bounded)
