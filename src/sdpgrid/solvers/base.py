@@ -28,6 +28,8 @@ class Solver(ABC):
     """Whether a rerun gets the model of the last call, in which a warm start may be kept."""
     dualises = False
     """Whether a model is given as its dual where that has the smaller m."""
+    clips_bounds = False
+    """Whether a variable that has only a bound costs it so little that m need not count it."""
 
     def version(self) -> str:
         """Part of a stored run's key: it must change whenever the answers may.

@@ -35,6 +35,7 @@ class Method(Solver):
         self.name, self.kind = name, _KINDS.get(name, "discretization")
         # The fixed grid's bound is one of (P), and `auto` chooses the side for each of its routes.
         self.dualises = name not in ("grid", "auto")
+        self.clips_bounds = name == "moving"
 
     @property
     def _module(self) -> ModuleType:

@@ -102,7 +102,8 @@ class _Calls:
             settings = replace(settings, tol=tol, time_limit=seconds, max_iterations=iterations)
         start = now()
         if self._route is None:
-            self._route = Route(problem, solver.takes(settings), dualises=solver.dualises)
+            sides = {"dualises": solver.dualises, "clips_bounds": solver.clips_bounds}
+            self._route = Route(problem, solver.takes(settings), **sides)
         route, problem = self._route, self._route.problem
         if route.name:
             self.on_bridge(route.name)

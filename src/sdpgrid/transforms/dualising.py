@@ -35,13 +35,22 @@ from sdpgrid.transforms.cone_program import ConeProgram
 DUALISED = "dualised"
 
 
-def smaller_dual(problem: Problem) -> "Dualising | None":
-    """None unless the cones are their own duals, and the dual has fewer variables."""
+def smaller_dual(problem: Problem, *, clips_bounds: bool = False) -> "Dualising | None":
+    """None unless the cones are their own duals, and the dual has fewer variables.
+
+    An inequality's multiplier has only a bound. A solver that `clips_bounds` pays little for it,
+    unless free variables tie many such multipliers together.
+    """
     if problem.Q is not None or any(problem.cones.nonsymmetric()):
         return None
     program, kept = _without_implied(ConeProgram.of(problem))
     defining, defined = _definitions(program)
-    if program.rows.shape[0] - len(defining) >= problem.m:
+    count = program.rows.shape[0] - len(defining)
+    if clips_bounds and (problem.m - len(defined)) ** 2 <= problem.m:
+        count -= program.nonnegatives - np.count_nonzero(
+            defining < program.zeros + program.nonnegatives
+        )
+    if count >= problem.m:
         return None
     return Dualising(problem, program, kept, defining, defined)
 

@@ -31,7 +31,12 @@ class Route:
     """`problem` is the original with only the features that are taken. Ask `obstacle` first."""
 
     def __init__(
-        self, original: Problem, taken: Collection[str], *, dualises: bool = False
+        self,
+        original: Problem,
+        taken: Collection[str],
+        *,
+        dualises: bool = False,
+        clips_bounds: bool = False,
     ) -> None:
         self.problem = original
         self._bridges: list[Bridge] = []
@@ -44,7 +49,7 @@ class Route:
         if lacks(base.GENERAL_POWER):
             self._cross(cone_bridges.without_general_powers(self.problem))
         if dualises and original.statement.form == MODEL:
-            self._cross(smaller_dual(self.problem))
+            self._cross(smaller_dual(self.problem, clips_bounds=clips_bounds))
         if lacks(base.ROTATED) and base.SECOND_ORDER in taken:
             self._cross(cone_bridges.without_rotated(self.problem))
         if lacks(base.SECOND_ORDER, base.ROTATED):

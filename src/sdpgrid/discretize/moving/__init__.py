@@ -41,6 +41,10 @@ _SINGLE_SIZE = 2000
 _SINGLE_TOL = 1e-7
 # The share of the blocks' rows that counts as nearly all.
 _MOST = 0.9
+# A block is small beside another if it has less than this share of its order.
+_SMALL_SHARE = 0.1
+# The method crawls with this many inequalities to a row of the blocks.
+_MANY_INEQUALITIES = 4
 
 
 def check_options(options: Mapping[str, Any]) -> None:
@@ -104,16 +108,27 @@ class Fit(NamedTuple):
     """How many constraints hold exactly, by normalising."""
 
 
+def is_crowded(problem: Problem) -> bool:
+    """Whether inequalities that are no bounds would take most of the rows of R."""
+    most = _MANY_INEQUALITIES * (problem.n - len(problem.g))
+    return len(problem.g) > most and len(split_bounds(problem)[0].inequalities) > most
+
+
 def suits(problem: Problem) -> Fit | None:
     """Why `moving` should do well on this problem; None if nothing in the data says so."""
     spheres = find_spheres(problem, split_bounds(problem)[1])
     kept, rows = len(spheres.variables), problem.n - len(problem.g)
+    orders = np.array([block.order for block in problem.blocks], dtype=int)
     if not problem.blocks:
         return None
     if spheres.free_rows:
         # Slacks, as in a cut with a few inequalities, leave rows free but the problem as easy.
         fixed = np.count_nonzero(np.diff(spheres.members[:, :rows].indptr) == 1)
-        is_most = fixed >= _MOST * rows
+        # So do small cones beside the large blocks.
+        is_most = (
+            fixed >= _MOST * orders[orders >= _SMALL_SHARE * orders.max()].sum()
+            and 2 * fixed >= rows
+        )
         return Fit("the constraints fix most of the diagonal", kept) if is_most else None
     what = {1: "the trace", len(spheres.row_scale): "the diagonal"}.get(
         kept, "sums of diagonal entries"

@@ -36,7 +36,9 @@ class Bounds:
         self.inequalities, self.equalities, _ = map(np.flatnonzero, np.split(is_left, self._splits))
         """The rows of G and of A that are no such bounds."""
         # One row for each side of a variable takes the whole multiplier.
-        tight = np.flatnonzero(limits == np.where(is_lower, self.lower[variables], self.upper[variables]))
+        tight = np.flatnonzero(
+            limits == np.where(is_lower, self.lower[variables], self.upper[variables])
+        )
         sides = 2 * variables[tight].astype(np.int64) + is_lower[tight]
         tight = tight[np.unique(sides, return_index=True)[1]]
         self._rows, self._variables, self._slopes = rows[tight], variables[tight], slopes[tight]

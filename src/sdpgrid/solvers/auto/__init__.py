@@ -48,6 +48,7 @@ def preload() -> None:
 def solve(problem: Problem, settings: Settings) -> Solution:
     if not settings.options["peers"]:
         route = own.route(problem, settings)
+        route = route and own.moving_route(problem, route)
         solution = run_timed(own.OwnMethods(), problem, settings, route=route)
         return replace(solution, build_seconds=0.0)
     progress = Progress(settings)

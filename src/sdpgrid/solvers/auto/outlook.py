@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from functools import cached_property
 
+from sdpgrid.discretize import moving
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.settings import Settings
 from sdpgrid.solvers.auto import costs, own
@@ -20,8 +21,8 @@ FEWEST_SCS, AMPLE_SCS = 300, 2000
 OPENING, _OPENING_SECONDS = 400, 1.0
 # Seconds from which `moving` is worth a try, although nothing in the constraints speaks for it.
 _LONG = 60.0
-# `moving` crawls with this many inequalities to a row of the blocks.
-_MANY_INEQUALITIES = 4
+# SCS needs this many times its ample iterations to find which of many bounds are met.
+_MANY_BOUNDS = 4
 # After a failure, a route is tried if it should take less than these seconds, or than this many
 # times what the run has taken.
 LAST_RESORT, PATIENCE = 10.0, 20.0
@@ -74,6 +75,10 @@ class Outlook:
         return own.route(self._problem, self._settings)
 
     @cached_property
+    def moving_route(self) -> Route | None:
+        return self.own_route and own.moving_route(self._problem, self.own_route)
+
+    @cached_property
     def own_seconds(self) -> float:
         seconds = self.own_route and own.newton_seconds(self.own_route.problem, self._settings)
         return seconds or math.inf
@@ -104,10 +109,14 @@ class Outlook:
         fewest = AMPLE_SCS if self.shape.has_many_inequalities else fewest
         return self.scs_cost.iterations(seconds) > fewest
 
+    def moving_budget(self, sure: float) -> float:
+        has_bounds = len(self._problem.g) > self.shape.orders.sum()
+        return 2 * min(sure, self.scs_cost.seconds(AMPLE_SCS * (_MANY_BOUNDS if has_bounds else 1)))
+
     def is_moving_first(self, sure: float) -> bool:
-        if self.own_route is None or (problem := self.own_route.problem).cones:
+        if self.moving_route is None or (problem := self.moving_route.problem).cones:
             return False
-        if len(problem.g) > _MANY_INEQUALITIES * sum(block.order for block in problem.psd_blocks):
+        if moving.is_crowded(problem):
             return False
         is_long = min(sure, self.scs_cost.seconds(FEWEST_SCS)) > _LONG
         return is_long or bool(own.reason_for_moving(problem))

@@ -12,6 +12,7 @@ from sdpgrid.interior.cost import OPERATIONS_A_SECOND, estimate, memory_missing
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import Solution, Status
+from sdpgrid.model.statement import MODEL
 from sdpgrid.solvers.base import Solver
 from sdpgrid.tracking.acceptance import Origin
 from sdpgrid.tracking.progress import Stop, memory_shortfall
@@ -25,6 +26,8 @@ DIAGNOSE = "`sdpgrid diagnose` tells if the problem is ill-posed"
 _TRIVIAL = 2e9
 # Operations (some minutes' worth) above which a method without a Newton matrix is tried first.
 _FORBIDDING = 1e13
+# Below this order of its largest block, no problem is restated for the sake of `moving`.
+_LARGE_ORDER = 50
 # Cutting planes need rounds in proportion to m squared.
 _FEW_VARIABLES = 30
 
@@ -54,8 +57,26 @@ def route(problem: Problem, settings: Settings) -> Route | None:
     given = native.problem
     # `moving` knows only blocks, so cones become arrows where it is the one hope.
     if given.cones and given.psd_blocks and _operations(given)[0] > _FORBIDDING:
-        return Route(problem, {PSD, HERMITIAN}, dualises=True)
+        return _route_to_blocks(problem)
     return native
+
+
+def moving_route(problem: Problem, native: Route) -> Route:
+    """Another route, where small cones or many inequalities hide that `moving` suits."""
+    given = native.problem
+    order = max((block.order for block in given.psd_blocks), default=0)
+    has_bounds = len(given.g) > order and not native.name and problem.statement.form == MODEL
+    if order < _LARGE_ORDER or len(given.h) > order or not (given.cones or has_bounds):
+        return native
+    if _operations(given)[0] > _TRIVIAL and reason_for_moving(
+        (other := _route_to_blocks(problem)).problem
+    ):
+        return other
+    return native
+
+
+def _route_to_blocks(problem: Problem) -> Route:
+    return Route(problem, {PSD, HERMITIAN}, dualises=True, clips_bounds=True)
 
 
 def newton_seconds(problem: Problem, settings: Settings) -> float | None:

@@ -12,7 +12,6 @@ from sdpgrid.solvers.auto import own
 from sdpgrid.solvers.auto.handover import Handover
 from sdpgrid.solvers.auto.judge import Judge, Verdict
 from sdpgrid.solvers.auto.outlook import (
-    AMPLE_SCS,
     FEWEST_SCS,
     LAST_RESORT,
     OPENING,
@@ -78,7 +77,7 @@ class Portfolio:
     def _without_newton_matrix(self, sure: float) -> Iterator[Verdict]:
         """`moving` and SCS, which may be far quicker than the `sure` seconds, or never end."""
         if self._outlook.is_moving_first(sure):
-            yield self._moving(2 * min(sure, self._outlook.scs_cost.seconds(AMPLE_SCS)))
+            yield self._moving(self._outlook.moving_budget(sure))
         # An estimate can be too high, so only a clear excess leaves all the time to SCS.
         budget = sure if sure < 2 * self._progress.seconds_left() else math.inf
         if self._outlook.is_worth_scs(budget) and self._may_go_on():
@@ -99,12 +98,9 @@ class Portfolio:
         return Verdict(solution, is_verified)
 
     def _own(self, methods: set[str] | None = None, seconds: float = math.inf) -> Verdict:
-        assert self._outlook.own_route is not None
-        progress, route, methods = (
-            self._progress,
-            self._outlook.own_route,
-            methods or self._own_methods,
-        )
+        route = self._outlook.moving_route if methods else self._outlook.own_route
+        assert route is not None
+        progress, methods = self._progress, methods or self._own_methods
         self._own_methods = self._own_methods - methods
         seconds, start = max(min(seconds, progress.seconds_left()), 1e-6), progress.seconds
 
