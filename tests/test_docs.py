@@ -1,5 +1,6 @@
 """The examples of the README and the manual run, and their links lead somewhere."""
 
+import importlib
 import os
 import re
 import shutil
@@ -18,7 +19,7 @@ PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *MANUAL]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 LINK = re.compile(r"\]\((?!https?:)([^)\s]+)\)")
 # The examples of these pages run whole suites.
-SLOW_PAGES = ("README.md", "reports.md", "suites.md", "solvers.md")
+SLOW_PAGES = ("README.md", "reports.md", "suites.md", "solvers.md", "tutorial.md")
 
 
 def run_shell(script):
@@ -37,6 +38,7 @@ def run_shell(script):
 def test_examples_run_in_order(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "instances", tmp_path / "instances")
     monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setenv("SDPGRID_CACHE", str(tmp_path / "cache"))
     namespace = {"__name__": "example"}
     for language, code in BLOCK.findall(page.read_text(encoding="utf-8")):
@@ -44,6 +46,7 @@ def test_examples_run_in_order(page, tmp_path, monkeypatch):
             exec(compile(code, page.name, "exec"), namespace)
         elif language == "sh":
             run_shell(code)
+            importlib.invalidate_caches()  # The script may have written a module.
         elif language == "toml":
             suite = tmp_path / f"{tomllib.loads(code)['name']}.toml"
             suite.write_text(code, encoding="utf-8")
