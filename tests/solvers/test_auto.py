@@ -181,7 +181,7 @@ def test_the_iteration_limit_holds_on_every_route(route):
 def test_the_time_limit_holds_on_every_route(route, monkeypatch):
     """The clock runs out during the first round."""
     announced, clock = [], [0.0]
-    monkeypatch.setattr(progress, "perf_counter", lambda: clock[0])
+    monkeypatch.setattr(progress, "now", lambda: clock[0])
     for peer, key in ((Clarabel, "time_limit"), (Scs, "time_limit_secs")):
 
         def hurried(self, data, options, call=peer.call, key=key):

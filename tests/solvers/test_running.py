@@ -42,7 +42,7 @@ class Scripted(Peer):
 @pytest.fixture
 def ticking(monkeypatch):
     """Each call then takes 1 s to solve and 2 s to build."""
-    monkeypatch.setattr(running, "perf_counter", itertools.count().__next__)
+    monkeypatch.setattr(running, "now", itertools.count().__next__)
 
 
 @pytest.mark.usefixtures("ticking")

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from sdpgrid.discretize.lp.program import Linear, Program, Vertex
 from sdpgrid.linalg.arrays import Array
+from sdpgrid.linalg.compressed import transposed_times
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.residuals import Dual
 from sdpgrid.model.settings import Settings
@@ -67,7 +68,8 @@ class GridProgram(Program):
     def dual_residual(self, vertex: Vertex) -> Array:
         """c - (tr Fi Z + (G'u + A'w)_i)_i, which is 0 unless a box on x binds."""
         c, G, _, A, _ = self.linear
-        return np.asarray(c - vertex.weights @ self.cuts[:, 1:] - vertex.u @ G - vertex.w @ A)
+        linear = transposed_times(G, vertex.u) + transposed_times(A, vertex.w)
+        return np.asarray(c - vertex.weights @ self.cuts[:, 1:] - linear)
 
 
 def lp_shortfall(rows: int, m: int, settings: Settings, *, as_dual: bool = False) -> str | None:

@@ -11,7 +11,7 @@ from sdpgrid.discretize.moving.form import Form
 from sdpgrid.discretize.moving.operators import row_products
 from sdpgrid.linalg import kernels
 from sdpgrid.linalg.arrays import Array, Indices, Sparse
-from sdpgrid.linalg.compressed import counts, from_counts, lines
+from sdpgrid.linalg.compressed import chosen_rows, compressed, counts, from_counts, lines
 from sdpgrid.linalg.threads import thread_count
 
 # The rows of one colour are taken from stretches this long, which stay in cache.
@@ -126,7 +126,5 @@ def _permuted(matrix: Sparse, order: Indices) -> Sparse:
     """The principal submatrix on these rows, which must hold all the entries."""
     places = np.empty(matrix.shape[0], dtype=np.int32)
     places[order] = np.arange(len(order))
-    degrees = counts(matrix)[order]
-    offsets = matrix.indptr[order] - (np.cumsum(degrees) - degrees)
-    entries = np.arange(matrix.nnz) + offsets.repeat(degrees)
-    return from_counts(matrix.data[entries], places[matrix.indices[entries]], degrees, len(order))
+    rows = chosen_rows(matrix, order)
+    return compressed(rows.data, places[rows.indices], rows.indptr, (len(order), len(order)))

@@ -13,6 +13,13 @@ import scipy.sparse as sp
 
 from sdpgrid.discretize.moving.operators import row_products
 from sdpgrid.linalg.arrays import Array, Indices, Sparse
+from sdpgrid.linalg.compressed import (
+    chosen_rows,
+    counts,
+    from_counts,
+    one_above_another,
+    transposed,
+)
 from sdpgrid.model.blocks import DenseBlock, as_sparse
 from sdpgrid.model.problem import Problem
 
@@ -84,40 +91,42 @@ def find_diagonals(problem: Problem) -> Diagonals:
     for block in problem.blocks:
         if isinstance(block, DenseBlock):
             diagonals = block.matrices.diagonal(axis1=1, axis2=2)
-            counts = [np.count_nonzero(matrix) for matrix in block.matrices]
-            is_whole &= counts == np.count_nonzero(diagonals, axis=1)
-            parts.append(sp.coo_array(diagonals[1:].T))
+            sizes = [np.count_nonzero(matrix) for matrix in block.matrices]
+            is_whole &= sizes == np.count_nonzero(diagonals, axis=1)
+            parts.append(sp.csr_array(diagonals[1:].T))
         else:
             matrix, row, column, value = as_sparse(block).entries()
             is_whole[matrix[row != column]] = False
-            on = (row == column) & (matrix > 0)
-            shape = (block.order, problem.m)
-            parts.append(sp.coo_array((value[on], (row[on], matrix[on] - 1)), shape=shape))
-    values = sp.vstack([*parts, problem.G], format="csc")
-    balance = values.sign().sum(axis=0)
-    signs = np.sign(balance) * (np.abs(balance) == np.diff(values.indptr))
+            on = np.flatnonzero((row == column) & (matrix > 0))
+            sizes_by_row = np.bincount(row[on], minlength=block.order)
+            parts.append(from_counts(value[on], matrix[on] - 1, sizes_by_row, problem.m))
+    by_row = one_above_another([*parts, problem.G])
+    balance = np.bincount(by_row.indices, np.sign(by_row.data), problem.m)
+    signs = np.sign(balance) * (np.abs(balance) == np.bincount(by_row.indices, minlength=problem.m))
     signs[problem.A.indices] = 0
-    return Diagonals(values, signs, is_whole[1:])
+    return Diagonals(by_row.tocsc(), signs, is_whole[1:])
 
 
 def find_spheres(problem: Problem, diagonals: Diagonals) -> Spheres:
     """Where constraints overlap, those on fewer rows win, since they keep more exactly."""
     values = diagonals.values
-    sizes = np.diff(values.indptr)
+    sizes = counts(values)
     candidates = np.flatnonzero(diagonals.is_whole & (diagonals.signs * problem.c > 0))
     variables = _disjoint(values, candidates[np.argsort(sizes[candidates], kind="stable")])
-    members = values[:, variables].T.tocsr()
+    members = chosen_rows(transposed(values), variables)
     share = np.repeat(problem.c[variables] / sizes[variables], sizes[variables])
     scales = np.sqrt(share / members.data)
-    row_scale = np.full(values.shape[0], np.median(scales) if len(scales) else 1.0)
+    row_scale = np.empty(values.shape[0])
+    if len(scales) < len(row_scale):
+        row_scale[:] = np.median(scales) if len(scales) else 1.0
     row_scale[members.indices] = scales
-    members.data = np.ones(members.nnz)
+    members.data = np.ones(len(scales))
     return Spheres(variables, members, row_scale)
 
 
 def _disjoint(values: Sparse, candidates: Indices) -> Indices:
     """The columns that share no row with an earlier chosen one."""
-    if np.bincount(values[:, candidates].indices).max(initial=0) <= 1:
+    if np.bincount(chosen_rows(transposed(values), candidates).indices).max(initial=0) <= 1:
         return candidates
     taken, chosen = np.zeros(values.shape[0], dtype=bool), []
     for column in candidates:

@@ -15,17 +15,19 @@ from sdpgrid.discretize.moving.eigen import whitening
 from sdpgrid.discretize.moving.operators import row_products
 from sdpgrid.linalg import kernels, thin
 from sdpgrid.linalg.arrays import Array
+from sdpgrid.linalg.compressed import with_data
 from sdpgrid.linalg.threads import side_by_side
 
 # Sweep t overshoots by the factor 2 / (1 + _DAMPING / t), so no spectral gap need be known.
 _DAMPING = 3.0
 _LEAST_OVERSHOOT = 1.2
-# After a warm start the slow modes are what is left, so t counts from here.
-_WARM_AGE = 30
-_FIRST_SWEEPS = 40
+# A warm start's error is local but for a few slow modes. So t runs ahead, by the square of the
+# sweeps over the first number, until it has gained the second.
+_HURRY, _LEAD = 16.0, 300.0
+_FIRST_SWEEPS = 60
 # The deficit falls about as this power of t. A round multiplies t by a factor within the limits.
 _DECAY = 4.0
-_GROWTH = (1.15, 2.0)
+_GROWTH = (1.2, 2.0)
 # What is left after so many sweeps is better done by Newton steps.
 _MAX_SWEEPS = 3000
 # The clock is read after this many bytes of products, a tenth of a second's worth.
@@ -36,6 +38,8 @@ _SPARE = 1e-2
 _NEW, _FILLING = 0.03, 3e-4
 # Where no point is spare, the deficit is about this many times the mean square of the gradient.
 _DEFICIT_A_GRADIENT = 25.0
+# An estimate is too small by about this factor, and by more once the verifier has refused one.
+_FIRST_DOUBT, _MOST_DOUBT = 1.15, 1e5
 # The gradient falls as 1 / t while the sweeps are what limits it, and by this power if points are.
 _STARVED = 1.6
 
@@ -60,11 +64,11 @@ class Sweeps:
         self.is_spent = False
         self._balls, self._dtype, self._rng = balls, np.dtype(dtype), rng
         self._kernels = kernels.load().sweeps
-        self._couplings = balls.couplings.astype(dtype)
+        self._couplings = with_data(balls.couplings, balls.couplings.data.astype(dtype))
         self._curvatures = balls.curvatures.astype(dtype)
         self._rows = np.zeros((len(balls.rows), 0), dtype)
-        self._age, self._aim, self._gradient = 0, _FIRST_SWEEPS, np.inf
-        self._doubt = 1.0
+        self._aim, self._lead, self._gradient = _FIRST_SWEEPS, 0.0, np.inf
+        self._doubt = _FIRST_DOUBT
 
     def width_for(self, points: int) -> int | None:
         """The number of columns that a row has room for; None if it cannot hold that many."""
@@ -82,18 +86,19 @@ class Sweeps:
         else:
             self._rows = self._balls.rows_of(factor)
             self._widen(width, _FILLING)
-            self._age, self._aim = _WARM_AGE, _WARM_AGE + _FIRST_SWEEPS
+            self._lead = _LEAD
 
     def relax(self, check_clock: Callable[[], None]) -> Estimate:
         """One round of sweeps."""
         work = (self._couplings.nnz + 4 * len(self._rows)) * self._rows.strides[0]
-        while self._age < self._aim:
+        while self.count < self._aim:
             check_clock()
-            count = min(self._aim - self._age, max(1, int(_BYTES_A_CALL / work)))
-            ages = self._age + np.arange(1, count + 1)
+            count = min(self._aim - self.count, max(1, int(_BYTES_A_CALL / work)))
+            ages = self.count + np.arange(1, count + 1)
+            ages = ages + np.minimum(ages**2 / _HURRY, self._lead)
             overshoots = np.maximum(2 / (1 + _DAMPING / ages), _LEAST_OVERSHOOT)
             self._sweep(overshoots.astype(self._dtype))
-            self._age, self.count = self._age + count, self.count + count
+            self.count += count
         return self._estimate()
 
     def excess(self, estimate: Estimate, allowed: Array) -> float:
@@ -117,19 +122,19 @@ class Sweeps:
         """`excess` is at most 1 only if the verifier has refused the point."""
         if excess <= 1:
             self._doubt *= 1.3 / max(excess, 1e-3)
-        is_settling = estimate.gradient * self._age**_STARVED < self._gradient < np.inf
-        self._gradient = estimate.gradient * self._age**_STARVED
+        is_settling = estimate.gradient * self.count**_STARVED < self._gradient < np.inf
+        self._gradient = estimate.gradient * self.count**_STARVED
         growth = np.clip(excess ** (1 / _DECAY), *_GROWTH)
         is_still = estimate.gradient < 10 * np.finfo(self._dtype).eps
-        self.is_spent = self.count >= _MAX_SWEEPS or is_still or self._doubt > 1e5
+        self.is_spent = self.count >= _MAX_SWEEPS or is_still or self._doubt > _MOST_DOUBT
         if is_settling and not _has_spare_point(estimate):
             width = self.width_for(self.points + 1)
             self.is_spent = width is None
             if width:
                 reserve(width)
                 self._widen(width, _NEW)
-                self._gradient, self._doubt = np.inf, 1.0
-        self._aim = int(growth * self._age) + 1
+                self._gradient, self._doubt = np.inf, _FIRST_DOUBT
+        self._aim = int(growth * self.count) + 1
 
     def factor(self, negligible: float) -> Array:
         """R with orthogonal columns, less those that hold at most this share of any row."""

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from functools import cached_property
 
 from sdpgrid.discretize import moving
+from sdpgrid.interior.cost import OPERATIONS_A_SECOND, memory_missing
+from sdpgrid.linalg.kernels import SMALL_ORDER
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.settings import Settings
 from sdpgrid.solvers.auto import costs, own
@@ -23,6 +25,8 @@ OPENING, _OPENING_SECONDS = 400, 1.0
 _LONG = 60.0
 # SCS needs this many times its ample iterations to find which of many bounds are met.
 _MANY_BOUNDS = 4
+# A run of Newton steps takes about this many operations for each of m^3 and n^3.
+_OPERATIONS_A_CUBE = 100
 # After a failure, a route is tried if it should take less than these seconds, or than this many
 # times what the run has taken.
 LAST_RESORT, PATIENCE = 10.0, 20.0
@@ -80,8 +84,16 @@ class Outlook:
 
     @cached_property
     def own_seconds(self) -> float:
-        seconds = self.own_route and own.newton_seconds(self.own_route.problem, self._settings)
-        return seconds or math.inf
+        if self.own_route is None:
+            return math.inf
+        cost, reduces = self._own_operations
+        fits = reduces or not memory_missing(self.own_route.problem, self._settings)
+        return cost / OPERATIONS_A_SECOND if fits else math.inf
+
+    @cached_property
+    def _own_operations(self) -> own.Operations:
+        assert self.own_route is not None
+        return own.operations(self.own_route.problem)
 
     def _leave_out(self, name: str, shortfall: str, is_missed: bool) -> None:
         if is_missed:
@@ -109,14 +121,28 @@ class Outlook:
         fewest = AMPLE_SCS if self.shape.has_many_inequalities else fewest
         return self.scs_cost.iterations(seconds) > fewest
 
+    def dense_seconds(self) -> float:
+        """What Newton steps would take on dense data."""
+        assert self.own_route is not None
+        problem = self.own_route.problem
+        cubes = problem.m**3 + sum(block.order**3 for block in problem.psd_blocks)
+        return _OPERATIONS_A_CUBE * cubes / OPERATIONS_A_SECOND
+
     def moving_budget(self, sure: float) -> float:
         has_bounds = len(self._problem.g) > self.shape.orders.sum()
         return 2 * min(sure, self.scs_cost.seconds(AMPLE_SCS * (_MANY_BOUNDS if has_bounds else 1)))
 
-    def is_moving_first(self, sure: float) -> bool:
-        if self.moving_route is None or (problem := self.moving_route.problem).cones:
-            return False
-        if moving.is_crowded(problem):
-            return False
+    def plain_reason_for_moving(self) -> str:
+        """What speaks for `moving` so clearly that the other routes need not be weighed."""
+        if not any(block.order > SMALL_ORDER for block in self._problem.psd_blocks):
+            return ""
+        return own.plain_reason_for_moving(self.own_route.problem) if self.own_route else ""
+
+    def reason_for_moving(self, sure: float) -> str:
+        """Why it should go before the `sure` seconds; or nothing."""
+        route = self.moving_route
+        if route is None or route.problem.cones or moving.is_crowded(route.problem):
+            return ""
+        newton = self._own_operations if route is self.own_route else own.operations(route.problem)
         is_long = min(sure, self.scs_cost.seconds(FEWEST_SCS)) > _LONG
-        return is_long or bool(own.reason_for_moving(problem))
+        return own.reason_for_moving(route.problem, newton) or own.TOO_COSTLY * is_long

@@ -2,13 +2,13 @@
 
 from collections.abc import Collection, Iterator
 from functools import partial
+from typing import NamedTuple
 
 from sdpgrid import interior
 from sdpgrid.certify.verifier import SLACK
 from sdpgrid.cones.base import HERMITIAN, PSD
 from sdpgrid.discretize import exchange, moving, subspace
 from sdpgrid.discretize.subspace.plan import bytes_needed, expected_cost
-from sdpgrid.interior.cost import OPERATIONS_A_SECOND, estimate, memory_missing
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import Solution, Status
@@ -22,12 +22,15 @@ from sdpgrid.transforms.routes import Route, obstacle
 METHODS = ("moving", "subspace", "exchange")
 """`subspace` is `interior` wherever it reduces no block."""
 DIAGNOSE = "`sdpgrid diagnose` tells if the problem is ill-posed"
+TOO_COSTLY = "a Newton matrix would be too costly"
 # Operations of `subspace` (a tenth of a second's worth) below which nothing is tried before it.
 _TRIVIAL = 2e9
 # Operations (some minutes' worth) above which a method without a Newton matrix is tried first.
 _FORBIDDING = 1e13
 # Below this order of its largest block, no problem is restated for the sake of `moving`.
 _LARGE_ORDER = 50
+# From this order and m on, Newton steps are never the quicker way with a fixed diagonal.
+_PLAINLY_LARGE = 200
 # Cutting planes need rounds in proportion to m squared.
 _FEW_VARIABLES = 30
 
@@ -37,15 +40,17 @@ class OwnMethods(Solver):
 
     name, origin, dualises = "auto", "sdpgrid", True
 
-    def __init__(self, methods: Collection[str] = METHODS, *, stalled: bool = False) -> None:
-        """`stalled` says that one of them has failed on this problem before."""
-        self._methods, self._stalled = methods, stalled
+    def __init__(
+        self, methods: Collection[str] = METHODS, *, stalled: bool = False, reason: str = ""
+    ) -> None:
+        """`stalled` says that one of them has failed, and `reason` why `moving` goes first."""
+        self._methods, self._stalled, self._reason = methods, stalled, reason
 
     def takes(self, settings: Settings) -> Collection[str]:
         return interior.takes(settings)
 
     def solve(self, model: Problem, settings: Settings) -> Solution:
-        search = partial(_search, methods=self._methods, stalled=self._stalled)
+        search = partial(_search, methods=self._methods, stalled=self._stalled, first=self._reason)
         return run(model, settings, "auto", search)
 
 
@@ -56,7 +61,7 @@ def route(problem: Problem, settings: Settings) -> Route | None:
     native = Route(problem, interior.takes(settings), dualises=True)
     given = native.problem
     # `moving` knows only blocks, so cones become arrows where it is the one hope.
-    if given.cones and given.psd_blocks and _operations(given)[0] > _FORBIDDING:
+    if given.cones and given.psd_blocks and operations(given).cost > _FORBIDDING:
         return _route_to_blocks(problem)
     return native
 
@@ -68,28 +73,39 @@ def moving_route(problem: Problem, native: Route) -> Route:
     has_bounds = len(given.g) > order and not native.name and problem.statement.form == MODEL
     if order < _LARGE_ORDER or len(given.h) > order or not (given.cones or has_bounds):
         return native
-    if _operations(given)[0] > _TRIVIAL and reason_for_moving(
-        (other := _route_to_blocks(problem)).problem
-    ):
-        return other
-    return native
+    if operations(given).cost <= _TRIVIAL:
+        return native
+    other = _route_to_blocks(problem)
+    return other if reason_for_moving(other.problem, operations(other.problem)) else native
 
 
 def _route_to_blocks(problem: Problem) -> Route:
     return Route(problem, {PSD, HERMITIAN}, dualises=True, clips_bounds=True)
 
 
-def newton_seconds(problem: Problem, settings: Settings) -> float | None:
-    """What `subspace` should take; None if it does not fit in memory."""
-    cost, reduces = expected_cost(problem)
-    if reduces:
-        return cost / OPERATIONS_A_SECOND
-    return None if memory_missing(problem, settings) else float(estimate(problem).seconds)
+class Operations(NamedTuple):
+    """What `subspace` should take, and whether it would reduce a block."""
+
+    cost: float
+    reduces: bool
 
 
-def reason_for_moving(problem: Problem) -> str:
+def operations(problem: Problem) -> Operations:
+    return Operations(*expected_cost(problem))
+
+
+def plain_reason_for_moving(problem: Problem) -> str:
+    """For a large block whose constraints normalising mostly keeps: no estimate is then needed."""
+    order = max((block.order for block in problem.psd_blocks), default=0)
+    if problem.cones or not min(order, problem.m) >= _PLAINLY_LARGE or problem.m > 2 * problem.n:
+        return ""
+    fit = moving.suits(problem)
+    return fit.reason if fit and 2 * fit.kept > problem.m else ""
+
+
+def reason_for_moving(problem: Problem, newton: Operations) -> str:
     """What in the constraints makes `moving` the first choice; or nothing."""
-    cost, reduces = _operations(problem)
+    cost, reduces = newton
     fit = moving.suits(problem) if cost > _TRIVIAL and not problem.cones else None
     # With few variables, a fixed trace is just an eigenvalue problem, which `subspace` is made for.
     # But where normalising keeps most constraints, `moving` has little left to do.
@@ -98,18 +114,10 @@ def reason_for_moving(problem: Problem) -> str:
     return ""
 
 
-def _operations(problem: Problem) -> tuple[float, bool]:
-    """`expected_cost`, unless that is forbidding and a sparse factor makes it less."""
-    cost, reduces = expected_cost(problem)
-    if cost > _FORBIDDING and not reduces:
-        cost = min(cost, estimate(problem).seconds * OPERATIONS_A_SECOND)
-    return cost, reduces
-
-
-def _search(tracker: Tracker, methods: Collection[str], stalled: bool) -> None:
+def _search(tracker: Tracker, methods: Collection[str], stalled: bool, first: str) -> None:
     story, acceptance = [], tracker.acceptance
     acceptance.divergence.has_stalled = stalled
-    for name, method, reason in _candidates(tracker, methods):
+    for name, method, reason in _candidates(tracker, methods, first):
         acceptance.origin, tracker.message = Origin(name), ""
         story.append(f"{name}, as {reason}")
         tracker.details["choice"] = "; then ".join(story)
@@ -134,17 +142,20 @@ def _search(tracker: Tracker, methods: Collection[str], stalled: bool) -> None:
     tracker.message = f"every method stalled; {DIAGNOSE}"
 
 
-def _candidates(tracker: Tracker, methods: Collection[str]) -> Iterator[tuple[str, Search, str]]:
+def _candidates(
+    tracker: Tracker, methods: Collection[str], first: str
+) -> Iterator[tuple[str, Search, str]]:
     """Methods in the order to try them, each with the reason for its place."""
     problem = tracker.problem
-    cost, reduces = _operations(problem)
-    may_move, first = "moving" in methods and not problem.cones, ""
-    if may_move:
-        is_forbidding = cost > _FORBIDDING or "subspace" not in methods
-        first = reason_for_moving(problem) or "a Newton matrix would be too costly" * is_forbidding
+    may_move, newton = "moving" in methods and not problem.cones, None
+    if may_move and not (first := first or plain_reason_for_moving(problem)):
+        newton = operations(problem)
+        is_forbidding = newton.cost > _FORBIDDING or "subspace" not in methods
+        first = reason_for_moving(problem, newton) or TOO_COSTLY * is_forbidding
     if first:
         yield "moving", moving.search, first
     if "subspace" in methods:
+        reduces = (newton or operations(problem)).reduces
         cheap = (
             "the blocks are large beside m" if reduces else "Newton steps are cheap at this size"
         )

@@ -49,6 +49,8 @@ class Portfolio:
         """Each route that was tried with its reason, and each that did not fit."""
 
     def __iter__(self) -> Iterator[Verdict]:
+        if reason := self._outlook.plain_reason_for_moving():
+            yield self._moving(2 * self._outlook.dense_seconds(), reason)
         if is_tiny := self._outlook.is_tiny():
             is_symmetric = not any(self._problem.cones.nonsymmetric())
             yield self._clarabel("the problem is tiny", _MORE_DIGITS ** (1 if is_symmetric else 2))
@@ -76,8 +78,8 @@ class Portfolio:
 
     def _without_newton_matrix(self, sure: float) -> Iterator[Verdict]:
         """`moving` and SCS, which may be far quicker than the `sure` seconds, or never end."""
-        if self._outlook.is_moving_first(sure):
-            yield self._moving(self._outlook.moving_budget(sure))
+        if "moving" in self._own_methods and (reason := self._outlook.reason_for_moving(sure)):
+            yield self._moving(self._outlook.moving_budget(sure), reason)
         # An estimate can be too high, so only a clear excess leaves all the time to SCS.
         budget = sure if sure < 2 * self._progress.seconds_left() else math.inf
         if self._outlook.is_worth_scs(budget) and self._may_go_on():
@@ -88,19 +90,20 @@ class Portfolio:
         if self._settings.on_route:
             self._settings.on_route(words)
 
-    def _moving(self, seconds: float) -> Verdict:
+    def _moving(self, seconds: float, reason: str) -> Verdict:
         seconds = max(1.0, seconds)
-        solution, is_verified = self._own({"moving"}, seconds)
+        solution, is_verified = self._own(reason, seconds)
         is_stopped = "interrupted" in solution.message or self._progress.seconds_left() <= 0
         if solution.status == Status.TIME_LIMIT and not is_stopped:
             self.story[-1] += f", which used up its {seconds:.2g} s"
             solution = replace(solution, status=Status.INACCURATE)
         return Verdict(solution, is_verified)
 
-    def _own(self, methods: set[str] | None = None, seconds: float = math.inf) -> Verdict:
-        route = self._outlook.moving_route if methods else self._outlook.own_route
+    def _own(self, for_moving: str = "", seconds: float = math.inf) -> Verdict:
+        """The methods that are left, or with a reason `for_moving` that one alone."""
+        route = self._outlook.moving_route if for_moving else self._outlook.own_route
         assert route is not None
-        progress, methods = self._progress, methods or self._own_methods
+        progress, methods = self._progress, {"moving"} if for_moving else self._own_methods
         self._own_methods = self._own_methods - methods
         seconds, start = max(min(seconds, progress.seconds_left()), 1e-6), progress.seconds
 
@@ -112,7 +115,7 @@ class Portfolio:
             time_limit=None if seconds == math.inf else seconds,
             on_round=lambda record: progress.pass_on(later(record)),
         )
-        solver = own.OwnMethods(methods, stalled=self._has_stalled)
+        solver = own.OwnMethods(methods, stalled=self._has_stalled, reason=for_moving)
         solution = run_timed(solver, self._problem, settings, route=route)
         solution = replace(solution, history=tuple(map(later, solution.history)))
         self.story.append(str(solution.details.get("choice", "presolve alone")))
