@@ -342,7 +342,9 @@ class Verifier:
             return _is_within(matrix, plain, None) and _is_within(balanced, allowed, None)
         # One factorisation serves both, with each row given the smaller of its two allowances.
         scale = np.minimum(plain, allowed / congruence**2) ** -0.5
-        hint = None if grid is None else (grid.points / scale).T
+        hint = None if grid is None else grid.points.T
+        if hint is not None and scale.min() < scale.max():
+            hint = hint / scale[:, None]
         return _is_within(congruent(matrix, scale), 1.0, hint)
 
 

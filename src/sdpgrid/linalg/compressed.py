@@ -111,6 +111,13 @@ def chosen_rows(matrix: Sparse, rows: Indices) -> Sparse:
     return from_counts(matrix.data[places], matrix.indices[places], in_rows, matrix.shape[1])
 
 
+def row_range(matrix: Sparse, rows: slice) -> Sparse:
+    """matrix[rows] for a CSR array, as a view."""
+    pointers = matrix.indptr[rows.start : rows.stop + 1]
+    entries, shape = slice(pointers[0], pointers[-1]), (len(pointers) - 1, matrix.shape[1])
+    return compressed(matrix.data[entries], matrix.indices[entries], pointers - pointers[0], shape)
+
+
 def chosen_columns(matrix: Sparse, columns: Indices) -> Sparse:
     """matrix[:, columns] for a CSR array."""
     if np.count_nonzero(columns[1:] <= columns[:-1]):

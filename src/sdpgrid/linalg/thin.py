@@ -52,7 +52,10 @@ def sample(rows: Indices, columns: Indices, left: Array, right: Array) -> Array:
     """left right' + right left' at these positions."""
     if left.shape != right.shape:
         raise ValueError("the factors differ in shape")
-    left, right = (padded(left),) * 2 if left is right else (padded(left), padded(right))
+    dtype = np.result_type(left, right, np.float32)
+    left, right = (
+        (padded(left, dtype),) * 2 if left is right else (padded(left, dtype), padded(right, dtype))
+    )
     positions = (np.ascontiguousarray(part, dtype=np.int32) for part in (rows, columns))
     out, work = np.empty(len(rows), left.dtype), 2 * len(rows) * left.strides[0]
     _in_parts(kernels.load().products.sample, len(out), work, *positions, left, right, out)

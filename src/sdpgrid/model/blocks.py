@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from sdpgrid.linalg import thin
 from sdpgrid.linalg.arrays import Array, Indices, Mask, Matrix, Sparse, raise_at
 from sdpgrid.linalg.compressed import (
     chosen_columns,
@@ -23,6 +24,8 @@ from sdpgrid.linalg.compressed import (
 
 # Temporaries of this many numbers stay in cache and keep memory independent of the pattern.
 _CHUNK = 1 << 17
+# Above this order the verifier needs the kernels anyway, so a smaller block does not load them.
+_COMPILED_ORDER = 1000
 
 
 class Entries(NamedTuple):
@@ -276,15 +279,22 @@ class SparseBlock(Block):
         return self.assemble(self.values @ weights)
 
     def traces(self, left: Array, right: Array, *, is_symmetric: bool = False) -> Array:
-        entries = self._sampled(left, right)
-        if not is_symmetric:
-            entries = (entries + self._sampled(right, left)) / 2
+        if self.order > _COMPILED_ORDER and not self._is_nearly_full:
+            entries = thin.sample(self.rows, self.columns, left, right) / 2
+        elif is_symmetric:
+            entries = self._sampled(left, right)
+        else:
+            entries = (self._sampled(left, right) + self._sampled(right, left)) / 2
         return transposed_times(self.values, self.multiplicity * entries)
+
+    @property
+    def _is_nearly_full(self) -> bool:
+        """Then one matrix product is faster than sampling, and no larger than the data."""
+        return self.order**2 <= 16 * len(self.rows)
 
     def _sampled(self, left: Array, right: Array) -> Array:
         """left right' at the block's positions."""
-        if self.order**2 <= 16 * len(self.rows):
-            # A nearly full pattern: one matrix product is faster, and no larger than the data.
+        if self._is_nearly_full:
             places = np.int64(self.order) * self.rows + self.columns
             return np.asarray((left @ right.T).take(places))
         left, right = np.ascontiguousarray(left), np.ascontiguousarray(right)

@@ -57,7 +57,7 @@ class WeightedGrid:
         weights = np.einsum("nk,nk->k", factor, factor)
         if not weights.all():
             factor, weights = factor[:, weights != 0], weights[weights != 0]
-        return WeightedGrid((factor / np.sqrt(weights)).T, weights)
+        return WeightedGrid((factor * weights**-0.5).T, weights)
 
     @property
     def points(self) -> Array:

@@ -8,7 +8,6 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from sdpgrid.discretize.moving.form import Form
-from sdpgrid.discretize.moving.operators import row_products
 from sdpgrid.linalg import kernels
 from sdpgrid.linalg.arrays import Array, Indices, Sparse
 from sdpgrid.linalg.compressed import chosen_rows, compressed, counts, from_counts, lines
@@ -18,6 +17,9 @@ from sdpgrid.linalg.threads import thread_count
 _STRETCH = 2048
 # A thread needs this many entries between two meetings with the others.
 _ENTRIES_A_STAGE = 1500
+# Up to this many rows, one comes sooner from a core's own cache than from another core's. Threads
+# then pay only if no more than this share of the entries lies between them.
+_CACHED_ROWS, _FEW_SHARED = 30_000, 0.05
 
 
 class Balls:
@@ -72,13 +74,19 @@ class Balls:
 
     def factor(self, rows: Array) -> Array:
         """R in double precision, with each slack at the length that fills its sphere."""
-        factor = np.zeros((len(self._spheres.row_scale), rows.shape[1]))
-        factor[self.rows] = rows
-        if len(self.rows) < len(factor):
-            left = 1 - row_products(rows, rows)
-            is_inside = (self.curvatures > 0) & (left > 10 * np.finfo(rows.dtype).eps)
-            factor[self._slacks[is_inside], 0] = np.sqrt(left[is_inside])
-        return self._spheres.normalised(factor)
+        lengths = np.sqrt(np.einsum("nk,nk->n", rows, rows, dtype=float))
+        is_inside = (self.curvatures > 0) & (lengths < 1 - 10 * np.finfo(rows.dtype).eps)
+        scale = self._radii / np.where(is_inside, 1.0, lengths)
+        # A slack takes any row, times 0.
+        sources, scales = (
+            np.zeros(len(self._spheres.row_scale), dtype=int),
+            np.zeros(len(self._spheres.row_scale)),
+        )
+        sources[self.rows], scales[self.rows] = np.arange(len(rows)), scale
+        factor: Array = rows.take(sources, axis=0) * scales[:, None]
+        left = np.sqrt(1 - lengths[is_inside] ** 2)
+        factor[self._slacks[is_inside], 0] = left * self._radii[is_inside]
+        return factor
 
     def shifts(self, diagonal: Array) -> Array:
         """The spheres' multipliers by row of R, given the diagonal of F(x) in the balls' units."""
@@ -108,7 +116,10 @@ def _schedule(coupling: Sparse) -> tuple[Indices, Indices]:
     if threads > 1:
         sources = lines(banded)
         shared = sources[owners[sources] != owners[banded.indices]]
-        stages[shared] = 1 + colours[shared]
+        if size > _CACHED_ROWS or len(shared) < _FEW_SHARED * banded.nnz:
+            stages[shared] = 1 + colours[shared]
+        else:
+            threads, owners = 1, 0 * owners
     keys = (stages * (size // _STRETCH + 1) + places // _STRETCH) * count + colours
     turns = np.argsort(keys * threads + owners, kind="stable")
     if threads > 1:

@@ -106,7 +106,8 @@ class Form:
 
     def dual(self, factor: Array, w: Array, excess: Array | None) -> Dual:
         """`excess` is the part of the constraints' residuals that the bounds' slacks take up."""
-        factor = factor * self.spheres.row_scale[:, None]
+        if (self.spheres.row_scale != 1).any():
+            factor = factor * self.spheres.row_scale[:, None]
         grids = tuple(
             WeightedGrid.from_factor(factor[start : start + block.order])
             for start, block in zip(self.starts, self.problem.blocks, strict=False)

@@ -14,7 +14,7 @@ from sdpgrid.tracking.tracker import Report, Tracker
 
 # An error of this many times the residual is mostly the duality gap.
 _GAP_RULES = 3.0
-# The verifier's errors are worked out once the residual is within this many tolerances.
+# It is worth closing once the residual is within this many tolerances.
 _NEAR = 1e3
 _ROUNDING = 1e-15
 
@@ -39,16 +39,16 @@ class Judge:
         weight = face_weight(iterate, float(self.allowed.min()), self.refusals)
         return self._form.variables(iterate.multipliers, iterate.shifts, weight), iterate.dual()
 
-    def measure(self, iterate: Iterate) -> float:
-        """The largest error but for the eigenvalues of F(x)."""
+    def measure(self, iterate: Iterate, rise: Array | None = None) -> float:
+        """The largest error but for the eigenvalues of F(x). `rise` is added to x."""
         tracker, form = self._tracker, self._form
-        self._iterate, self._point = iterate, self.point(iterate)
-        x, residual = self._point[0], form.residual_norm(iterate.residual)
+        (x, dual), residual = self.point(iterate), form.residual_norm(iterate.residual)
+        self._lower = float(form.problem.c @ x)
+        self._iterate, self._point = iterate, (x if rise is None else x + rise, dual)
         self._residual = residual / (1 + max_abs(form.problem.c))
         self._linear = tracker.acceptance.error_before_spectrum(*self._point)
-        if 0 < self._residual < _NEAR * self._tol and self._linear > max(
-            self._tol, _GAP_RULES * residual
-        ):
+        is_near = 0 < self._residual < _NEAR * self._tol
+        if is_near and self._linear > max(self._tol, _GAP_RULES * residual):
             presolved = tracker.presolved
             origin = presolved.substitution.carry_x(np.zeros(presolved.cleaned.m))
             point = x, without_gap(iterate, form.multipliers(x - origin)).dual()
@@ -75,7 +75,7 @@ class Judge:
         if linear <= tol:
             # With spheres alone there is no gap.
             is_exact = not (self._form.constraints.count or iterate.off_face.size)
-            lower = value if is_exact else -dual_traces(problem, dual)[0]
+            lower = self._lower if is_exact else -dual_traces(problem, dual)[0]
         # Without a floor, a vanishing point would halve the gradient for hundreds of rounds.
         gradient = max(iterate.gradient_norm, _ROUNDING * float(np.linalg.norm(iterate.factor)))
         del self._iterate, self._point

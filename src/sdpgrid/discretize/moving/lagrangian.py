@@ -23,6 +23,8 @@ from sdpgrid.model.residuals import Dual
 
 # The share of its mean that every entry of the preconditioner gets, for rows without curvature.
 _FLOOR = 0.1
+# Temporaries of this many rows stay in cache.
+_STRETCH = 2048
 
 
 @dataclass(frozen=True)
@@ -138,7 +140,9 @@ class Iterate:
         if self.next_face_term is not None:
             gradient += self.next_face_term
         shifts = -self.form.spheres.mean(row_products(gradient, self.factor))
-        gradient += shifts[:, None] * self.factor
+        for low in range(0, len(gradient), _STRETCH):
+            part = slice(low, low + _STRETCH)
+            gradient[part] += shifts[part, None] * self.factor[part]
         return gradient, shifts
 
 

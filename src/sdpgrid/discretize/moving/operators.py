@@ -44,7 +44,9 @@ class Symmetric:
     def __matmul__(self, factor: Array) -> Array:
         is_sparse = not all(isinstance(matrix, np.ndarray) for matrix in self.matrices)
         wide = thin.padded(factor) if is_sparse else np.ascontiguousarray(factor)
-        product = np.zeros_like(wide) if self.shifts is None else self.shifts[:, None] * wide
+        product = (
+            np.zeros(wide.shape, wide.dtype) if self.shifts is None else self.shifts[:, None] * wide
+        )
         self.add_product(wide, product)
         return product[:, : factor.shape[1]]
 

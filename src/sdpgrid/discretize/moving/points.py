@@ -29,7 +29,7 @@ def random_points(form: Form, count: int, rng: np.random.Generator) -> Array:
     if not len(form.spheres.variables) and form.targets.any():
         reached = np.linalg.norm(form.constraints.traces(factor, factor))
         factor *= math.sqrt(np.linalg.norm(form.targets) / reached) if reached else 1
-    return factor
+    return form.spheres.normalised(factor)
 
 
 def warm_start(
@@ -47,7 +47,7 @@ def warm_start(
     is_empty = form.spheres.total(row_products(factor, factor)) == 0
     is_empty &= form.spheres.total(np.ones(form.rows)) > 0
     factor[is_empty] = rng.standard_normal((np.count_nonzero(is_empty), factor.shape[1]))
-    return factor, x
+    return form.spheres.normalised(factor), x
 
 
 def check_memory(tracker: Tracker, rows: int, points: int, copies: int = _COPIES) -> None:
@@ -61,8 +61,7 @@ def enough_points(form: Form, count: int) -> int:
 
 
 def first_iterate(form: Form, factor: Array, x: Array | None = None) -> Iterate:
-    """With penalties that balance the cost at these points."""
-    factor = form.spheres.normalised(factor)
+    """With penalties that balance the cost at these points, which must be on the spheres."""
     multipliers = form.equalities.nearest(0 * form.targets if x is None else form.multipliers(x))
     if form.limits:
         multipliers = np.clip(multipliers, *form.limits)

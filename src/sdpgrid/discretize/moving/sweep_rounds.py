@@ -7,8 +7,8 @@ import numpy as np
 
 from sdpgrid.discretize.moving.form import Form
 from sdpgrid.discretize.moving.judging import Judge
-from sdpgrid.discretize.moving.lagrangian import Iterate
-from sdpgrid.discretize.moving.points import check_memory, first_iterate
+from sdpgrid.discretize.moving.lagrangian import Iterate, Lagrangian
+from sdpgrid.discretize.moving.points import check_memory
 from sdpgrid.discretize.moving.sweeps import Sweeps
 from sdpgrid.linalg.arrays import Array
 from sdpgrid.tracking.progress import Stall, Stop
@@ -16,6 +16,8 @@ from sdpgrid.tracking.tracker import Report, Tracker
 
 # F(x) does not feel a point that holds less than this share of tol in every row.
 _UNFELT = 0.1
+# The share of the estimated deficit by which x is raised, and the most of tol that its gap takes.
+_RISE = 0.4
 # The arrays of R's size that are held at once, while a point is judged.
 _COPIES = 12
 
@@ -54,14 +56,28 @@ class SweepRounds:
             excess = sweeps.excess(estimate, allowed)
             self._error = error = excess * tracker.settings.tol
             if excess <= 1:
-                judge.measure(self._iterate())
+                rise = None if estimate.products is not None else self._rise(x, excess * allowed)
+                judge.measure(self._iterate(), rise)
                 yield judge.report(error)
             else:
                 yield Report(float(form.problem.c @ x), error, sweeps.points * len(traces), {})
             sweeps.plan_next(estimate, excess, self._reserve)
 
+    def _rise(self, x: Array, deficits: Array) -> Array:
+        """What to add to x while the sweeps are still far from settling, as on a large mesh.
+
+        c'x is then too low by a share of what the deficit is worth. Adding that gives a better
+        value, and a margin against a refusal, which costs a factorisation.
+        """
+        c, tracker = self._form.problem.c, self._tracker
+        rise = self._form.variables(np.zeros(0), _RISE * deficits, 0.0)
+        gap = tracker.relative_gap(float(c @ (x + rise)), float(c @ x))
+        return rise / max(1.0, gap / (_RISE * tracker.settings.tol))
+
     def _iterate(self) -> Iterate:
-        return first_iterate(self._form, self._sweeps.factor(_UNFELT * self._tracker.settings.tol))
+        factor = self._sweeps.factor(_UNFELT * self._tracker.settings.tol)
+        # There is nothing to penalise.
+        return Iterate(Lagrangian(self._form, np.zeros(0), 1.0, 1.0), factor, None)
 
     def _reserve(self, points: int) -> None:
         check_memory(self._tracker, self._form.rows, points, _COPIES)

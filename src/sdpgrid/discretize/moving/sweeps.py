@@ -5,6 +5,7 @@ that best row acts as momentum that, unlike that of conjugate gradients, needs n
 Hessian changes.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -15,7 +16,7 @@ from sdpgrid.discretize.moving.eigen import whitening
 from sdpgrid.discretize.moving.operators import row_products
 from sdpgrid.linalg import kernels, thin
 from sdpgrid.linalg.arrays import Array
-from sdpgrid.linalg.compressed import with_data
+from sdpgrid.linalg.compressed import row_range, with_data
 from sdpgrid.linalg.threads import side_by_side
 
 # Sweep t overshoots by the factor 2 / (1 + _DAMPING / t), so no spectral gap need be known.
@@ -25,19 +26,22 @@ _LEAST_OVERSHOOT = 1.2
 # sweeps over the first number, until it has gained the second.
 _HURRY, _LEAD = 16.0, 300.0
 _FIRST_SWEEPS = 60
-# The deficit falls about as this power of t. A round multiplies t by a factor within the limits.
-_DECAY = 4.0
+# The deficit falls about as these powers of t, without and with spare points. A round multiplies t
+# by a factor within the limits.
+_DECAY = (1.7, 4.0)
 _GROWTH = (1.2, 2.0)
 # What is left after so many sweeps is better done by Newton steps.
 _MAX_SWEEPS = 3000
+# So many rows and their gradient stay in cache.
+_STRETCH = 2048
 # The clock is read after this many bytes of products, a tenth of a second's worth.
 _BYTES_A_CALL = 1e9
 # A point is spare if it has less than this share of the heaviest one's weight.
 _SPARE = 1e-2
 # The size of the entries of new points, and of those that fill up a warm start.
 _NEW, _FILLING = 0.03, 3e-4
-# Where no point is spare, the deficit is about this many times the mean square of the gradient.
-_DEFICIT_A_GRADIENT = 25.0
+# Where no point is spare, the deficit is about this times log n times the gradient's mean square.
+_DEFICIT_A_GRADIENT = 2.2
 # An estimate is too small by about this factor, and by more once the verifier has refused one.
 _FIRST_DOUBT, _MOST_DOUBT = 1.15, 1e5
 # The gradient falls as 1 / t while the sweeps are what limits it, and by this power if points are.
@@ -51,9 +55,8 @@ class Estimate(NamedTuple):
     """The spheres' multipliers, by row of R."""
     gradient: float
     """The root mean square of its rows, each beside the sum of that row's couplings."""
-    products: Array
-    """U'F(x)U, for the rows U in the unit balls."""
-    gram: Array
+    products: Array | None
+    """U'F(x)U, for the rows U in the unit balls; None if no point is spare."""
 
 
 class Sweeps:
@@ -68,7 +71,7 @@ class Sweeps:
         self._curvatures = balls.curvatures.astype(dtype)
         self._rows = np.zeros((len(balls.rows), 0), dtype)
         self._aim, self._lead, self._gradient = _FIRST_SWEEPS, 0.0, np.inf
-        self._doubt = _FIRST_DOUBT
+        self._doubt, self._has_spare = _FIRST_DOUBT, False
 
     def width_for(self, points: int) -> int | None:
         """The number of columns that a row has room for; None if it cannot hold that many."""
@@ -108,15 +111,14 @@ class Sweeps:
         all points as anywhere. Without such points, the gradient says more.
         """
         allowed = self._balls.allowances(allowed)
-        gram = estimate.gram * allowed.min()
-        if allowed.max() > 1.1 * allowed.min():
-            gram = self._rows.T @ (self._rows * allowed.astype(self._dtype)[:, None])
-        basis = whitening(gram.astype(float), 100 * np.finfo(self._dtype).eps)
-        excess = -float(np.linalg.eigvalsh(basis.T @ estimate.products @ basis).min(initial=0))
-        if not _has_spare_point(estimate):
-            size = float(np.mean(self._balls.sizes / allowed))
-            excess = max(excess, _DEFICIT_A_GRADIENT * estimate.gradient**2 * size)
-        return excess * self._doubt
+        if estimate.products is None:
+            size = float(np.mean(self._balls.sizes / allowed)) * math.log(len(allowed))
+            return _DEFICIT_A_GRADIENT * estimate.gradient**2 * size * self._doubt
+        scaled = self._rows * np.sqrt(allowed / allowed.max()).astype(self._dtype)[:, None]
+        gram = (scaled.T @ scaled).astype(float) * allowed.max()
+        basis = whitening(gram, float(100 * np.finfo(self._dtype).eps))
+        lowest = np.linalg.eigvalsh(basis.T @ estimate.products @ basis).min(initial=0)
+        return -float(lowest) * self._doubt
 
     def plan_next(self, estimate: Estimate, excess: float, reserve: Callable[[int], None]) -> None:
         """`excess` is at most 1 only if the verifier has refused the point."""
@@ -124,10 +126,10 @@ class Sweeps:
             self._doubt *= 1.3 / max(excess, 1e-3)
         is_settling = estimate.gradient * self.count**_STARVED < self._gradient < np.inf
         self._gradient = estimate.gradient * self.count**_STARVED
-        growth = np.clip(excess ** (1 / _DECAY), *_GROWTH)
+        growth = np.clip(excess ** (1 / _DECAY[estimate.products is not None]), *_GROWTH)
         is_still = estimate.gradient < 10 * np.finfo(self._dtype).eps
         self.is_spent = self.count >= _MAX_SWEEPS or is_still or self._doubt > _MOST_DOUBT
-        if is_settling and not _has_spare_point(estimate):
+        if is_settling and estimate.products is None:
             width = self.width_for(self.points + 1)
             self.is_spent = width is None
             if width:
@@ -137,7 +139,9 @@ class Sweeps:
         self._aim = int(growth * self.count) + 1
 
     def factor(self, negligible: float) -> Array:
-        """R with orthogonal columns, less those that hold at most this share of any row."""
+        """R, without the points that hold at most this share of any row."""
+        if not self._has_spare:
+            return self._balls.factor(self._rows)
         rows = self._rows @ np.linalg.eigh(self._rows.T @ self._rows)[1][:, ::-1]
         peaks = np.maximum(rows.max(axis=0), -rows.min(axis=0)) ** 2
         return self._balls.factor(rows[:, : np.flatnonzero(peaks > negligible).max(initial=0) + 1])
@@ -165,19 +169,24 @@ class Sweeps:
         )
 
     def _estimate(self) -> Estimate:
-        rows, sizes = self._rows, self._balls.sizes
-        gradient = thin.aligned_zeros(rows.shape, rows.dtype)
-        thin.add_product(self._couplings, rows, gradient)
-        slacks = np.maximum(self._curvatures, 0) * (1 - row_products(rows, rows))
-        diagonal = row_products(gradient, rows) + slacks
-        gradient -= diagonal[:, None] * rows
-        size = float(np.sqrt(np.vdot(gradient, gradient) / len(rows)))
-        gradient *= -sizes.astype(self._dtype)[:, None]
-        products = (rows.T @ gradient).astype(float)
-        shifts = self._balls.shifts(diagonal * sizes)
-        return Estimate(shifts, size, (products + products.T) / 2, rows.T @ rows)
-
-
-def _has_spare_point(estimate: Estimate) -> bool:
-    weights = np.linalg.eigvalsh(estimate.gram)
-    return bool(weights[0] < _SPARE * weights[-1])
+        rows, sizes = self._rows, self._balls.sizes.astype(self._dtype)
+        # A sample of the rows tells whether a point is spare.
+        sample = rows[:: 1 + len(rows) // _STRETCH]
+        weights = np.linalg.eigvalsh(sample.T @ sample)
+        self._has_spare = has_spare = weights[0] < _SPARE * weights[-1]
+        diagonal, squares, products = np.empty(len(rows)), 0.0, np.zeros((self.points,) * 2)
+        for low in range(0, len(rows), _STRETCH):
+            part = slice(low, low + _STRETCH)
+            own, gradient = rows[part], thin.aligned_zeros(rows[part].shape, self._dtype)
+            thin.add_product(row_range(self._couplings, part), rows, gradient)
+            along = row_products(gradient, own)
+            if self._curvatures[part].any():
+                along += self._curvatures[part] * (1 - row_products(own, own))
+            gradient -= along[:, None] * own
+            squares += float(np.einsum("nk,nk", gradient, gradient))
+            diagonal[part] = along * self._balls.sizes[part]
+            if has_spare:
+                gradient *= sizes[part, None]
+                products -= own.T @ gradient
+        shifts, size = self._balls.shifts(diagonal), math.sqrt(squares / len(rows))
+        return Estimate(shifts, size, (products + products.T) / 2 if has_spare else None)
