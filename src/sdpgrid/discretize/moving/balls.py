@@ -13,8 +13,9 @@ from sdpgrid.linalg.arrays import Array, Indices, Sparse
 from sdpgrid.linalg.compressed import chosen_rows, compressed, counts, from_counts, lines
 from sdpgrid.linalg.threads import thread_count
 
-# The rows of one colour are taken from stretches this long, which stay in cache.
-_STRETCH = 2048
+# The rows of one colour are taken from stretches this long, which stay in cache. A stretch is
+# also many bandwidths long, since the gradient tells less of the deficit at its ends.
+_STRETCH, _BANDWIDTHS = 2048, 8
 # A thread needs this many entries between two meetings with the others.
 _ENTRIES_A_STAGE = 1500
 # Up to this many rows, one comes sooner from a core's own cache than from another core's. Threads
@@ -120,7 +121,8 @@ def _schedule(coupling: Sparse) -> tuple[Indices, Indices]:
             stages[shared] = 1 + colours[shared]
         else:
             threads, owners = 1, 0 * owners
-    keys = (stages * (size // _STRETCH + 1) + places // _STRETCH) * count + colours
+    stretch = max(_STRETCH, _BANDWIDTHS * int((lines(banded) - banded.indices).max()))
+    keys = (stages * (size // stretch + 1) + places // stretch) * count + colours
     turns = np.argsort(keys * threads + owners, kind="stable")
     if threads > 1:
         # Any split of a colour will do, so an even one is taken.

@@ -41,7 +41,7 @@ _SPARE = 1e-2
 # The size of the entries of new points, and of those that fill up a warm start.
 _NEW, _FILLING = 0.03, 3e-4
 # Where no point is spare, the deficit is about this times log n times the gradient's mean square.
-_DEFICIT_A_GRADIENT = 2.2
+_DEFICIT_A_GRADIENT = 1.9
 # An estimate is too small by about this factor, and by more once the verifier has refused one.
 _FIRST_DOUBT, _MOST_DOUBT = 1.15, 1e5
 # The gradient falls as 1 / t while the sweeps are what limits it, and by this power if points are.

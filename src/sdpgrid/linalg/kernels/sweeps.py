@@ -26,7 +26,7 @@ ROW_BYTES = (64, 128, 256, 512)
 # Keeps a row without neighbours from dividing by 0, within the range of single precision.
 _TINY = 1e-30
 # A thread that has waited this long gives its core away: its partner may not be running.
-_SPINS = 2000
+_SPINS = 300_000
 
 if sys.platform == "win32":
     _system_yield = ctypes.windll.kernel32.SwitchToThread
