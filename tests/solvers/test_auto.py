@@ -247,3 +247,36 @@ def test_a_hasty_call_of_clarabel_that_gets_stuck_is_made_again_with_care(monkey
     solution = sdpgrid.solve(Problem([1], [SWAP, np.eye(2)]))
     assert (solution.status, solution.method) == (Status.OPTIMAL, "clarabel")
     assert solution.objective == pytest.approx(1)
+
+
+def cut_model(n):
+    rng = np.random.default_rng(n)
+    edges = np.triu(rng.random((n, n)) < 6 / n, 1) * 1.0
+    x = cp.Variable((n, n), PSD=True)
+    return x, cp.Minimize(cp.sum(cp.multiply(edges + edges.T, x))), [cp.diag(x) == 1], edges
+
+
+@pytest.mark.parametrize("beside", ["bounds", "cones"])
+def test_moving_takes_a_large_block_beside_bounds_or_small_cones(beside):
+    x, objective, constraints, edges = cut_model(n := 50 if beside == "bounds" else 130)
+    tails, heads = (ends[:12].reshape(3, 4) for ends in np.nonzero(edges))
+    cones = [cp.norm(x[i, j]) <= 0.8 for i, j in zip(tails, heads, strict=True)]
+    constraints += [x >= -0.5] if beside == "bounds" else cones
+    problem = sdpgrid.from_cvxpy(cp.Problem(objective, constraints))
+    solution, truth = (
+        sdpgrid.solve(problem, peers=False),
+        sdpgrid.solve(problem, "interior", tol=1e-5),
+    )
+    assert (solution.status, solution.method) == ("optimal", "moving")
+    assert "dualised" in solution.bridge
+    assert solution.grids[-1].points.shape[1] == n
+    assert sdpgrid.verify(problem, solution).verified
+    assert solution.objective == pytest.approx(truth.objective, rel=1e-4)
+
+
+def test_a_large_fixed_diagonal_goes_to_moving_without_an_estimate(monkeypatch):
+    monkeypatch.setattr(own, "expected_cost", None)
+    monkeypatch.setattr(costs, "clarabel_cost", None)
+    solution = sdpgrid.solve(generate("maxcut", n=400, graph="torus").problem)
+    assert solution.status == "optimal"
+    assert solution.details["choice"] == "moving, as the constraints fix the diagonal"

@@ -45,6 +45,19 @@ def test_bounds_take_no_rows_and_give_the_planted_value(solved, seed):
     assert (solved(problem, value).u >= 0).all()
 
 
+def test_an_equality_on_one_variable_is_a_bound_on_both_sides(solved):
+    problem, _ = planted_bounds(12, 0)
+    fixed = np.flatnonzero(np.diff(problem.G.tocsc().indptr))[::5]
+    x = solved(problem, None).x + 1e-3
+    rows = sp.eye_array(problem.m, format="csr")[fixed] * -2.0
+    free = np.flatnonzero(~np.isin(problem.G.indices, fixed))
+    inequalities, equalities = (problem.G[free], problem.g[free]), (rows, -rows @ x)
+    problem = Problem(problem.c, *problem.blocks, inequalities=inequalities, equalities=equalities)
+    assert len(Form(problem).bounds.equalities) == 0
+    solution = solved(problem, solve(problem, "interior").objective)
+    assert solution.x[fixed] == pytest.approx(x[fixed], abs=1e-9)
+
+
 def test_bounds_that_contradict_each_other_are_infeasible():
     pair = np.array([[0.0, 1.0], [1.0, 0.0]])
     bounds = [[0, 1], [0, -1]], [-1, 0.5]

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sdpgrid.discretize.moving.balls import Balls
+from sdpgrid.discretize.moving.eigen import Separator
 from sdpgrid.discretize.moving.form import Equalities, Form, split_bounds
 from sdpgrid.discretize.moving.judging import Judge
 from sdpgrid.discretize.moving.points import (
@@ -87,8 +88,11 @@ def search(tracker: Tracker) -> None:
         check_memory(tracker, form.rows, points)
         factor = random_points(form, points, rng)
     newton = TrustRegion(tracker.progress.check_clock, precision)
+    rounds = NewtonRounds(
+        tracker, judge, newton, Separator(form, rng, tracker.progress.check_clock)
+    )
     try:
-        reason = NewtonRounds(tracker, judge, newton, rng).run(first_iterate(form, factor, x))
+        reason = rounds.run(first_iterate(form, factor, x))
         if reason and not find_ray(tracker, form, has_feasible_z=judge.has_feasible_z):
             tracker.message = f"{reason}; `subspace` copes better with ill-conditioned problems"
     finally:

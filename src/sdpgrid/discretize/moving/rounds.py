@@ -29,10 +29,11 @@ _ROUNDING = 1e-15
 _EASY_STEPS = 4
 _SLOW = 0.3
 _GROWTH = 2.0
-_FAST, _FEW_PRODUCTS, _LEAP = 0.1, 12, 4.0
-# A search for new points costs about as much as this many products.
-_PRODUCTS_A_SEARCH = 60
-_SETTLED = 0.3
+# It grows by more after a round of so few products that the rest of the round cost more than they.
+_FEW_PRODUCTS, _FAST, _LEAP = 12, 0.1, 4.0
+# A search for new points costs about this many products. After one that found none, with an error
+# below the second number, the next waits as long.
+_PRODUCTS_A_SEARCH, _SETTLED = 60, 0.3
 # The method has stalled after this many rounds or products without progress.
 _PATIENCE_ROUNDS = 30
 _PATIENCE_PRODUCTS = 15_000
@@ -44,11 +45,13 @@ class NewtonRounds:
     """The augmented Lagrangian method on Z = RR' (Burer and Monteiro, 2003); the rank adapts."""
 
     def __init__(
-        self, tracker: Tracker, judge: Judge, newton: TrustRegion, rng: np.random.Generator
+        self, tracker: Tracker, judge: Judge, newton: TrustRegion, separator: Separator
     ) -> None:
-        self._tracker, self._judge, self._newton, self._rng = tracker, judge, newton, rng
+        self._tracker, self._judge = tracker, judge
+        self._newton, self._separator = newton, separator
         self._stall = Stall(_PATIENCE_ROUNDS)
         self._residual = math.inf
+        self._search_at, self._spectral_share = 0, 1.0
         self._has_diverged = False
 
     def run(self, iterate: Iterate) -> str:
@@ -61,59 +64,55 @@ class NewtonRounds:
         return f"stalled at an error of about {self._tracker.acceptance.best_error:.0e}"
 
     def _rounds(self, iterate: Iterate) -> Iterator[Report]:
-        tracker, judge, newton, form = self._tracker, self._judge, self._newton, iterate.form
-        separator, tol = (
-            Separator(form, self._rng, tracker.progress.check_clock),
-            tracker.settings.tol,
-        )
-        first_penalty = iterate.lagrangian.penalty
+        judge, newton, form = self._judge, self._newton, iterate.form
+        first_penalty, progress_at = iterate.lagrangian.penalty, 0
         ceiling = _DIVERGED * (1 + np.vdot(iterate.factor, iterate.factor))
-        progress_at, search_at, ratio = 0, 0, 1.0
         while newton.products - progress_at <= max(_PATIENCE_PRODUCTS, progress_at):
             # A large penalty hides the cost behind stiff directions, so it calls for more care.
             stiffness = math.sqrt(max(1, iterate.lagrangian.penalty / first_penalty))
-            self._before = newton.products
+            products, refusals = newton.products, judge.refusals
             iterate = newton.minimise(iterate, _REDUCTION / stiffness, _BELOW_UPDATE / stiffness)
             size = np.vdot(iterate.factor, iterate.factor)
             if not (size < ceiling and math.isfinite(iterate.gradient_norm)):
                 self._has_diverged = True
                 return
-            linear, new_points = judge.measure(iterate), iterate.factor[:, :0]
-            is_urgent = linear <= tol or self._stall.idle > 1 or tracker.acceptance.feasibility_only
-            if is_urgent or newton.products >= search_at:
-                new_points, excess = separator.search(iterate, judge.allowed, thorough=is_urgent)
-                # After a search that found nothing, the next waits until it costs little.
-                is_settled = not new_points.size and excess * tol < _SETTLED
-                search_at = newton.products + is_settled * _PRODUCTS_A_SEARCH
-                spectral, ratio = excess * tol, excess * tol / max(linear, tol)
-            else:
-                spectral = ratio * linear
-            refusals, report = judge.refusals, judge.report(spectral)
-            yield report
+            new_points, spectral = self._search(iterate, judge.measure(iterate))
+            yield (report := judge.report(spectral))
             if judge.refusals > refusals and newton.has_converged:
-                separator.search_longer()
+                self._separator.search_longer()
             if self._stall.idle == 0:
                 progress_at = newton.products
-            check_memory(tracker, form.rows, iterate.factor.shape[1] + new_points.shape[1])
-            iterate = self._next(iterate, new_points, report.measures["error"])
+            check_memory(self._tracker, form.rows, iterate.factor.shape[1] + new_points.shape[1])
+            growth = self._growth(iterate.infeasibility, newton.products - products)
+            iterate = self._next(iterate, new_points, growth, report.measures["error"])
 
-    def _next(self, old: Iterate, new_points: Array, error: float) -> Iterate:
-        form, residual, growth = old.form, old.infeasibility, 1.0
-        if residual and not self._newton.has_converged:
-            growth = 1 / _GROWTH
-        elif (
-            residual > _FAST * self._residual
-            and self._newton.products - self._before <= _FEW_PRODUCTS
-        ):
-            growth = _LEAP
-        elif residual > _SLOW * self._residual and self._newton.steps <= _EASY_STEPS:
-            growth = _GROWTH
-        self._residual = residual
-        new = widened(old, new_points)
-        multipliers = new.multipliers
-        multipliers = multipliers + (_OVER_RELAXATION - 1) * (
-            multipliers - new.lagrangian.multipliers
+    def _search(self, iterate: Iterate, linear: float) -> tuple[Array, float]:
+        """New points, and the error in F(x). Without a search, that keeps its share of `linear`."""
+        tol, products = self._tracker.settings.tol, self._newton.products
+        is_urgent = (
+            linear <= tol or self._stall.idle > 1 or self._tracker.acceptance.feasibility_only
         )
+        if not is_urgent and products < self._search_at:
+            return iterate.factor[:, :0], self._spectral_share * linear
+        points, excess = self._separator.search(iterate, self._judge.allowed, thorough=is_urgent)
+        if not points.size and excess * tol < _SETTLED:
+            self._search_at = products + _PRODUCTS_A_SEARCH
+        self._spectral_share = excess * tol / max(linear, tol)
+        return points, excess * tol
+
+    def _growth(self, residual: float, products: int) -> float:
+        """The factor on the penalty."""
+        last, self._residual = self._residual, residual
+        if residual and not self._newton.has_converged:
+            return 1 / _GROWTH
+        if residual > _FAST * last and products <= _FEW_PRODUCTS:
+            return _LEAP
+        return _GROWTH if residual > _SLOW * last and self._newton.steps <= _EASY_STEPS else 1.0
+
+    def _next(self, old: Iterate, new_points: Array, growth: float, error: float) -> Iterate:
+        form, residual, new = old.form, old.infeasibility, widened(old, new_points)
+        step = new.multipliers - new.lagrangian.multipliers
+        multipliers = new.lagrangian.multipliers + _OVER_RELAXATION * step
         lagrangian = replace(
             new.lagrangian,
             multipliers=np.clip(multipliers, *form.limits) if form.limits else multipliers,

@@ -60,7 +60,8 @@ class SweepRounds:
                 judge.measure(self._iterate(), rise)
                 yield judge.report(error)
             else:
-                yield Report(float(form.problem.c @ x), error, sweeps.points * len(traces), {})
+                value = float(form.problem.c @ x)
+                yield Report(value, error, sweeps.points * len(traces), {}, lower=value)
             sweeps.plan_next(estimate, excess, self._reserve)
 
     def _rise(self, x: Array, deficits: Array) -> Array:
