@@ -9,7 +9,7 @@ from sdpgrid.certify.proof import Proof, with_proof
 from sdpgrid.exceptions import InputError, SdpgridWarning
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.solution import Solution
-from sdpgrid.model.start import start_of
+from sdpgrid.model.start import bare_start
 from sdpgrid.solvers.base import Solver
 from sdpgrid.solvers.registry import ready_solver
 from sdpgrid.solvers.running import run_timed, with_objectives
@@ -27,8 +27,8 @@ def solve(problem: Problem, solver: str | Solver = "auto", **settings: Any) -> S
             f"solve needs a Problem, not {type(problem).__name__}; sdpgrid.read loads a file"
         )
     chosen, checked = ready_solver(solver, settings)
-    if checked.start is not None and start_of(problem, checked.start) is None:
-        checked = replace(checked, start=None)
+    if checked.start is not None:
+        checked = replace(checked, start=bare_start(problem, checked.start))
     if checked.time_limit is not None and not chosen.stops_itself:
         message = f"{chosen.name} has no time limit of its own; only a suite can enforce one"
         warnings.warn(message, SdpgridWarning, stacklevel=2)

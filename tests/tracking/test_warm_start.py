@@ -1,7 +1,5 @@
 """Going on from an earlier solution."""
 
-from dataclasses import replace
-
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -12,6 +10,7 @@ from sdpgrid import (
     Solution,
     Solver,
     solve,
+    solving,
     verify,
 )
 from sdpgrid.cvxpy import SdpGrid
@@ -52,12 +51,13 @@ def test_a_small_change_costs_less_from_the_last_answer(tmp_path, parameters, sh
     assert work(warm) < share * work(cold)
 
 
-@pytest.mark.parametrize("parameters", [TORUS, THETA])
+@pytest.mark.parametrize("parameters", [TORUS | {"n": 196}, THETA | {"n": 30}])
 @pytest.mark.parametrize("kept", ["all", "x", "Z", "from interior"])
 def test_the_answer_to_another_problem_does_not_mislead(parameters, kept):
     problem, other = member(**parameters), member(**parameters, seed=1)
     start = solve(other, "interior" if kept == "from interior" else "moving", tol=1e-3)
-    start = replace(start, **{"x": {"grids": None}, "Z": {"x": None}}.get(kept, {}))
+    x, grids = None if kept == "Z" else start.x, None if kept == "x" else start.grids
+    start = Solution("optimal", x, grids)
     solution = solve(problem, "moving", start=start)
     assert verify(problem, solution).verified
     assert solution.objective == pytest.approx(solve(problem, "moving").objective, rel=1e-5)
@@ -105,7 +105,8 @@ def test_a_plug_in_keeps_its_own_option_of_that_name(is_listed):
 
 
 @pytest.mark.parametrize("solver", ["moving", "auto", "grid"])
-def test_cvxpy_goes_on_through_the_dual_and_the_bridges(solver):
+def test_cvxpy_goes_on_through_the_dual_and_the_bridges(monkeypatch, solver):
+    monkeypatch.setattr(solving, "_prove", None)
     n = 2 if solver == "grid" else 12
     cost, X = cp.Parameter((n, n), symmetric=True), cp.Variable((n, n), PSD=True)
     constraints = [cp.diag(X) == 1] + [cp.sum_squares(X[0, 1:]) <= 2] * (solver != "grid")

@@ -7,7 +7,7 @@ import numpy as np
 from sdpgrid.exceptions import InputError
 from sdpgrid.linalg.arrays import Array
 from sdpgrid.model.problem import Problem
-from sdpgrid.model.residuals import Dual, dual_of
+from sdpgrid.model.residuals import Dual, dual_fields, dual_of
 from sdpgrid.model.solution import Solution, Status
 
 
@@ -37,3 +37,11 @@ def start_of(problem: Problem, solution: Solution | None) -> Start | None:
     x = x if x is not None and np.isfinite(x).all() else None
     dual = dual if dual is not None and dual.is_finite() else None
     return None if x is None and dual is None else Start(x, dual)
+
+
+def bare_start(problem: Problem, solution: Solution) -> Solution | None:
+    """The point alone. A copy of the whole solution would read its bounds, and so prove them."""
+    if (start := start_of(problem, solution)) is None:
+        return None
+    fields = {} if start.dual is None else dual_fields(problem, start.dual)
+    return Solution(Status.INACCURATE, start.x, **fields)
