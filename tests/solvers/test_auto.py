@@ -14,8 +14,8 @@ import pytest
 import sdpgrid
 from sdpgrid import Problem, Settings, Status
 from sdpgrid.instances.families import generate
-from sdpgrid.interior.cost import OPERATIONS_A_SECOND
 from sdpgrid.solvers.auto import costs, own
+from sdpgrid.solvers.auto.outlook import Outlook
 from sdpgrid.solvers.auto.shape import Shape
 from sdpgrid.solvers.peers.clarabel import Clarabel
 from sdpgrid.solvers.peers.scs import Scs
@@ -94,7 +94,7 @@ def test_without_peers_none_is_called(build, monkeypatch):
 def test_scs_gets_a_budget_before_costly_newton_steps(monkeypatch):
     problem, value = family("planted", n=12, m=20)
     monkeypatch.setattr(costs, "clarabel_cost", lambda _: costs.Cost(10.0, 10.0))
-    monkeypatch.setattr(own, "expected_cost", lambda _: (OPERATIONS_A_SECOND, False))
+    monkeypatch.setattr(Outlook, "own_seconds", 1.0)
     assert sdpgrid.solve(problem).method == "scs"
     monkeypatch.setattr(costs, "scs_cost", lambda _: costs.Cost(0.0, 1 / 1024))
     translate = Scs.translate

@@ -1,10 +1,10 @@
 """What `solve` and `verify` share: the way from an answer to its record."""
 
 import math
-from time import perf_counter
 from typing import TYPE_CHECKING, NamedTuple
 
 from sdpgrid.exceptions import InputError
+from sdpgrid.linalg.clock import now
 
 if TYPE_CHECKING:
     from sdpgrid.certify.proof import Proof
@@ -41,10 +41,10 @@ def judge(
     from sdpgrid.certify.proof import Proof, overruled, with_proof
     from sdpgrid.model.solution import with_bounds_as_estimates
 
-    start = perf_counter()
+    start = now()
     solution = with_bounds_as_estimates(solution)
     proof = Proof(reason=why_not) if why_not else _prove(problem, solution, time_limit)
-    seconds = None if why_not else perf_counter() - start
+    seconds = None if why_not else now() - start
     return Judged(
         with_proof(solution, lambda: proof), overruled(errors, solution, proof), proof, seconds
     )

@@ -3,13 +3,13 @@
 import sys
 from contextlib import suppress
 from pathlib import Path
-from time import perf_counter
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from sdpgrid.cli import judging, options
 from sdpgrid.exceptions import InputError
+from sdpgrid.linalg.clock import now
 
 if TYPE_CHECKING:
     from sdpgrid.model.problem import Problem
@@ -120,7 +120,7 @@ def _solve(problem: "Problem", solver: "Solver", settings: dict[str, Any]) -> "S
     from sdpgrid.model.solution import Solution, Status
     from sdpgrid.solving import solve
 
-    start = perf_counter()
+    start = now()
     try:
         return solve(problem, solver, **settings)
     except InputError:
@@ -137,5 +137,5 @@ def _solve(problem: "Problem", solver: "Solver", settings: dict[str, Any]) -> "S
         solver=solver.name,
         method=solver.name,
         tol=settings.get("tol", Solution.tol),
-        solve_seconds=perf_counter() - start,
+        solve_seconds=now() - start,
     )

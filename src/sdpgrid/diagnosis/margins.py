@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from enum import StrEnum
-from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +10,7 @@ import scipy.sparse as sp
 from sdpgrid import interior
 from sdpgrid.certify.verifier import verify
 from sdpgrid.diagnosis.points import Witness, Witnesses
+from sdpgrid.linalg.clock import now
 from sdpgrid.model.blocks import Block, Entries, SparseBlock
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.residuals import identity_traces
@@ -74,7 +74,7 @@ def find_margin(
     if problem.m > _MAX_VARIABLES or sum(b.order**2 for b in problem.blocks) > _MAX_SQUARED_ORDERS:
         return _unsettled(guess, "the auxiliary problem is too large to solve")
     auxiliary = side.auxiliary(witnesses)
-    start = perf_counter()
+    start = now()
     solution = _solve(auxiliary, _TOL, time_limit)
     reason = "the auxiliary problem was not solved accurately"
     if solution.status == Status.TIME_LIMIT:
@@ -84,7 +84,7 @@ def find_margin(
     value, witness = side.interpret(witnesses, solution)
     errors = verify(auxiliary, solution)
     best = max(guess, witness)
-    left = None if time_limit is None else time_limit - (perf_counter() - start)
+    left = None if time_limit is None else time_limit - (now() - start)
     if best.margin <= 0 and value > ZERO and (left is None or left > 0):
         # Where the best points are unbounded, late iterates are so large that rounding hides
         # their margin. An earlier one still shows it.

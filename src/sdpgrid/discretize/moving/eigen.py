@@ -17,8 +17,9 @@ _DENSE_ORDER = 350
 # Steps of one search: few, as it starts warm, and doubled up to the second after a miss.
 _STEPS = 8
 _MAX_STEPS = 256
-# How many points a round may add: at least this many, or this share of those there are.
-_MIN_NEW_POINTS = 12
+# How many points a round may add: this share of those there are, or at least so many. They come
+# cheaper from a decomposition than from an iteration.
+_MIN_NEW_POINTS = 12, 6
 _NEW_SHARE = 0.3
 # Only a deficit of this share of what is allowed earns a new point.
 _MATTERS = 0.5
@@ -61,7 +62,8 @@ class Separator:
 
         Unless `thorough`, a direction in which Z has weight already earns no point.
         """
-        count = max(_MIN_NEW_POINTS, int(_NEW_SHARE * iterate.factor.shape[1]))
+        least = _MIN_NEW_POINTS[int(self._form.orders.max() > _DENSE_ORDER)]
+        count = max(least, int(_NEW_SHARE * iterate.factor.shape[1]))
         found, excess = np.zeros((self._form.rows, count)), 0.0
         for blocks in self._form.classes:
             is_small = blocks.shape[1] <= max(_DENSE_ORDER, 4 * count)

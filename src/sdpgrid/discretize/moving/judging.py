@@ -12,9 +12,7 @@ from sdpgrid.linalg.arrays import Array, max_abs
 from sdpgrid.model.residuals import Dual, dual_traces
 from sdpgrid.tracking.tracker import Report, Tracker
 
-# An error of this many times the residual is mostly the duality gap.
-_GAP_RULES = 3.0
-# It is worth closing once the residual is within this many tolerances.
+# The duality gap is worth closing once the residual is within this many tolerances.
 _NEAR = 1e3
 _ROUNDING = 1e-15
 
@@ -47,18 +45,23 @@ class Judge:
         self._iterate, self._point = iterate, (x if rise is None else x + rise, dual)
         self._residual = residual / (1 + max_abs(form.problem.c))
         self._linear = tracker.acceptance.error_before_spectrum(*self._point)
-        is_near = 0 < self._residual < _NEAR * self._tol
-        if is_near and self._linear > max(self._tol, _GAP_RULES * residual):
-            presolved = tracker.presolved
-            origin = presolved.substitution.carry_x(np.zeros(presolved.cleaned.m))
-            point = x, without_gap(iterate, form.multipliers(x - origin)).dual()
-            if (linear := tracker.acceptance.error_before_spectrum(*point)) < self._linear:
-                self._point, self._linear = point, linear
+        if 0 < self._residual < _NEAR * self._tol < _NEAR * self._linear:
+            self._close_gap(x)
         self.allowed = self.by_row(tracker.acceptance.allowed_deficits())
         self.has_feasible_z |= self._linear <= self._tol or (
             self._residual <= self._tol and not iterate.off_face.size
         )
         return self._linear
+
+    def _close_gap(self, x: Array) -> None:
+        """If it is the largest error, and another Z does better."""
+        tracker, form, iterate = self._tracker, self._form, self._iterate
+        origin = tracker.presolved.substitution.carry_x(np.zeros(tracker.presolved.cleaned.m))
+        prices, value = form.multipliers(x - origin), float(form.problem.c @ x)
+        if 2 * tracker.relative_gap(value, value + prices @ iterate.residual) > self._linear:
+            point = x, without_gap(iterate, prices).dual()
+            if (linear := tracker.acceptance.error_before_spectrum(*point)) < self._linear:
+                self._point, self._linear = point, linear
 
     def report(self, spectral: float) -> Report:
         """Offer the point. Progress is to halve the error or, within tolerance, the gradient."""

@@ -57,10 +57,10 @@ def split_low_rank(entries: Entries, order: int, count: int) -> tuple[Entries, L
     is_factored = np.zeros(count, dtype=bool)
     spectra, owners, remainders = [], [], []
     for index, own in _by_matrix(entries, is_large):
-        if 2 * len(own.value) < _CROWDED * np.count_nonzero(np.bincount(own.row)):
+        if 2 * len(own.value) < _CROWDED * len(_support(own)[0]):
             continue
         rows, matrix = _on_support(own)
-        found = _low_rank(rows, matrix) if matrix.nnz >= _CROWDED * len(rows) else None
+        found = _low_rank(rows, matrix)
         if found is None and matrix.nnz >= (1 - _FEW_EXCEPTIONS) * len(rows) ** 2:
             found, exceptions = _rank_one_with_exceptions(rows, dense(matrix), index)
             remainders += exceptions
@@ -101,11 +101,18 @@ def _by_matrix(entries: Entries, wanted: NDArray[np.bool_]) -> Iterator[tuple[in
             yield int(entries.matrix[own[0]]), select(entries, own)
 
 
+def _support(entries: Entries) -> tuple[Indices, Indices]:
+    """The rows in use, and each row's number among them."""
+    is_used = np.zeros(entries.column.max() + 1, dtype=bool)
+    is_used[entries.row] = is_used[entries.column] = True
+    return np.flatnonzero(is_used), np.cumsum(is_used) - 1
+
+
 def _on_support(entries: Entries) -> tuple[Indices, Sparse]:
     """The rows in use, and the symmetric sum of the entries on them."""
     _, row, column, value = entries
-    rows = np.union1d(row, column)
-    places = np.searchsorted(rows, row), np.searchsorted(rows, column)
+    rows, numbers = _support(entries)
+    places = numbers[row], numbers[column]
     half = sp.csr_array((np.where(row == column, value / 2, value), places), (len(rows),) * 2)
     return rows, half + half.T
 
@@ -115,7 +122,7 @@ def _is_semidefinite(entries: Entries) -> bool:
     on = entries.row == entries.column
     if on.all():
         return True
-    if len(np.union1d(entries.row, entries.column)) > on.sum():
+    if len(_support(entries)[0]) > on.sum():
         return False
     spectra = _spectra(entries)
     return spectra is not None and all(found.values.min() > 0 for found in spectra)

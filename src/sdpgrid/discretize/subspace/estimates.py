@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import islice
-from time import perf_counter
 
 import numpy as np
 
 from sdpgrid.interior.cones.base import Cone
 from sdpgrid.interior.path import CentralPath
 from sdpgrid.linalg.arrays import Array
+from sdpgrid.linalg.clock import now
 from sdpgrid.linalg.spectrum import disc_floor
 from sdpgrid.tracking.stopping import is_dual_feasible
 from sdpgrid.tracking.tracker import Tracker
@@ -55,9 +55,9 @@ class UpperEstimates:
 
 def estimate_from_below(tracker: Tracker, cones: Sequence[Cone], centre: Array) -> None:
     """Solve the master without its proximal term: a relaxation, whose Z is feasible in (D)."""
-    deadline = perf_counter() + _GRACE_SECONDS
+    deadline = now() + _GRACE_SECONDS
     for iterate in islice(CentralPath(tracker.problem, cones, centre), _MAX_STEPS):
         if is_dual_feasible(tracker, iterate.x, iterate.traces):
             tracker.note_estimates(lower=-float(iterate.traces[0]))
-        if perf_counter() > deadline or iterate.complementarity < tracker.settings.tol:
+        if now() > deadline or iterate.complementarity < tracker.settings.tol:
             return

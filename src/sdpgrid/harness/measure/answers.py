@@ -1,7 +1,6 @@
 """A solution as fields of a row: what the solver claims, and what is verified and proved."""
 
 from collections.abc import Sequence
-from time import perf_counter
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from sdpgrid.harness.record.rows import proof_fields
 from sdpgrid.harness.record.statements import cones_in_words
 from sdpgrid.harness.task import ProofLimits, Record
 from sdpgrid.instances.families import Instance
+from sdpgrid.linalg.clock import now
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.solution import Round, Solution, Status
 
@@ -74,9 +74,9 @@ def proof(problem: Problem, solution: Solution, errors: Errors, limits: ProofLim
     # Imported only now, or the prover's libraries would be in every solver's memory.
     from sdpgrid.diagnosis.proving import prove
 
-    start = perf_counter()
+    start = now()
     found = prove(problem, solution, time_limit=limits.time_limit, memory_limit=limits.memory_limit)
-    fields = proof_fields(found, perf_counter() - start)
+    fields = proof_fields(found, now() - start)
     errors = overruled(errors, solution, found)
     return {**fields, "verified": bool(errors.verified), "reason": errors.reason}
 

@@ -145,4 +145,4 @@ class Outlook:
             return ""
         newton = self._own_operations if route is self.own_route else own.operations(route.problem)
         is_long = min(sure, self.scs_cost.seconds(FEWEST_SCS)) > _LONG
-        return own.reason_for_moving(route.problem, newton) or own.TOO_COSTLY * is_long
+        return own.reason_for_moving(route.problem, newton) or (own.TOO_COSTLY if is_long else "")

@@ -151,7 +151,7 @@ def _candidates(
     if may_move and not (first := first or plain_reason_for_moving(problem)):
         newton = operations(problem)
         is_forbidding = newton.cost > _FORBIDDING or "subspace" not in methods
-        first = reason_for_moving(problem, newton) or TOO_COSTLY * is_forbidding
+        first = reason_for_moving(problem, newton) or (TOO_COSTLY if is_forbidding else "")
     if first:
         yield "moving", moving.search, first
     if "subspace" in methods:
