@@ -46,22 +46,30 @@ class Judge:
         self._residual = residual / (1 + max_abs(form.problem.c))
         self._linear = tracker.acceptance.error_before_spectrum(*self._point)
         if 0 < self._residual < _NEAR * self._tol < _NEAR * self._linear:
-            self._close_gap(x)
+            self._close_gap(iterate)
         self.allowed = self.by_row(tracker.acceptance.allowed_deficits())
         self.has_feasible_z |= self._linear <= self._tol or (
             self._residual <= self._tol and not iterate.off_face.size
         )
         return self._linear
 
-    def _close_gap(self, x: Array) -> None:
-        """If it is the largest error, and another Z does better."""
-        tracker, form, iterate = self._tracker, self._form, self._iterate
+    def try_other_z(self, iterate: Iterate) -> None:
+        """Pair the measured x with this Z, if that does better."""
+        self._try(iterate)
+        self._close_gap(iterate)
+
+    def _try(self, iterate: Iterate) -> None:
+        point = self._point[0], iterate.dual()
+        if (linear := self._tracker.acceptance.error_before_spectrum(*point)) < self._linear:
+            self._point, self._linear = point, linear
+
+    def _close_gap(self, iterate: Iterate) -> None:
+        """If it is the largest error."""
+        tracker, form, x = self._tracker, self._form, self._point[0]
         origin = tracker.presolved.substitution.carry_x(np.zeros(tracker.presolved.cleaned.m))
         prices, value = form.multipliers(x - origin), float(form.problem.c @ x)
         if 2 * tracker.relative_gap(value, value + prices @ iterate.residual) > self._linear:
-            point = x, without_gap(iterate, prices).dual()
-            if (linear := tracker.acceptance.error_before_spectrum(*point)) < self._linear:
-                self._point, self._linear = point, linear
+            self._try(without_gap(iterate, prices))
 
     def report(self, spectral: float) -> Report:
         """Offer the point. Progress is to halve the error or, within tolerance, the gradient."""

@@ -31,6 +31,9 @@ _SLOW = 0.3
 _GROWTH = 2.0
 # It grows by more after a round of so few products that the rest of the round cost more than they.
 _FEW_PRODUCTS, _FAST, _LEAP = 12, 0.1, 4.0
+# A Z within so many tolerances is projected, by this many times the penalty, until this share of
+# the gradient is left.
+_NEARLY, _PROJECTING, _PROJECTED = 100.0, 100.0, 0.02
 # A search for new points costs about this many products. After one that found none, with an error
 # below the second number, the next waits as long.
 _PRODUCTS_A_SEARCH, _SETTLED = 60, 0.3
@@ -65,6 +68,7 @@ class NewtonRounds:
 
     def _rounds(self, iterate: Iterate) -> Iterator[Report]:
         judge, newton, form = self._judge, self._newton, iterate.form
+        tol = self._tracker.settings.tol
         first_penalty, progress_at = iterate.lagrangian.penalty, 0
         ceiling = _DIVERGED * (1 + np.vdot(iterate.factor, iterate.factor))
         while newton.products - progress_at <= max(_PATIENCE_PRODUCTS, progress_at):
@@ -76,7 +80,9 @@ class NewtonRounds:
             if not (size < ceiling and math.isfinite(iterate.gradient_norm)):
                 self._has_diverged = True
                 return
-            new_points, spectral = self._search(iterate, judge.measure(iterate))
+            new_points, spectral = self._search(iterate, linear := judge.measure(iterate))
+            if spectral <= tol < linear < _NEARLY * tol and self._stall.idle:
+                judge.try_other_z(self._projected(iterate))
             yield (report := judge.report(spectral))
             if judge.refusals > refusals and newton.has_converged:
                 self._separator.search_longer()
@@ -99,6 +105,16 @@ class NewtonRounds:
             self._search_at = products + _PRODUCTS_A_SEARCH
         self._spectral_share = excess * tol / max(linear, tol)
         return points, excess * tol
+
+    def _projected(self, iterate: Iterate) -> Iterate:
+        """Z moved onto its constraints, for when x is good and the multipliers only creep."""
+        penalty = _PROJECTING * iterate.lagrangian.penalty
+        stiff = replace(iterate.lagrangian, multipliers=iterate.multipliers, penalty=penalty)
+        newton = TrustRegion(self._tracker.progress.check_clock, self._newton.dtype)
+        start = Iterate(stiff, iterate.factor, iterate.next_face_term)
+        projected = newton.minimise(start, _PROJECTED, 0.0)
+        self._newton.products += newton.products
+        return projected
 
     def _growth(self, residual: float, products: int) -> float:
         """The factor on the penalty."""
