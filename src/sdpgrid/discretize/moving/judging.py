@@ -68,7 +68,7 @@ class Judge:
         tracker, form, x = self._tracker, self._form, self._point[0]
         origin = tracker.presolved.substitution.carry_x(np.zeros(tracker.presolved.cleaned.m))
         prices, value = form.multipliers(x - origin), float(form.problem.c @ x)
-        if 2 * tracker.relative_gap(value, value + prices @ iterate.residual) > self._linear:
+        if 2 * tracker.relative_gap(value, value + float(prices @ iterate.residual)) > self._linear:
             self._try(without_gap(iterate, prices))
 
     def report(self, spectral: float) -> Report:
