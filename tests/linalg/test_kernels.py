@@ -10,20 +10,21 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import sdpgrid
-from sdpgrid.linalg import clock, kernels, thin
+from sdpgrid.linalg import clock, kernels, thin, threads
 from sdpgrid.linalg.threads import side_by_side
 
 PRECISIONS = pytest.mark.parametrize(("dtype", "error"), [(np.float32, 1e-4), (np.float64, 1e-12)])
 
 
 @PRECISIONS
-@pytest.mark.parametrize("threads", [1, 3])
+@pytest.mark.parametrize("count", [1, 3])
 @pytest.mark.parametrize("width", [1, 4, 8, 13, 24, 57])
-def test_products_agree_with_dense_ones(monkeypatch, width, threads, dtype, error):
+def test_products_agree_with_dense_ones(monkeypatch, width, count, dtype, error):
     monkeypatch.setattr(thin, "_THREAD_BYTES", 1)
-    monkeypatch.setattr(thin, "thread_count", lambda: threads)
+    monkeypatch.setattr(thin, "thread_count", lambda: count)
     rng = np.random.default_rng(width)
     matrix = sp.random_array((50, 50), density=0.05, rng=rng, format="csr", dtype=dtype)
     left, right = rng.standard_normal((2, 50, width)).astype(dtype)
@@ -76,6 +77,25 @@ def test_threads_that_wait_for_a_failed_one_are_released():
     with pytest.raises(KeyboardInterrupt):
         side_by_side(work, 2, lambda: progress.fill(2**62))
     assert progress[1, 0] >= 3
+
+
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("shape", [(5,), (7, 1)])
+def test_a_shared_multiplication_is_the_plain_one(monkeypatch, order, shape):
+    monkeypatch.setattr(threads, "_HUGE", 1)
+    monkeypatch.setattr(threads, "thread_count", lambda: 3)
+    rng = np.random.default_rng(0)
+    array, factors = np.array(rng.random((7, 5)), order=order), rng.random(shape)
+    assert np.array_equal(threads.multiplied(array, factors), array * factors)
+
+
+def test_the_kernels_keep_their_threads_while_numpy_gives_up_its_own():
+    kernels.load()
+    with threadpool_limits(2):
+        before = threadpool_info()
+        with threads.without_numpy_pool(), threads.without_numpy_pool():
+            assert threads.thread_count() == 2
+        assert threadpool_info() == before
 
 
 def test_a_stopped_clock_loses_what_it_stood_still_for(monkeypatch):

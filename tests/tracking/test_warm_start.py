@@ -81,9 +81,10 @@ def test_a_start_of_the_wrong_shape_is_refused(solver):
         Solution("time_limit"),
         Solution("unbounded", direction=np.ones(3)),
         Solution("inaccurate", np.full(3, np.nan)),
+        Solution("inaccurate", np.full(3, 1e6)),
     ],
 )
-def test_a_start_without_a_point_is_a_cold_one(start):
+def test_a_start_without_a_sound_point_is_a_cold_one(start):
     instance = generate("planted", n=4, m=3)
     solution = solve(instance.problem, "moving", start=start)
     assert solution.objective == pytest.approx(instance.reference, abs=1e-4)

@@ -39,6 +39,9 @@ class SparseCholesky:
         self._tree: _Tree | None = None
         if max(matrix.nnz, size) >= 2**30:
             return
+        if not matrix.has_canonical_format:
+            matrix = matrix.copy()
+            matrix.sum_duplicates()
         pattern = (np.asarray(part, dtype=np.int32) for part in (matrix.indptr, matrix.indices))
         *self._graph, entries = self._kernels.ordering.symmetric_graph(*pattern)
         self._values = np.asarray(matrix.data[entries], dtype=float)

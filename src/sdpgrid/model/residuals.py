@@ -8,6 +8,7 @@ import numpy as np
 from sdpgrid.exceptions import InputError
 from sdpgrid.linalg.arrays import Array, max_abs, negative_part
 from sdpgrid.linalg.compressed import transposed_times
+from sdpgrid.linalg.threads import multiplied
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.solution import ArrowGrid, Solution, Status, WeightedGrid
 
@@ -119,7 +120,7 @@ def dual_traces(problem: Problem, dual: Dual) -> Array:
             traces[1:] += transposed_times(matrix, multipliers)
     for block, grid in zip(problem.psd_blocks, dual.grids, strict=True):
         columns = np.ascontiguousarray(grid.points.T)
-        traces += block.traces(columns * grid.weights, columns, is_symmetric=True)
+        traces += block.traces(multiplied(columns, grid.weights), columns, is_symmetric=True)
     return traces
 
 

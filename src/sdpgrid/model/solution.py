@@ -11,6 +11,7 @@ import numpy as np
 from sdpgrid.cones.second_order import SecondOrder
 from sdpgrid.exceptions import InputError
 from sdpgrid.linalg.arrays import Array
+from sdpgrid.linalg.threads import multiplied
 
 
 class Status(StrEnum):
@@ -57,7 +58,7 @@ class WeightedGrid:
         weights = np.einsum("nk,nk->k", factor, factor)
         if not weights.all():
             factor, weights = factor[:, weights != 0], weights[weights != 0]
-        return WeightedGrid((factor * weights**-0.5).T, weights)
+        return WeightedGrid(multiplied(factor, weights**-0.5).T, weights)
 
     @property
     def points(self) -> Array:

@@ -24,6 +24,7 @@ from sdpgrid.linalg.compressed import (
     with_constant,
     with_data,
 )
+from sdpgrid.linalg.threads import multiplied
 from sdpgrid.model.blocks import Block, DenseBlock, SparseBlock, as_dense
 from sdpgrid.model.gathering import batches
 from sdpgrid.model.problem import Problem
@@ -243,4 +244,4 @@ def composed(first: Array, second: Array) -> Array:
 
 
 def _times(matrix: Array, congruence: Array) -> Array:
-    return matrix * congruence if congruence.ndim == 1 else matrix @ congruence
+    return multiplied(matrix, congruence) if congruence.ndim == 1 else matrix @ congruence

@@ -11,7 +11,7 @@ from sdpgrid.discretize.moving.form import Form
 from sdpgrid.linalg import kernels
 from sdpgrid.linalg.arrays import Array, Indices, Sparse
 from sdpgrid.linalg.compressed import chosen_rows, compressed, counts, from_counts, lines
-from sdpgrid.linalg.threads import thread_count
+from sdpgrid.linalg.threads import multiplied, thread_count
 
 # The rows of one colour are taken from stretches this long, which stay in cache. A stretch is
 # also many bandwidths long, since the gradient tells less of the deficit at its ends.
@@ -84,7 +84,7 @@ class Balls:
             np.zeros(len(self._spheres.row_scale)),
         )
         sources[self.rows], scales[self.rows] = np.arange(len(rows)), scale
-        factor: Array = rows.take(sources, axis=0) * scales[:, None]
+        factor = multiplied(rows.take(sources, axis=0), scales[:, None])
         left = np.sqrt(1 - lengths[is_inside] ** 2)
         factor[self._slacks[is_inside], 0] = left * self._radii[is_inside]
         return factor

@@ -4,13 +4,13 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 from sdpgrid.discretize.moving.form import Form
 from sdpgrid.discretize.moving.lagrangian import Iterate
 from sdpgrid.discretize.moving.operators import Symmetric
 from sdpgrid.discretize.moving.structure import Face
 from sdpgrid.linalg.arrays import Array
+from sdpgrid.linalg.lowest import lowest_pairs
 
 # Up to this order a dense decomposition is as fast as an iteration.
 _DENSE_ORDER = 350
@@ -158,10 +158,8 @@ def _lowest_of_each(slack: Symmetric, face: Face, order: int, count: int) -> tup
     else:
         identities = np.tile(np.eye(order), (rows // order, 1))
         matrices = face.project_out(slack @ face.project_out(identities)).reshape(-1, order, order)
-    if len(matrices) == 1 and order > 4 * count:
-        values, vectors = scipy.linalg.eigh(
-            matrices[0], subset_by_index=(0, count - 1), check_finite=False
-        )
+    if len(matrices) == 1:
+        values, vectors = lowest_pairs(matrices[0], count)
         return values[None], vectors[None]
     values, vectors = np.linalg.eigh(matrices)
     return values[:, :count], vectors[:, :, :count]

@@ -11,6 +11,7 @@ from sdpgrid.discretize.moving.lagrangian import Iterate, Lagrangian
 from sdpgrid.discretize.moving.points import check_memory
 from sdpgrid.discretize.moving.sweeps import Sweeps
 from sdpgrid.linalg.arrays import Array
+from sdpgrid.linalg.threads import without_numpy_pool
 from sdpgrid.tracking.progress import Stall, Stop
 from sdpgrid.tracking.tracker import Report, Tracker
 
@@ -36,7 +37,8 @@ class SweepRounds:
         self._sweeps.start(width, start)
         self._judge.has_feasible_z = True
         try:
-            tracker.follow(self._rounds(), Stall(math.inf))
+            with without_numpy_pool():
+                tracker.follow(self._rounds(), Stall(math.inf))
         except (Stop, KeyboardInterrupt):
             x, dual = self._judge.point(self._iterate())
             tracker.acceptance.keep(x, dual, self._error)

@@ -2,6 +2,7 @@
 outside this folder imports its modules but through `load`.
 """
 
+import threading
 from functools import cache
 from types import SimpleNamespace
 
@@ -10,12 +11,13 @@ from sdpgrid.linalg.threads import thread_count
 
 SMALL_ORDER = 150
 """Matrices up to this order never need a kernel."""
+_lock = threading.Lock()
 
 
 @cache
 def load() -> SimpleNamespace:
     """The modules, compiled now if Numba's cache lacks them. No clock runs meanwhile."""
-    with stopped():
+    with stopped(), _lock:
         from sdpgrid.linalg.kernels import fronts, ordering, products, sweeps
         from sdpgrid.linalg.kernels.compiling import compile_all
 
