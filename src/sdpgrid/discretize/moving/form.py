@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from sdpgrid.discretize.moving.bounds import Bounds
-from sdpgrid.discretize.moving.operators import Family, row_products
+from sdpgrid.discretize.moving.operators import DensePattern, Family, row_products
 from sdpgrid.discretize.moving.spheres import Diagonals, find_diagonals, find_spheres
 from sdpgrid.discretize.moving.structure import find_face, select, split_low_rank
 from sdpgrid.linalg.arrays import Array, Indices, Sparse
@@ -76,6 +76,12 @@ class Form:
         self._units = 1 / np.where(norms > 0, norms, 1.0)[self._penalised + 1]
         self.cost = self._family(entries, np.array([0]), np.ones(1)).combine(np.ones(1))
         self.constraints = self._family(entries, self._penalised + 1, self._units)
+        self.is_dense = (
+            isinstance(self.constraints.pattern, DensePattern)
+            and not (len(self.cost.weights) or len(self.constraints.low_rank.weights))
+            and any(isinstance(matrix, np.ndarray) for matrix in self.cost.matrices)
+        )
+        """Whether the cost and the constraints are plain dense matrices."""
         self.targets = problem.c[self._penalised] * self._units
         self.limits: tuple[Array, Array] | None = None
         if self.bounds.is_bounded.any():

@@ -44,10 +44,17 @@ class Iterate:
         """`face_term` is the face's basis times its multipliers, shaped as R; None without one."""
         self.lagrangian, self.factor, self.face_term = lagrangian, factor, face_term
         self.form = form = lagrangian.form
-        self._cost_product = form.cost @ factor
-        residual = -form.targets
-        if form.constraints.count:
-            residual = residual + form.constraints.traces(factor, factor)
+        residual, self._cost_product = -form.targets, None
+        if form.is_dense:
+            # The constraints need all of RR', which then gives the cost without a product.
+            sample = form.constraints.pattern.sample(factor, factor)
+            residual = residual + form.constraints.values @ sample
+            cost = np.vdot(form.cost.matrices[0], sample)
+        else:
+            self._cost_product = form.cost @ factor
+            cost = np.einsum("nk,nk", factor, self._cost_product)
+            if form.constraints.count:
+                residual = residual + form.constraints.traces(factor, factor)
         self.residual, self.w = form.equalities.split(residual)
         """The residual that moves the multipliers, and the equalities' multipliers."""
         self.excess: Array | None = None
@@ -60,7 +67,7 @@ class Iterate:
             squares = self.residual @ (whole + self.excess)
         self.off_face = form.face.basis.T @ factor
         terms: list[Any] = [
-            np.einsum("nk,nk", factor, self._cost_product),
+            cost,
             lagrangian.multipliers @ residual,
             lagrangian.penalty * squares / 2,
             0 if face_term is None else 2 * np.vdot(face_term, factor),
@@ -110,10 +117,7 @@ class Iterate:
     @cached_property
     def slack(self) -> Symmetric:
         """F(x) in the form's units, without the matrices that force the face."""
-        slack = self.form.cost
-        if self.form.constraints.count:
-            slack = slack + self._weighted_constraints
-        return replace(slack, shifts=self.shifts)
+        return replace(self._unshifted, shifts=self.shifts)
 
     @cached_property
     def update_size(self) -> float:
@@ -133,9 +137,16 @@ class Iterate:
         return self.form.constraints.combine(self.multipliers)
 
     @cached_property
+    def _unshifted(self) -> Symmetric:
+        cost = self.form.cost
+        return cost + self._weighted_constraints if self.form.constraints.count else cost
+
+    @cached_property
     def _derivatives(self) -> tuple[Array, Array]:
         gradient = self._cost_product
-        if self.form.constraints.count:
+        if gradient is None:
+            gradient = self._unshifted @ self.factor
+        elif self.form.constraints.count:
             gradient += self._weighted_constraints @ self.factor
         if self.next_face_term is not None:
             gradient += self.next_face_term
