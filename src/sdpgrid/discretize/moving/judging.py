@@ -12,7 +12,7 @@ from sdpgrid.linalg.arrays import Array, max_abs
 from sdpgrid.model.residuals import Dual, dual_traces
 from sdpgrid.tracking.tracker import Report, Tracker
 
-# The duality gap is worth closing once the residual is within this many tolerances.
+# Until the residual is within this many tolerances, it stands for the verifier's errors.
 _NEAR = 1e3
 _ROUNDING = 1e-15
 
@@ -44,8 +44,11 @@ class Judge:
         self._lower = float(form.problem.c @ x)
         self._iterate, self._point = iterate, (x if rise is None else x + rise, dual)
         self._residual = residual / (1 + max_abs(form.problem.c))
+        if self._residual > _NEAR * self._tol and not tracker.acceptance.feasibility_only:
+            self._linear = self._residual
+            return self._linear
         self._linear = tracker.acceptance.error_before_spectrum(*self._point)
-        if 0 < self._residual < _NEAR * self._tol < _NEAR * self._linear:
+        if self._residual and self._linear > self._tol:
             self._close_gap(iterate)
         self.allowed = self.by_row(tracker.acceptance.allowed_deficits())
         self.has_feasible_z |= self._linear <= self._tol or (
