@@ -8,8 +8,10 @@ from sdpgrid import Problem
 from sdpgrid.discretize import moving
 from sdpgrid.discretize.moving.form import Form
 from sdpgrid.discretize.moving.lagrangian import Hessian
+from sdpgrid.discretize.moving.operators import Family, LowRank
 from sdpgrid.discretize.moving.points import first_iterate, random_points
 from sdpgrid.instances.families import generate
+from sdpgrid.model.blocks import Entries
 
 
 @pytest.mark.parametrize(
@@ -51,6 +53,27 @@ def test_a_matrix_near_low_rank_is_kept_exactly():
     cost[np.diag_indices(60)] += 1e-8 * np.arange(60)
     form = Form(Problem([60], [sp.csr_array(cost), sp.eye_array(60)]))
     assert form.cost @ np.eye(60) == pytest.approx(cost, abs=1e-13)
+
+
+@pytest.mark.parametrize("density", [0.02, 0.5])
+@pytest.mark.parametrize("entries", ["one each", "one each, shuffled", "shared"])
+def test_a_family_agrees_with_its_dense_matrices(density, entries):
+    rng, n = np.random.default_rng(0), 160
+    row, column = np.nonzero(np.triu(rng.random((n, n)) < density))
+    owners = {
+        "one each": np.arange(len(row)),
+        "one each, shuffled": rng.permutation(len(row)),
+        "shared": rng.integers(50, size=len(row)),
+    }[entries]
+    count, value = owners.max() + 1, rng.standard_normal(len(row))
+    no_terms = LowRank(np.zeros((n, 0)), np.zeros(0), np.zeros(0, dtype=int))
+    family = Family.of(n, count, Entries(owners, row, column, value), no_terms)
+    weights, (left, right) = rng.standard_normal(count), rng.standard_normal((2, n, 5))
+    whole = np.zeros((n, n))
+    whole[row, column] = whole[column, row] = value * weights[owners]
+    assert family.combine(weights) @ left == pytest.approx(whole @ left)
+    for other in (left, right):
+        assert weights @ family.traces(left, other) == pytest.approx(np.vdot(whole @ left, other))
 
 
 @pytest.mark.parametrize("name", ["cycle_cut", "paley_theta", "cycle_bisection", "planted"])

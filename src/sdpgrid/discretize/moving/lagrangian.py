@@ -48,7 +48,7 @@ class Iterate:
         if form.is_dense:
             # The constraints need all of RR', which then gives the cost without a product.
             sample = form.constraints.pattern.sample(factor, factor)
-            residual = residual + form.constraints.values @ sample
+            residual = residual + form.constraints.read(sample)
             cost = np.vdot(form.cost.matrices[0], sample)
         else:
             self._cost_product = form.cost @ factor

@@ -13,7 +13,7 @@ from scipy.linalg.blas import get_blas_funcs
 
 from sdpgrid.linalg import thin
 from sdpgrid.linalg.arrays import Array, Indices, Matrix, Sparse, dense
-from sdpgrid.linalg.compressed import compressed, from_counts, transposed
+from sdpgrid.linalg.compressed import compressed, counts, from_counts, transposed
 from sdpgrid.linalg.kernels import SMALL_ORDER
 from sdpgrid.model.blocks import Entries
 
@@ -140,8 +140,8 @@ class SparsePattern:
         self._rows, self._columns = rows.astype(np.int32), columns.astype(np.int32)
         self._on_diagonal = np.flatnonzero(rows == columns)
         if len(rows):
-            counts = np.bincount(rows, minlength=order)
-            upper = from_counts(np.arange(1.0, len(rows) + 1), columns, counts, order)
+            in_rows = np.bincount(rows, minlength=order)
+            upper = from_counts(np.arange(1.0, len(rows) + 1), columns, in_rows, order)
             self._layout = upper.maximum(transposed(upper).tocsr())
             self._slots = self._layout.data.astype(np.intp) - 1
 
@@ -190,12 +190,24 @@ class Family:
 
     def combine(self, weights: Array) -> Symmetric:
         """sum_i weights[i] Mi."""
-        terms, matrices = self.low_rank, self.pattern.assemble(self._by_slot @ weights)
+        if (slots := self._own_slots) is None:
+            by_slot = transposed(self.values) @ weights
+        else:
+            by_slot = np.zeros(self.values.shape[1], np.result_type(weights, self.values.data))
+            by_slot[slots] = weights * self.values.data
+        terms, matrices = self.low_rank, self.pattern.assemble(by_slot)
         return Symmetric(None, matrices, terms.vectors, terms.weights * weights[terms.owners])
+
+    def read(self, sample: Array) -> Array:
+        """The traces but for the low-rank parts, from a sample of the pattern."""
+        slots = self._own_slots
+        return np.asarray(
+            self.values @ sample if slots is None else sample[slots] * self.values.data
+        )
 
     def traces(self, left: Array, right: Array) -> Array:
         """tr(Mi left right') for each i."""
-        traces: Array = self.values @ self.pattern.sample(left, right)
+        traces = self.read(self.pattern.sample(left, right))
         terms = self.low_rank
         if len(terms.owners):
             vectors = transposed(terms.vectors)
@@ -219,8 +231,14 @@ class Family:
         return Family(self.pattern, values, LowRank(vectors, weights, terms.owners))
 
     @cached_property
-    def _by_slot(self) -> Matrix:
-        return transposed(self.values)
+    def _own_slots(self) -> Indices | slice | None:
+        """If each matrix is one entry, which no other has, as in theta and in matrix completion."""
+        if isinstance(self.values, np.ndarray) or (counts(self.values) != 1).any():
+            return None
+        slots: Indices = self.values.indices.astype(np.intp)
+        if np.array_equal(slots, np.arange(self.values.shape[1])):
+            return slice(None)
+        return slots if np.bincount(slots).max(initial=0) <= 1 else None
 
 
 @cache
