@@ -87,6 +87,7 @@ def test_a_shared_multiplication_is_the_plain_one(monkeypatch, order, shape):
     rng = np.random.default_rng(0)
     array, factors = np.array(rng.random((7, 5)), order=order), rng.random(shape)
     assert np.array_equal(threads.multiplied(array, factors), array * factors)
+    assert np.array_equal(threads.multiplied(array[0], array[1]), array[0] * array[1])
 
 
 def test_the_kernels_keep_their_threads_while_numpy_gives_up_its_own():

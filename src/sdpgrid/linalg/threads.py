@@ -53,7 +53,7 @@ def without_numpy_pool() -> Iterator[None]:
 
 def multiplied(array: Array, factors: Array) -> Array:
     """array * factors, for factors by row or by column. A huge array is shared among threads."""
-    if array.size < _HUGE:
+    if array.size < _HUGE or array.ndim != 2:
         return array * factors
     if array.strides[0] < array.strides[1]:
         return multiplied(array.T, np.atleast_2d(factors).T).T

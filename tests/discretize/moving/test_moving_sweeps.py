@@ -7,6 +7,7 @@ import scipy.sparse as sp
 from sdpgrid import Problem, solve
 from sdpgrid.discretize.moving import balls, sweeps
 from sdpgrid.discretize.moving.form import Form
+from sdpgrid.discretize.moving.trust_region import TrustRegion
 from sdpgrid.instances.families import generate
 from sdpgrid.model.blocks import SparseBlock
 
@@ -113,6 +114,17 @@ def test_threads_share_no_edge_within_a_stage(monkeypatch, solved, threads, grap
     assert not ((stage[tails] == stage[heads]) & (thread[tails] != thread[heads])).any()
     first, again = (solved(problem, value, tol=1e-4) for _ in range(2))
     assert np.array_equal(first.x, again.x)
+
+
+def test_an_interrupt_right_after_the_sweeps_keeps_their_point(monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(sweeps, "_MAX_SWEEPS", 1)
+    monkeypatch.setattr(TrustRegion, "minimise", interrupt)
+    solution = solve(generate("maxcut", n=400, graph="torus").problem, "moving")
+    assert (solution.status, solution.message) == ("time_limit", "interrupted")
+    assert solution.objective == pytest.approx(solution.lower_estimate)
 
 
 def test_a_limit_during_the_sweeps_keeps_their_point():

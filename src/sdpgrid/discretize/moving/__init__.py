@@ -126,15 +126,10 @@ def suits(problem: Problem) -> Fit | None:
     if not problem.blocks:
         return None
     if spheres.free_rows:
-        # Slacks, as in a cut with a few inequalities, leave rows free but the problem as easy.
+        # Slacks and small cones, as beside a cut, leave rows free but the problem as easy.
         fixed = np.count_nonzero(np.diff(spheres.members[:, :rows].indptr) == 1)
-        # So do small cones beside the large blocks.
-        is_most = (
-            fixed >= _MOST * orders[orders >= _SMALL_SHARE * orders.max()].sum()
-            and 2 * fixed >= rows
-        )
+        in_large_blocks = orders[orders >= _SMALL_SHARE * orders.max()].sum()
+        is_most = fixed >= max(_MOST * in_large_blocks, rows / 2)
         return Fit("the constraints fix most of the diagonal", kept) if is_most else None
-    what = {1: "the trace", len(spheres.row_scale): "the diagonal"}.get(
-        kept, "sums of diagonal entries"
-    )
-    return Fit(f"the constraints fix {what}", kept)
+    names = {1: "the trace", len(spheres.row_scale): "the diagonal"}
+    return Fit(f"the constraints fix {names.get(kept, 'sums of diagonal entries')}", kept)

@@ -79,10 +79,8 @@ class Balls:
         is_inside = (self.curvatures > 0) & (lengths < 1 - 10 * np.finfo(rows.dtype).eps)
         scale = self._radii / np.where(is_inside, 1.0, lengths)
         # A slack takes any row, times 0.
-        sources, scales = (
-            np.zeros(len(self._spheres.row_scale), dtype=int),
-            np.zeros(len(self._spheres.row_scale)),
-        )
+        count = len(self._spheres.row_scale)
+        sources, scales = np.zeros(count, dtype=int), np.zeros(count)
         sources[self.rows], scales[self.rows] = np.arange(len(rows)), scale
         factor = multiplied(rows.take(sources, axis=0), scales[:, None])
         left = np.sqrt(1 - lengths[is_inside] ** 2)

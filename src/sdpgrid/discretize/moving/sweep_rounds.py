@@ -40,13 +40,18 @@ class SweepRounds:
             with without_numpy_pool():
                 tracker.follow(self._rounds(), Stall(math.inf))
         except (Stop, KeyboardInterrupt):
-            x, dual = self._judge.point(self._iterate())
-            tracker.acceptance.keep(x, dual, self._error)
-            tracker.note_estimates(lower=float(self._form.problem.c @ x))
+            self._keep()
             raise
         finally:
             tracker.details["sweeps"] = self._sweeps.count
-        return None if tracker.is_answered else self._iterate().factor
+        return None if tracker.is_answered else self._keep().factor
+
+    def _keep(self) -> Iterate:
+        iterate = self._iterate()
+        x, dual = self._judge.point(iterate)
+        self._tracker.acceptance.keep(x, dual, self._error)
+        self._tracker.note_estimates(lower=float(self._form.problem.c @ x))
+        return iterate
 
     def _rounds(self) -> Iterator[Report]:
         tracker, judge, form, sweeps = self._tracker, self._judge, self._form, self._sweeps
