@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import DTypeLike
 
 from sdpgrid.linalg.arrays import Array, Indices, Mask, Matrix, Sparse
 
@@ -52,6 +53,14 @@ def with_data(matrix: Sparse, data: Array) -> Sparse:
     pattern = {"indices": matrix.indices.copy(), "indptr": matrix.indptr.copy()}
     other.__dict__.update(vars(matrix), data=data, **pattern)
     return other
+
+
+def in_precision(matrix: Matrix, dtype: DTypeLike) -> Matrix:
+    """For a dense or CSR array, whose pattern is shared."""
+    if isinstance(matrix, np.ndarray):
+        return matrix.astype(dtype, copy=False)
+    data = matrix.data.astype(dtype, copy=False)
+    return compressed(data, matrix.indices, matrix.indptr, matrix.shape)
 
 
 def scaled(matrix: Sparse, rows: Array, columns: Array) -> Sparse:

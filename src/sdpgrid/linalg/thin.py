@@ -9,6 +9,8 @@ from sdpgrid.linalg import kernels
 from sdpgrid.linalg.arrays import Array, Indices, Sparse
 from sdpgrid.linalg.threads import side_by_side, thread_count
 
+STRETCH = 2048
+"""So many rows of a factor, and their temporaries, stay in cache."""
 _VECTOR_BYTES, _CACHE_LINE = 32, 64
 # A thread must get this many bytes to multiply, a millisecond's work, to repay its start.
 _THREAD_BYTES = 2e7

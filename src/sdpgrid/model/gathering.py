@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sdpgrid.linalg.arrays import Array, Indices
-from sdpgrid.linalg.compressed import compressed, one_above_another
+from sdpgrid.linalg.compressed import one_above_another, row_range
 from sdpgrid.model.blocks import Block, DenseBlock, SparseBlock, as_dense, as_sparse
 from sdpgrid.model.solution import WeightedGrid
 
@@ -69,16 +69,13 @@ class Gathering:
     def parts(self, join: Block, wanted: Collection[int]) -> Iterator[Block]:
         """These parts of a join, each stored as its block was."""
         join = as_sparse(join)
-        values, pointers = join.values, join.values.indptr
+        values = join.values
         bounds = [*join.rows.searchsorted(self.starts).tolist(), len(join.rows)]
         rows, columns = self._local[join.rows], self._local[join.columns]
         for part in wanted:
             original, own = self._originals[self.small[part]], slice(*bounds[part : part + 2])
             if len(self.small) > 1:
-                starts = pointers[own.start : own.stop + 1]
-                at, shape = slice(starts[0], starts[-1]), (len(starts) - 1, join.m + 1)
-                entries = join.values.data[at], join.values.indices[at]
-                values = compressed(*entries, starts - starts[0], shape)
+                values = row_range(join.values, own)
             block = SparseBlock(original.order, rows[own], columns[own], values)
             block.is_hermitian = original.is_hermitian
             yield as_dense(block) if isinstance(original, DenseBlock) else block

@@ -97,7 +97,8 @@ def caveats(study: Study) -> Iterator[str]:
 
 def _row(part: InstanceSet, score: Score) -> list[Value]:
     credits = [score.credits[mark] if score.cells[0].ours else None for mark in CREDITS]
-    remarks = Entry(notes(score), notes(score), PROSE)
+    text = notes(score)
+    remarks = Entry(text, text, PROSE)
     return [score.solver, len(score.cells), *numbers(part, score), remarks, part.title, *credits]
 
 

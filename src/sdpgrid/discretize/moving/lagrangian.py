@@ -23,8 +23,6 @@ from sdpgrid.model.residuals import Dual
 
 # The share of its mean that every entry of the preconditioner gets, for rows without curvature.
 _FLOOR = 0.1
-# Temporaries of this many rows stay in cache.
-_STRETCH = 2048
 
 
 @dataclass(frozen=True)
@@ -151,8 +149,8 @@ class Iterate:
         if self.next_face_term is not None:
             gradient += self.next_face_term
         shifts = -self.form.spheres.mean(row_products(gradient, self.factor))
-        for low in range(0, len(gradient), _STRETCH):
-            part = slice(low, low + _STRETCH)
+        for low in range(0, len(gradient), thin.STRETCH):
+            part = slice(low, low + thin.STRETCH)
             gradient[part] += shifts[part, None] * self.factor[part]
         return gradient, shifts
 

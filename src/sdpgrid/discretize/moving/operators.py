@@ -13,7 +13,7 @@ from scipy.linalg.blas import get_blas_funcs
 
 from sdpgrid.linalg import thin
 from sdpgrid.linalg.arrays import Array, Indices, Matrix, Sparse, dense
-from sdpgrid.linalg.compressed import compressed, counts, from_counts, transposed
+from sdpgrid.linalg.compressed import compressed, counts, from_counts, in_precision, transposed
 from sdpgrid.linalg.kernels import SMALL_ORDER
 from sdpgrid.model.blocks import Entries
 
@@ -100,8 +100,8 @@ class Symmetric:
     def astype(self, dtype: Any) -> "Symmetric":
         return Symmetric(
             None if self.shifts is None else self.shifts.astype(dtype, copy=False),
-            tuple(_in_precision(matrix, dtype) for matrix in self.matrices),
-            _in_precision(self.vectors, dtype),
+            tuple(in_precision(matrix, dtype) for matrix in self.matrices),
+            in_precision(self.vectors, dtype),
             self.weights.astype(dtype, copy=False),
         )
 
@@ -227,7 +227,7 @@ class Family:
         """The same in single precision."""
         terms = self.low_rank
         parts: tuple[Matrix, ...] = self.values, terms.vectors, terms.weights
-        values, vectors, weights = (_in_precision(part, np.float32) for part in parts)
+        values, vectors, weights = (in_precision(part, np.float32) for part in parts)
         return Family(self.pattern, values, LowRank(vectors, weights, terms.owners))
 
     @cached_property
@@ -244,13 +244,6 @@ class Family:
 @cache
 def _blas(name: str, dtype: np.dtype[Any]) -> Any:
     return get_blas_funcs(name, dtype=dtype)
-
-
-def _in_precision(matrix: Matrix, dtype: Any) -> Matrix:
-    if isinstance(matrix, np.ndarray):
-        return matrix.astype(dtype, copy=False)
-    data = matrix.data.astype(dtype, copy=False)
-    return compressed(data, matrix.indices, matrix.indptr, matrix.shape)
 
 
 def _is_filled(entries: int, size: int) -> bool:

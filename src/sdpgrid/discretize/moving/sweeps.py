@@ -16,7 +16,7 @@ from sdpgrid.discretize.moving.eigen import whitening
 from sdpgrid.discretize.moving.operators import row_products
 from sdpgrid.linalg import kernels, thin
 from sdpgrid.linalg.arrays import Array
-from sdpgrid.linalg.compressed import row_range, with_data
+from sdpgrid.linalg.compressed import in_precision, row_range
 from sdpgrid.linalg.threads import side_by_side
 
 # Sweep t overshoots by the factor 2 / (1 + _DAMPING / t), so no spectral gap need be known.
@@ -32,8 +32,6 @@ _DECAY = (1.7, 4.0)
 _GROWTH = (1.2, 2.0)
 # What is left after so many sweeps is better done by Newton steps.
 _MAX_SWEEPS = 3000
-# So many rows and their gradient stay in cache.
-_STRETCH = 2048
 # The clock is read after this many bytes of products, a tenth of a second's worth.
 _BYTES_A_CALL = 1e9
 # A point is spare if it has less than this share of the heaviest one's weight.
@@ -67,7 +65,7 @@ class Sweeps:
         self.is_spent = False
         self._balls, self._dtype, self._rng = balls, np.dtype(dtype), rng
         self._kernels = kernels.load().sweeps
-        self._couplings = with_data(balls.couplings, balls.couplings.data.astype(dtype))
+        self._couplings = in_precision(balls.couplings, dtype)
         self._curvatures = balls.curvatures.astype(dtype)
         self._rows = np.zeros((len(balls.rows), 0), dtype)
         self._aim, self._lead, self._gradient = _FIRST_SWEEPS, 0.0, np.inf
@@ -171,12 +169,12 @@ class Sweeps:
     def _estimate(self) -> Estimate:
         rows, sizes = self._rows, self._balls.sizes.astype(self._dtype)
         # A sample of the rows tells whether a point is spare.
-        sample = rows[:: 1 + len(rows) // _STRETCH]
+        sample = rows[:: 1 + len(rows) // thin.STRETCH]
         weights = np.linalg.eigvalsh(sample.T @ sample)
         self._has_spare = has_spare = weights[0] < _SPARE * weights[-1]
         diagonal, squares, products = np.empty(len(rows)), 0.0, np.zeros((self.points,) * 2)
-        for low in range(0, len(rows), _STRETCH):
-            part = slice(low, low + _STRETCH)
+        for low in range(0, len(rows), thin.STRETCH):
+            part = slice(low, low + thin.STRETCH)
             own, gradient = rows[part], thin.aligned_zeros(rows[part].shape, self._dtype)
             thin.add_product(row_range(self._couplings, part), rows, gradient)
             along = row_products(gradient, own)
