@@ -62,6 +62,7 @@ def _components(size: int, first: Indices, second: Indices) -> Indices:
     """For each vertex of a graph with these edges, the number of its connected part.
 
     Each round hooks roots to lower ones and shortens the chains (Shiloach and Vishkin, 1982).
+    On a tiny problem, SciPy's `connected_components` takes longer than this to check its input.
     """
     roots = np.arange(size)
     while len(open_edges := (first != second).nonzero()[0]):
