@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import sdpgrid
+from sdpgrid.harness.record.summary import per_solver
 from sdpgrid.report.content import entry
 from sdpgrid.report.page import Report
 from sdpgrid.report.terminal import aligned
@@ -151,6 +152,24 @@ def test_the_summary_says_where_the_leader_loses_and_who_answered(runs, summary)
         "Instance by instance, the fastest beyond noise is scs on 2 and auto on 1.",
         "Of the 6 answers, 5 are verified, one is proved, and none is contradicted.",
     ]
+
+
+def test_the_wins_of_the_lesser_solvers_are_added_up(runs, summary):
+    wins = {"scs": 4, "csdp": 3, "dsdp": 2, "qics": 1, "sdpa": 1}
+    winners = [name for name, count in wins.items() for _ in range(count)]
+    parts = [
+        runs(f"p{index}", name, [1 if name == winner else 5])
+        for index, winner in enumerate(winners)
+        for name in wins
+    ]
+    assert summary(*parts)[1].endswith("is scs on 4, csdp on 3, dsdp on 2 and others on 2.")
+
+
+def test_the_terminal_counts_the_proofs_that_the_leaderboard_does():
+    rows = sdpgrid.load_results(ROOT / "results" / "sdplib")
+    assert (rows["proved"] & ~rows["verified"]).any()
+    board = {row[0]: row[3].value for row in Report(rows).tables["sdplib-leaderboard"].rows}
+    assert per_solver(rows).set_index("solver")["proved"].to_dict() == board
 
 
 def test_the_page_says_where_nothing_could_contradict_an_answer(runs, report):

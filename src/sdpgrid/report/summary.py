@@ -13,6 +13,7 @@ from sdpgrid.report.scores import InstanceSet, Score, counts
 from sdpgrid.report.study import Study
 
 _PAPER = "Of the paper's findings"
+_MOST_WINNERS = 3
 
 
 def summary(study: Study, sets: Sequence[InstanceSet], findings: Sequence[Finding]) -> list[str]:
@@ -70,7 +71,10 @@ def _wins(part: InstanceSet) -> str:
     wins = Counter(cell.name for case in timed if (cell := winner([case], TIME)))
     if len(part.cases) < 2 or len(part.scores) < 2 or not wins:
         return ""
-    tallies = words.listed((f"{name} on {count:,}" for name, count in wins.most_common()), 3)
+    ranked = wins.most_common()
+    if len(ranked) > _MOST_WINNERS + 1:
+        ranked[_MOST_WINNERS:] = [("others", sum(count for _, count in ranked[_MOST_WINNERS:]))]
+    tallies = words.listed(f"{name} on {count:,}" for name, count in ranked)
     return f"Instance by instance, the fastest beyond noise is {tallies}."
 
 

@@ -72,7 +72,9 @@ def per_solver(table: pd.DataFrame) -> pd.DataFrame:
     """How many rows of each solver are verified and proved, and how many have each status."""
     counts = pd.crosstab(table["label"], table["status"]).rename_axis(columns=None)
     counts.insert(0, "verified", table.groupby("label")["verified"].sum())
-    counts.insert(1, "proved", table.groupby("label")["proved"].sum())
+    # As in the leaderboard: bounds that were proved from a failed answer are no credit to it.
+    proved = table["proved"] & (table["verified"] | (table["status"] == "bound"))
+    counts.insert(1, "proved", proved.groupby(table["label"]).sum())
     earlier = table["verified"] & table.apply(has_earlier_verdict, axis="columns")
     if earlier.any():
         counts.insert(
