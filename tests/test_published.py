@@ -1,50 +1,95 @@
-"""The committed results open whole, and the manual's ratios are the ones in them."""
+"""The committed results open whole, and the manual's figures are the ones in them."""
 
 import re
+from functools import cache
 from pathlib import Path
 
 import pytest
 
 import sdpgrid
+from sdpgrid.report.page import Report
 
 ROOT = Path(__file__).parents[1]
-ROW = re.compile(
-    r"^\| (\S+) \| (subspace|exchange|moving) \|(?:[^|]+\|){4} ([\d.]+) \(", re.MULTILINE
+SUITES = sorted(record.parent.name for record in ROOT.glob("results/*/runs.jsonl"))
+PUBLISHED = [name for name in SUITES if not name.startswith(("quick", "benchmark"))]
+RATIO_ROW = re.compile(
+    r"^\| (\S+) \| ([\d.]+) \| \d+ \| (\w+) \| ([\d.]+) \| \d+ \| ([\d.]+) \(", re.MULTILINE
 )
+COUNT_ROW = re.compile(r"^\| `?(\w+)`? \| (\d+) \| (\d+) \| (\d+) \|$", re.MULTILINE)
+OURS = "auto (peers=false)"
 
 
-@pytest.mark.parametrize("suite", ["paper", "literal", "adaptive", "large", "scaling", "sdplib"])
+@cache
+def results(suite):
+    return sdpgrid.load_results(ROOT / "results" / suite)
+
+
+def text(name):
+    return (ROOT / name).read_text(encoding="utf-8")
+
+
+def flowing(name):
+    return " ".join(text(name).split())
+
+
+def test_the_manual_and_the_index_lead_to_every_published_suite():
+    linked = re.findall(r"\[`(\w+)`\]\(\.\./reports/\1\.html\)", text("docs/figures.md"))
+    assert sorted(linked) == PUBLISHED
+    assert set(PUBLISHED) <= set(re.findall(r'href="\./(\w+)\.html"', text("reports/index.html")))
+
+
+@pytest.mark.parametrize("suite", PUBLISHED)
 def test_published_results_open_whole(suite):
-    folder = ROOT / "results" / suite
-    stored = (folder / "runs.csv").read_text(encoding="utf-8")
-    table = sdpgrid.load_results(folder)
+    table = results(suite)
     assert table["verified"].any()
-    assert list(table["run"]) == re.findall(r",(\w{16})$", stored, re.M)
-    assert "best verified" not in stored
-    page = (ROOT / "reports" / f"{suite}.html").read_text(encoding="utf-8")
-    assert ("earlier verdict" in page) == (table["verdict_version"] == 1).any()
+    assert list(table["run"]) == re.findall(r",(\w{16})$", text(f"results/{suite}/runs.csv"), re.M)
+    assert set(table["planned_runs"]) == {len(table)}
+    assert set(table["jobs"].dropna()) == {1}
+    assert ("earlier verdict" in text(f"reports/{suite}.html")) == (
+        table["verdict_version"] == 1
+    ).any()
 
 
 def test_the_sdplib_counts_are_the_published_ones_without_hinf():
-    table = sdpgrid.load_results(ROOT / "results" / "sdplib")
-    runs = table[(table["status"] != "skipped") & ~table["instance"].str.startswith("hinf")]
-    files, counts = runs["instance"].nunique(), runs.groupby("label")["verified"].sum()
-    readme, figures = (
-        (ROOT / name).read_text(encoding="utf-8") for name in ("README.md", "docs/figures.md")
-    )
-    assert f"of {files} files" in readme
-    assert f"`auto` verifies {counts['auto']} and CSDP {counts['csdp']}." in readme
-    for name in ("`auto`", "CSDP", "Clarabel", "SCS"):
-        assert f"\n| {name} | {counts[name.strip('`').lower()]} |" in figures
+    table = results("sdplib")
+    runs = table[~table["instance"].str.startswith("hinf")]
+    stated = COUNT_ROW.findall(text("docs/figures.md"))
+    assert {name.lower() for name, *_ in stated} == set(runs["solver"])
+    for name, *counts in stated:
+        own = runs[runs["label"] == (OURS if name == "auto" else name.lower())]
+        refuted = (own["status"] == "optimal") & ~own["verified"]
+        found = own["verified"], own["verified"] & own["proved"], refuted
+        assert list(map(int, counts)) == [column.sum() for column in found], name
+
+    answers = runs[runs["verified"]]
+    counts = answers["label"].value_counts()
+    assert counts["csdp"] == counts["dsdp"] == counts.drop(OURS).max()
+    readme = flowing("README.md")
+    assert f"of {runs['instance'].nunique()} files" in readme
+    assert f"`auto` verifies {counts[OURS]}, and CSDP and DSDP {counts['csdp']} each" in readme
+    whole = answers[answers["label"] == OURS]["interior_point"].sum()
+    assert f"but {whole} are interior-point runs" in readme
 
 
-def test_the_manuals_ratios_are_the_published_ones():
-    tables = [sdpgrid.load_results(ROOT / "results" / suite) for suite in ("adaptive", "large")]
-    rows = ROW.findall((ROOT / "docs" / "figures.md").read_text(encoding="utf-8"))
+def test_the_readme_counts_the_losses_that_the_report_does():
+    (chapter,) = Report(results("sdplib")).chapters
+    (losses,) = re.findall(r"It is slower on (\d+):", " ".join(x.text for x in chapter.findings))
+    assert f"A peer is faster on {losses} of" in flowing("README.md")
+
+
+@pytest.mark.parametrize(
+    ("suite", "method", "heading"),
+    [("adaptive", "subspace", "Large blocks"), ("large", "moving", "Large sparse")],
+)
+def test_the_manuals_ratios_are_against_the_fastest_peer(suite, method, heading):
+    section = text("docs/figures.md").split(f"\n## {heading}")[1].split("\n## ")[0]
+    rows = RATIO_ROW.findall(section)
     assert rows
-    for instance, method, stated in rows:
-        (table,) = (table for table in tables if instance in set(table["instance"]))
-        runs = table[(table["instance"] == instance) & table["verified"]]
-        medians = runs.groupby("label")["solve_seconds"].median()
-        ratio = medians.filter(["csdp", "scs"]).min() / medians[method]
-        assert float(f"{ratio:.2g}") == float(stated), instance
+    answers = results(suite)[results(suite)["verified"]]
+    for instance, ours, peer, theirs, ratio in rows:
+        runs = answers[answers["instance"].str.removesuffix("-seed0") == instance]
+        own = runs[runs["label"] == method]["solve_seconds"].median()
+        peers = runs[runs["solver_origin"] == "peer"].groupby("label")["solve_seconds"].median()
+        assert peers.idxmin() == peer.lower(), instance
+        found = f"{own:.3g}", f"{peers.min():.3g}", f"{peers.min() / own:.2g}"
+        assert list(map(float, found)) == list(map(float, (ours, theirs, ratio))), instance

@@ -53,6 +53,13 @@ def test_the_sdplib_accuracy_figure():
     assert faults(made.figures["sdplib-accuracy"], made.styles) == []
 
 
+def test_the_picture_of_a_leaderboard_states_the_time_limit(runs, report):
+    made = report(runs("a", "scs", time_limit=15), runs("b", "scs", time_limit=30))
+    with laid_out(made.figures["test-leaderboard"], made.styles) as canvas:
+        words = " ".join(name for name, _ in boxes(canvas)).split()
+    assert "The time limit is 15 to 30 s." in " ".join(words)
+
+
 def test_eight_solvers_with_long_names_that_fail_in_many_ways(runs, report):
     statuses = ["optimal", "memory_limit", "crashed", "iteration_limit", "too_large", "optimal"]
     made = report(

@@ -22,7 +22,7 @@ from sdpgrid.report.runs import Outcome, grouped, printable, regular_runs
 from sdpgrid.report.score_figures import leaderboard_figure, times_figure
 from sdpgrid.report.scores import InstanceSet, instance_sets
 from sdpgrid.report.sections import BUILDERS, coverage
-from sdpgrid.report.study import Cell, Study, programs, studies
+from sdpgrid.report.study import Cell, Study, programs, studies, time_limits
 from sdpgrid.report.summary import headline, summary
 
 # Longer tables are cut in the page, which must open quickly, and are whole in the export.
@@ -183,9 +183,8 @@ def _scope(cells: list[Cell]) -> str:
         words.counted(len({cell.label for cell in ran}), "solver"),
         words.counted(len({cell.instance for cell in ran}), "instance"),
     ]
-    if limits := sorted({cell["time_limit"] for cell in ran} - {None}):
-        ends = dict.fromkeys(f"{limit:g}" for limit in (limits[0], limits[-1]))
-        parts.append(f"limit {' to '.join(ends)} s")
+    if limits := time_limits(ran):
+        parts.append(f"limit {limits}")
     parts.append(max((run["started"][:10] for cell in ran for run in cell.runs), default=""))
     return " · ".join(filter(None, parts))
 

@@ -13,7 +13,7 @@ from sdpgrid.report.content import BEST, Entry
 from sdpgrid.report.ranking import TIME
 from sdpgrid.report.runs import BY_PEER, DAGGER, grouped
 from sdpgrid.report.scores import InstanceSet, Score, counts
-from sdpgrid.report.study import Study
+from sdpgrid.report.study import Study, time_limits
 
 _MOST_SOLVERS = 24
 # The picture is laid out in inches: the right edge of each column of numbers, and the bars.
@@ -43,6 +43,8 @@ def leaderboard_figure(study: Study, sets: Sequence[InstanceSet], caption: str) 
     shown = leaderboard.leading(sets)
     # A picture is passed on without its page, so it carries its caveats.
     foot = [caption, "Bold is the best, and what is within noise of it."]
+    if limits := time_limits(cell for part in shown for case in part.cases for cell in case):
+        foot.append(f"The time limit is {limits}.")
     foot += [f"Judged by the {EARLIER_VERDICT}."] * study.has_earlier_verdict
     foot += leaderboard.caveats(study)
     if len(shown) < len(sets):

@@ -158,6 +158,13 @@ def marks(cells: Iterable[Cell]) -> str:
     return words.listed(sorted({cell.mark for cell in cells} - {""}))
 
 
+def time_limits(cells: Iterable[Cell]) -> str:
+    """Such as "60 to 120 s"; empty if none is recorded."""
+    limits = sorted({cell["time_limit"] for cell in cells} - {None})
+    ends = dict.fromkeys(f"{limit:g}" for limit in limits[:1] + limits[-1:])
+    return f"{' to '.join(ends)} s" if limits else ""
+
+
 def programs(cells: Iterable[Cell]) -> list[str]:
     """The solvers that ran as separate programs, and so may be charged the memory of their code."""
     return list(dict.fromkeys(cell.solver for cell in cells if cell.program))
