@@ -210,6 +210,7 @@ def test_a_peers_answer_is_no_credit_to_our_methods(runs, report, findings, show
     assert "auto through a peer‡ is fastest on 3 of 4" in found["FASTEST"]
     assert found["RATIOS"].startswith("auto by discretization beats the fastest peer on 1 of 1 ")
     assert "‡" not in found["RATIOS"]
+    assert found["LOSSES"].startswith("Of 1 instance that a peer verified, leaving out the ‡ runs,")
     tables = report(*parts).tables
     assert shown(tables["test-outcomes"])[0]["of which ‡"] == "3"
     means = {row["Solver"]: row["Verified"] for row in shown(tables["test-shifted-means"])}

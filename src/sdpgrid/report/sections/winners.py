@@ -9,7 +9,7 @@ from sdpgrid.report import ranking, words
 from sdpgrid.report.content import Finding, Section, Topic
 from sdpgrid.report.places import where
 from sdpgrid.report.ranking import MEMORY, TIME, Measure, ahead
-from sdpgrid.report.runs import grouped
+from sdpgrid.report.runs import BY_PEER, grouped
 from sdpgrid.report.study import Cell, Study, programs
 
 _MOST_COSTS = 2
@@ -161,7 +161,10 @@ def _losses(study: Study, contests: list[list[Cell]], side: Side) -> Iterator[st
         losses += _behind(study, pairs, TIME, "is slower")
         losses += _behind(study, memory.get(name, []), MEMORY, "needs more memory")
         text = ". It ".join(losses) or "loses on none beyond noise"
-        yield f"Of {study.counted(len(pairs))} that {side.any_other} verified, {name} {text}."
+        scope = f"{study.counted(len(pairs))} that {side.any_other} verified"
+        if any(cell.by_peer and cell.name == name for cell in study.ran):
+            scope += f", leaving out the {BY_PEER} runs"
+        yield f"Of {scope}, {name} {text}."
 
 
 def _behind(study: Study, pairs: list[Pair], measure: Measure, verb: str) -> Iterator[str]:
