@@ -40,9 +40,10 @@ def test_the_manual_and_the_index_lead_to_every_published_suite():
 
 @pytest.mark.parametrize("suite", PUBLISHED)
 def test_published_results_open_whole(suite):
-    table = results(suite)
+    table, stored = results(suite), text(f"results/{suite}/runs.csv")
     assert table["verified"].any()
-    assert list(table["run"]) == re.findall(r",(\w{16})$", text(f"results/{suite}/runs.csv"), re.M)
+    assert list(table["run"]) == re.findall(r",(\w{16})$", stored, re.M)
+    assert "best verified" not in stored
     assert set(table["planned_runs"]) == {len(table)}
     assert set(table["jobs"].dropna()) == {1}
     assert ("earlier verdict" in text(f"reports/{suite}.html")) == (
