@@ -72,6 +72,26 @@ def test_the_sdplib_counts_are_the_published_ones_without_hinf():
     assert f"but {whole} are interior-point runs" in readme
 
 
+def test_the_sparse_counts_are_the_published_ones():
+    table = results("sparse")
+    answers = table[table["verified"]]
+    files, counts = table["instance"].nunique(), answers["label"].value_counts()
+    peers = answers[answers["solver_origin"] == "peer"]
+    best = counts[peers["label"].unique()].max()
+    fastest = peers.groupby("instance")["solve_seconds"].min()
+    own = answers[answers["label"] == "auto"].set_index("instance")["solve_seconds"]
+    ratios = (own / fastest).dropna()
+    losses = (ratios > 1).sum()
+
+    manual, readme = flowing("docs/figures.md"), flowing("README.md")
+    assert f"`auto` verifies {counts['auto']}, or {counts[OURS]} with `peers=false`" in manual
+    assert f"verifies {best}, and all the peers together {len(fastest)}." in manual
+    assert f"Of the {len(ratios)} files that both verify" in manual
+    assert f"beats `auto` on {losses}, by up to {ratios.max():.0f} times" in manual
+    assert f"of {files} files, `auto` verifies {counts['auto']}, and the best peer {best}" in readme
+    assert f"on {losses} of DIMACS's and Kočvara's {files}" in readme
+
+
 def test_the_readme_counts_the_losses_that_the_report_does():
     (chapter,) = Report(results("sdplib")).chapters
     (losses,) = re.findall(r"It is slower on (\d+):", " ".join(x.text for x in chapter.findings))
