@@ -13,10 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from sdpgrid.certify.errors import RESOLUTION, SLACK, Errors
+from sdpgrid.certify.planning import Plans
 from sdpgrid.certify.rays import Rays
 from sdpgrid.certify.small_blocks import Share, SmallBlocks
 from sdpgrid.exceptions import InputError
 from sdpgrid.linalg.arrays import EPSILON, Array, Matrix, max_abs, negative_part, norm
+from sdpgrid.linalg.cholesky import SparseCholesky
 from sdpgrid.linalg.compressed import affine_value
 from sdpgrid.linalg.spectrum import deficit, deficit_at_most
 from sdpgrid.model.problem import Problem
@@ -136,6 +138,7 @@ class Verifier:
             psd_blocks=tuple(problem.psd_blocks[k] for k in self._numbers)
         )
         self._blocks = [self.presolved.cleaned.psd_blocks[k] for k in self._numbers]
+        self.plans = Plans(self._blocks)
         congruences = substitution.congruences[: len(self._numbers)]
         self._substitution = replace(substitution, congruences=congruences)
 
@@ -339,13 +342,13 @@ class Verifier:
         matrix, congruence = self._blocks[index].at(x), self._substitution.congruences[index]
         if congruence.ndim == 2:
             balanced = self._balanced(index, matrix)
-            return _is_within(matrix, plain, None) and _is_within(balanced, allowed, None)
+            return _is_within(matrix, plain) and _is_within(balanced, allowed)
         # One factorisation serves both, with each row given the smaller of its two allowances.
         scale = np.minimum(plain, allowed / congruence**2) ** -0.5
         hint = None if grid is None else grid.points.T
         if hint is not None and scale.min() < scale.max():
             hint = hint / scale[:, None]
-        return _is_within(congruent(matrix, scale), 1.0, hint)
+        return _is_within(congruent(matrix, scale), 1.0, hint, self.plans.of(index))
 
 
 def variables_of(problem: Problem, values: Array | None, name: str) -> Array | None:
@@ -358,10 +361,12 @@ def variables_of(problem: Problem, values: Array | None, name: str) -> Array | N
     return values if np.isfinite(values).all() else None
 
 
-def _is_within(matrix: Matrix, allowed: float, hint: Array | None) -> bool:
+def _is_within(
+    matrix: Matrix, allowed: float, hint: Array | None = None, plan: SparseCholesky | None = None
+) -> bool:
     # Where x is huge, a pass within rounding of the limit would not survive `judge_point`.
     allowed -= 2 * EPSILON * float(abs(matrix).sum(axis=1).max())
-    return allowed > 0 and deficit_at_most(matrix, allowed, hint)
+    return allowed > 0 and deficit_at_most(matrix, allowed, hint, plan)
 
 
 def _excess(errors: Array, words: tuple[str, ...], limit: float) -> str:

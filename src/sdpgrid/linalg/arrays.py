@@ -18,6 +18,8 @@ Matrix: TypeAlias = Any
 """A dense `Array` or a `Sparse` array."""
 
 EPSILON = float(np.finfo(float).eps)
+# BLAS wakes its threads for a longer dot product, and they then spin for a tenth of a second.
+_UNSHARED_DOT = 10_000
 
 
 def checked(data: object, name: str) -> Matrix:
@@ -58,7 +60,8 @@ def max_abs(values: Array) -> float:
 
 def norm(vector: Array) -> float:
     """`np.linalg.norm`, in a third of its time for a short vector."""
-    return math.sqrt(vector.dot(vector))
+    is_short = len(vector) <= _UNSHARED_DOT
+    return math.sqrt(vector.dot(vector) if is_short else np.einsum("i,i", vector, vector))
 
 
 def negative_part(values: Array) -> float:

@@ -5,6 +5,7 @@ pattern alone, so a hopeless case is known before anything large is allocated.
 """
 
 import math
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +36,7 @@ class SparseCholesky:
     def __init__(self, matrix: Sparse, memory: float = math.inf) -> None:
         """`memory` is in bytes."""
         self._kernels, size = kernels.load(), matrix.shape[0]
+        self._pattern = matrix.indptr, matrix.indices
         self._diagonal = np.asarray(matrix.diagonal(), dtype=float)
         self._tree: _Tree | None = None
         if max(matrix.nnz, size) >= 2**30:
@@ -42,10 +44,21 @@ class SparseCholesky:
         if not matrix.has_canonical_format:
             matrix = matrix.copy()
             matrix.sum_duplicates()
-        pattern = (np.asarray(part, dtype=np.int32) for part in (matrix.indptr, matrix.indices))
-        *self._graph, entries = self._kernels.ordering.symmetric_graph(*pattern)
-        self._values = np.asarray(matrix.data[entries], dtype=float)
+            self._pattern = matrix.indptr, matrix.indices
+        pattern = (np.asarray(part, dtype=np.int32) for part in self._pattern)
+        *self._graph, self._entries = self._kernels.ordering.symmetric_graph(*pattern)
+        self._values = np.asarray(matrix.data[self._entries], dtype=float)
         self._tree = self._plan(size, min(memory, _BYTES + _BYTES_A_ROW * size))
+
+    def reused_for(self, matrix: Sparse) -> "SparseCholesky | None":
+        """The same plan for another CSR matrix; None unless that has the same pattern."""
+        if not all(map(np.array_equal, self._pattern, (matrix.indptr, matrix.indices))):
+            return None
+        other = copy(self)
+        other._diagonal = np.asarray(matrix.diagonal(), dtype=float)
+        if self._tree is not None:
+            other._values = np.asarray(matrix.data[self._entries], dtype=float)
+        return other
 
     def is_definite(self, shift: float) -> bool | None:
         """Whether matrix + shift I is; None if the factorisation would be too large."""

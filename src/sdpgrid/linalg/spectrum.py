@@ -61,9 +61,15 @@ def deficit(matrix: Matrix, resolution: float, hint: Array | None = None) -> Def
     return Deficit(low if high <= resolution else high, True)
 
 
-def deficit_at_most(matrix: Matrix, limit: float, hint: Array | None = None) -> bool:
-    """Whether lambda_min >= -limit. Cheaper than `deficit`: one factorisation decides it."""
-    verdict = is_definite(matrix, limit)
+def deficit_at_most(
+    matrix: Matrix, limit: float, hint: Array | None = None, plan: SparseCholesky | None = None
+) -> bool:
+    """Whether lambda_min >= -limit. Cheaper than `deficit`: one factorisation decides it.
+
+    A `plan` saves time if it was made for this pattern, and is ignored otherwise.
+    """
+    plan = plan.reused_for(matrix) if plan and sp.issparse(matrix) else None
+    verdict = plan.is_definite(limit) if plan else is_definite(matrix, limit)
     if verdict is None:
         return _estimate(matrix, abs(limit) / 10, hint, enough=limit) <= limit
     return verdict
@@ -76,6 +82,11 @@ def is_definite(matrix: Matrix, shift: float = 0.0, memory: float = np.inf) -> b
     shifted = matrix.toarray() if sp.issparse(matrix) else np.array(matrix, order="C")
     shifted[np.diag_indices_from(shifted)] += shift
     return is_dense_positive_definite(shifted)
+
+
+def plan_for(pattern: Matrix) -> SparseCholesky | None:
+    """For `deficit_at_most`; None if matrices like this one are factored as dense ones."""
+    return None if _is_dense(pattern, DENSE_CHOLESKY_ORDER) else SparseCholesky(pattern)
 
 
 def disc_floor(matrix: Matrix) -> float:

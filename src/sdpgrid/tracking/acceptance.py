@@ -4,6 +4,7 @@ Points and rays are offered in the standard form, and an accepted one is in the 
 """
 
 import math
+from contextlib import AbstractContextManager
 from typing import NamedTuple
 
 import numpy as np
@@ -57,6 +58,10 @@ class Acceptance:
         self.best_error = math.inf
         self._best: tuple[Array, Dual, Origin] | None = None
         self._last: _Measured | None = None
+
+    def preparing(self) -> AbstractContextManager[None]:
+        """Within it, a spare thread does the part of `offer` that needs no point."""
+        return self._verifier.plans.made_ahead()
 
     def error_before_spectrum(self, x: Array, dual: Dual) -> float:
         """The verifier's largest error, leaving out the eigenvalues of F(x)."""

@@ -103,7 +103,6 @@ def test_threads_share_no_edge_within_a_stage(monkeypatch, solved, threads, grap
     value = solved(problem, None).objective
     monkeypatch.setattr(balls, "thread_count", lambda: threads)
     monkeypatch.setattr(balls, "_ENTRIES_A_STAGE", 1)
-    monkeypatch.setattr(balls, "_CACHED_ROWS", 0)
     found = balls.Balls.find(Form(problem))
     assert found.stages.shape[1] == threads + 1
     assert np.array_equal(np.append(found.stages[:, 0], 400), np.append(0, found.stages[:, -1]))

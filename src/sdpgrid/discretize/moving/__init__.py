@@ -67,7 +67,12 @@ def search(tracker: Tracker) -> None:
         dual = Dual((), np.zeros(0), -equalities.split(problem.c)[1])
         tracker.acceptance.offer(equalities.nearest(np.zeros(problem.m)), dual)
         return
-    form = Form(problem, with_face=not tracker.acceptance.feasibility_only)
+    with tracker.acceptance.preparing():
+        _move_points(tracker)
+
+
+def _move_points(tracker: Tracker) -> None:
+    form = Form(tracker.problem, with_face=not tracker.acceptance.feasibility_only)
     tracker.acceptance.divergence.explained |= form.face.direction != 0
     tracker.details.update(hessian_products=0, sweeps=0)
     judge, rng = Judge(tracker, form), np.random.default_rng(tracker.settings.seed)

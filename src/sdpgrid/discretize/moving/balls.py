@@ -18,9 +18,6 @@ from sdpgrid.linalg.threads import multiplied, thread_count
 _STRETCH, _BANDWIDTHS = 2048, 8
 # A thread needs this many entries between two meetings with the others.
 _ENTRIES_A_STAGE = 1500
-# Up to this many rows, one comes sooner from a core's own cache than from another core's. Threads
-# then pay only if no more than this share of the entries lies between them.
-_CACHED_ROWS, _FEW_SHARED = 30_000, 0.05
 
 
 class Balls:
@@ -115,10 +112,7 @@ def _schedule(coupling: Sparse) -> tuple[Indices, Indices]:
     if threads > 1:
         sources = lines(banded)
         shared = sources[owners[sources] != owners[banded.indices]]
-        if size > _CACHED_ROWS or len(shared) < _FEW_SHARED * banded.nnz:
-            stages[shared] = 1 + colours[shared]
-        else:
-            threads, owners = 1, 0 * owners
+        stages[shared] = 1 + colours[shared]
     stretch = max(_STRETCH, _BANDWIDTHS * int((lines(banded) - banded.indices).max()))
     keys = (stages * (size // stretch + 1) + places // stretch) * count + colours
     turns = np.argsort(keys * threads + owners, kind="stable")

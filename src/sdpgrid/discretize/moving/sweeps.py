@@ -15,9 +15,9 @@ from sdpgrid.discretize.moving.balls import Balls
 from sdpgrid.discretize.moving.eigen import whitening
 from sdpgrid.discretize.moving.operators import row_products
 from sdpgrid.linalg import kernels, thin
-from sdpgrid.linalg.arrays import Array
+from sdpgrid.linalg.arrays import Array, Indices
 from sdpgrid.linalg.compressed import in_precision, row_range
-from sdpgrid.linalg.threads import side_by_side
+from sdpgrid.linalg.threads import Sharing, side_by_side
 
 # Sweep t overshoots by the factor 2 / (1 + _DAMPING / t), so no spectral gap need be known.
 _DAMPING = 3.0
@@ -152,11 +152,21 @@ class Sweeps:
         rows[:, :old] += self._rows
         lengths = np.sqrt(row_products(rows, rows))
         rows /= np.where(self._curvatures > 0, np.maximum(lengths, 1), lengths)[:, None]
-        self._rows = rows
+        self._rows, self._sharing = rows, Sharing()
 
     def _sweep(self, overshoots: Array) -> None:
-        matrix, stages = self._couplings, self._balls.stages
-        threads = stages.shape[1] - 1
+        if self._balls.stages.shape[1] == 2:
+            self._sweep_on(overshoots, self._balls.stages)
+            return
+        # One thread that takes each stage whole gets the very same rows.
+        stages = {True: self._balls.stages, False: self._balls.stages.take([0, -1], axis=1)}
+        self._sharing.run(
+            lambda some, is_shared: self._sweep_on(overshoots[some], stages[is_shared]),
+            len(overshoots),
+        )
+
+    def _sweep_on(self, overshoots: Array, stages: Indices) -> None:
+        matrix, threads = self._couplings, stages.shape[1] - 1
         data = matrix.indptr, matrix.indices, matrix.data, self._curvatures, self._rows
         # Each thread's counter has a cache line to itself.
         progress = np.zeros((threads, 16), dtype=np.int64)
