@@ -13,10 +13,13 @@ from scipy.linalg import lapack
 
 from sdpgrid.linalg import kernels
 from sdpgrid.linalg.arrays import Array, Indices, Sparse
+from sdpgrid.linalg.threads import side_by_side, taken_from_blas
 
 # Some hundred MB and a few seconds of one core, and more for a matrix whose own size calls for it.
 _BYTES, _BYTES_A_ROW = 4e8, 1e3
 _OPERATIONS, _OPERATIONS_A_ROW = 1.5e11, 1e6
+# Up to this many in the large fronts, other threads would mostly wait.
+_FEW_OPERATIONS = 3e8
 
 
 class _Tree(NamedTuple):
@@ -67,8 +70,27 @@ class SparseCholesky:
             return False
         if self._tree is None:
             return None
-        factorise = self._kernels.fronts.factorise
-        return bool(factorise(*self._graph, self._values, diagonal, *self._tree))
+        elimination, verdicts = self._kernels.elimination, []
+        data = *self._graph, self._values, diagonal, *self._tree
+        with taken_from_blas() as spare:
+            threads = spare if self._shared_operations(self._tree) > _FEW_OPERATIONS else 1
+            board = elimination.new_board(threads)
+
+            def work(thread: int) -> None:
+                if thread:
+                    elimination.assist(board, thread)
+                else:
+                    verdicts.append(self._kernels.fronts.factorise(*data, board))
+                    elimination.dismiss(board)
+
+            side_by_side(work, threads, lambda: elimination.dismiss(board))
+        return bool(verdicts[0])
+
+    def _shared_operations(self, tree: _Tree) -> float:
+        pivots = np.diff(tree.firsts)
+        sizes = pivots + np.diff(tree.offsets)
+        is_shared = sizes >= self._kernels.elimination.SHARED_SIZE
+        return float(np.sum(pivots[is_shared] * sizes[is_shared].astype(float) ** 2))
 
     def _plan(self, size: int, memory: float) -> _Tree | None:
         starts, neighbours = self._graph

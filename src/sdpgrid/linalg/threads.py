@@ -25,7 +25,7 @@ _HUGE = 2_000_000
 # Shared work is first tried on this many pieces. After a loss it rests for this many times what it
 # lost.
 _TRIAL_PIECES, _REST = 8, 20.0
-_pool_lock = threading.Lock()
+_numpy_lock, _scipy_lock = threading.Lock(), threading.Lock()
 
 
 def thread_count() -> int:
@@ -44,19 +44,42 @@ def without_numpy_pool() -> Iterator[None]:
 
     After each call its threads spin for a tenth of a second, on the cores that a kernel needs.
     """
+    with _on_one_thread(_copies()[0], _numpy_lock):
+        yield
+
+
+@contextmanager
+def taken_from_blas() -> Iterator[int]:
+    """Keeps SciPy's BLAS to one thread, and gives the number that may call it side by side."""
+    with _on_one_thread(_copies()[1], _scipy_lock) as count:
+        yield count
+
+
+@cache
+def _copies() -> tuple[list[Any], list[Any]]:
+    """The BLAS that only NumPy uses, and the others."""
     libraries = _blas().lib_controllers
     own = [each for each in libraries if "numpy" in Path(each.filepath).parent.name]
+    own = own if len(own) == 1 < len(libraries) else []
+    return own, [each for each in libraries if each not in own]
+
+
+@contextmanager
+def _on_one_thread(libraries: list[Any], lock: threading.Lock) -> Iterator[int]:
+    """Gives the number of threads that they had."""
     # Of several solves at once, only one may change the setting and put it back.
-    if len(own) != 1 or len(libraries) == 1 or not _pool_lock.acquire(blocking=False):
-        yield
+    if not lock.acquire(blocking=False):
+        yield 1
         return
-    before = own[0].num_threads
+    before = [each.num_threads for each in libraries]
     try:
-        own[0].set_num_threads(1)
-        yield
+        for each in libraries:
+            each.set_num_threads(1)
+        yield max(before, default=1)
     finally:
-        own[0].set_num_threads(before)
-        _pool_lock.release()
+        for each, count in zip(libraries, before, strict=True):
+            each.set_num_threads(count)
+        lock.release()
 
 
 def multiplied(array: Array, factors: Array) -> Array:

@@ -6,29 +6,14 @@ on its *boundary*, the later rows that they touch. What it leaves there goes to 
 """
 
 import numpy as np
-from llvmlite.binding import add_symbol
-from numba import types
-from numba.extending import get_cython_function_address
 
 from sdpgrid.linalg.arrays import Array, Indices
 from sdpgrid.linalg.kernels.compiling import kernel, part
+from sdpgrid.linalg.kernels.elimination import eliminate
 from sdpgrid.linalg.kernels.ordering import ASSEMBLY_COST, filled
 
-# Below this many operations, a call of LAPACK costs more than it saves.
-_FEW_OPERATIONS = 3000
 # What a front costs however small it is, in operations of a dense factorisation.
 _FRONT_COST = 3000.0
-
-
-def _routine(library: str, name: str, arguments: int) -> types.ExternalFunction:
-    """SciPy's, by a name and not by its address, so that the caller can be cached."""
-    add_symbol(f"sdpgrid_{name}", get_cython_function_address(f"scipy.linalg.{library}", name))
-    return types.ExternalFunction(f"sdpgrid_{name}", types.void(*[types.uintp] * arguments))
-
-
-_potrf = _routine("cython_lapack", "dpotrf", 5)
-_trsm = _routine("cython_blas", "dtrsm", 11)
-_syrk = _routine("cython_blas", "dsyrk", 10)
 
 
 @kernel("(i4[::1], i4[::1], i4[::1], i4[::1], i4[::1], i8[::1], i4[::1])")
@@ -98,7 +83,8 @@ def amalgamate(parents: Indices, pivots: Indices, boundary_sizes: Indices) -> In
 
 
 @kernel(
-    "(i4[::1], i4[::1], f8[::1], f8[::1], i4[::1], i4[::1], i8[::1], i4[::1], i8[::1], i4[::1])"
+    "(i4[::1], i4[::1], f8[::1], f8[::1], i4[::1], i4[::1], i8[::1], i4[::1], i8[::1], i4[::1],"
+    " i8[:, ::1])"
 )
 def factorise(
     starts: Indices,
@@ -111,10 +97,12 @@ def factorise(
     parents: Indices,
     offsets: Indices,
     boundaries: Indices,
+    board: Indices,
 ) -> bool:
     """Whether every pivot is positive. Front f's boundary lies from offsets[f] to the next.
 
-    A front is stored by columns, of which only the lower triangle is touched.
+    A front is stored by columns, of which only the lower triangle is touched. `board` is where
+    other threads `assist`.
     """
     local = filled(len(order), 0)
     # The ancestors that a child has added to, the nearest last.
@@ -135,7 +123,7 @@ def factorise(
             for entry in range(starts[row], starts[row + 1]):
                 if places[neighbours[entry]] > first + index:
                     matrix[index * size + local[places[neighbours[entry]]]] += values[entry]
-        if not _eliminate(matrix, size, pivots):
+        if not eliminate(matrix, size, pivots, board):
             return False
         parent = parents[front]
         if parent < 0:
@@ -174,42 +162,3 @@ def _add_update(target: Array, target_size: int, source: Array, size: int, local
         start = np.uint64((pivots + column) * size + pivots)
         for row in range(np.uint64(column), np.uint64(len(local))):
             target[to + np.uint64(local[row])] += source[start + row]
-
-
-@part
-def _eliminate(matrix: Array, size: int, pivots: int) -> bool:
-    """Leaves the Schur complement of the first columns in the others."""
-    if pivots * size * size >= _FEW_OPERATIONS:
-        letters = np.array([ord("L"), ord("R"), ord("T"), ord("N")], np.uint8)
-        counts = np.array([pivots, size - pivots, size, 0], np.int32)
-        return _eliminate_by_lapack(matrix, letters, counts, np.array([1.0, -1.0]))
-    for pivot in range(pivots):
-        start = pivot * size
-        if not 0 < matrix[start + pivot] < np.inf:
-            return False
-        root = np.sqrt(matrix[start + pivot])
-        for row in range(pivot + 1, size):
-            matrix[start + row] /= root
-        for column in range(pivot + 1, size):
-            entry, to = matrix[start + column], np.uint64(column * size)
-            for row in range(np.uint64(column), np.uint64(size)):
-                matrix[to + row] -= entry * matrix[np.uint64(start) + row]
-    return True
-
-
-@part
-def _eliminate_by_lapack(matrix: Array, letters: Indices, counts: Indices, signs: Array) -> bool:
-    """Fortran takes addresses. As arguments, the arrays behind them outlive the calls."""
-    pivots, size = np.int64(counts[0]), np.int64(counts[2])
-    lower, right, transposed, plain = [letters[k:].ctypes.data for k in range(4)]
-    inner, outer, stride, failure = [counts[k:].ctypes.data for k in range(4)]
-    one, minus_one, factor = signs.ctypes.data, signs[1:].ctypes.data, matrix.ctypes.data
-    _potrf(lower, inner, factor, stride, failure)
-    for pivot in range(pivots):
-        if counts[3] or not 0 < matrix[pivot * (size + 1)] < np.inf:
-            return False
-    if pivots < size:
-        below, rest = matrix[pivots:].ctypes.data, matrix[pivots * (size + 1) :].ctypes.data
-        _trsm(right, lower, transposed, plain, outer, inner, one, factor, stride, below, stride)
-        _syrk(lower, plain, outer, inner, minus_one, below, stride, one, rest, stride)
-    return True

@@ -1,39 +1,26 @@
 """Over-relaxed Gauss-Seidel sweeps over the rows of a factor, each of length at most 1."""
 
-import ctypes
-import sys
 from typing import Any
 
 import numpy as np
-from llvmlite.binding import add_symbol
-from numba import types
 
 from sdpgrid.linalg.arrays import Array, Indices
 from sdpgrid.linalg.kernels.compiling import kernel, part
 from sdpgrid.linalg.kernels.instructions import (
     load,
     multiply_add,
-    observe,
     publish,
     store,
     total,
     zeros,
 )
 from sdpgrid.linalg.kernels.products import row_sum
+from sdpgrid.linalg.kernels.waiting import wait_for
 
 ROW_BYTES = (64, 128, 256, 512)
 """The sizes that a row may have: it is held in registers."""
 # Keeps a row without neighbours from dividing by 0, within the range of single precision.
 _TINY = 1e-30
-# A thread that has waited this long gives its core away: its partner may not be running.
-_SPINS = 300_000
-
-if sys.platform == "win32":
-    _system_yield = ctypes.windll.kernel32.SwitchToThread
-else:
-    _system_yield = ctypes.CDLL(None).sched_yield
-add_symbol("sdpgrid_yield", ctypes.cast(_system_yield, ctypes.c_void_p).value)
-_yield = types.ExternalFunction("sdpgrid_yield", types.int32())
 
 
 @kernel(
@@ -104,11 +91,7 @@ def _relax(
 def _meet(progress: Indices, thread: int, done: int) -> None:
     publish(progress, thread * progress.shape[1], done)
     for other in range(len(progress)):
-        spins = 0
-        while observe(progress, other * progress.shape[1]) < done:
-            spins += 1
-            if spins > _SPINS:
-                _yield()
+        wait_for(progress, other, done)
 
 
 @kernel("(i4[::1], i4[::1])")
