@@ -90,6 +90,28 @@ def test_a_shared_multiplication_is_the_plain_one(monkeypatch, order, shape):
     assert np.array_equal(threads.multiplied(array[0], array[1]), array[0] * array[1])
 
 
+@pytest.mark.parametrize(("shared_seconds", "least", "most"), [(0.6, 0.99, 1), (3.0, 0.01, 0.05)])
+def test_work_is_shared_only_while_that_is_quicker(monkeypatch, shared_seconds, least, most):
+    pieces = []
+    monkeypatch.setattr(
+        threads, "perf_counter", lambda: sum(shared_seconds if s else 1.0 for _, s in pieces)
+    )
+    sharing = threads.Sharing()
+    for _ in range(10):
+        sharing.run(lambda some, s: pieces.extend((k, s) for k in range(100)[some]), 100)
+    numbers, were_shared = zip(*pieces, strict=True)
+    assert list(numbers) == 10 * list(range(100))
+    assert least <= np.mean(were_shared) <= most
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux's threads are moved")
+def test_only_the_new_threads_give_up_a_core():
+    before, cores = os.sched_getaffinity(0), {}
+    side_by_side(lambda thread: cores.update({thread: os.sched_getaffinity(0)}), 2)
+    assert cores[0] == os.sched_getaffinity(0) == before
+    assert len(cores[1]) == max(1, len(before) - 1)
+
+
 def test_the_kernels_keep_their_threads_while_numpy_gives_up_its_own():
     kernels.load()
     with threadpool_limits(2):

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.sparse as sp
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from sdpgrid.linalg import cholesky
-from sdpgrid.linalg.spectrum import deficit, deficit_at_most
+from sdpgrid.linalg.spectrum import deficit, deficit_at_most, plan_for
 
 
 def edges(kind, n, rng):
@@ -113,6 +114,38 @@ def test_the_sparse_factorisation_agrees_with_lapack_on_any_pattern(seed):
     plan = cholesky.SparseCholesky(matrix)
     assert plan.is_definite(1e-9 - lowest) is True
     assert plan.is_definite(-1e-9 - lowest) is False
+
+
+@pytest.mark.parametrize("threads", [2, 3, 5])
+def test_fronts_that_threads_share_find_the_lowest_eigenvalue_of_a_cube(monkeypatch, threads):
+    side, counts, side_by_side = 22, [], cholesky.side_by_side
+    path = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(side, side))
+    plan = cholesky.SparseCholesky(sp.csr_array(sp.kronsum(sp.kronsum(path, path), path)))
+    lowest = 6 * (1 - np.cos(np.pi / (side + 1)))
+    # Both a root and a front with a boundary are large enough to be shared.
+    boundaries = np.diff(plan._tree.offsets)
+    is_shared = np.diff(plan._tree.firsts) + boundaries >= 400
+    assert boundaries[is_shared].min() == 0 < boundaries[is_shared].max()
+    monkeypatch.setattr(
+        cholesky, "side_by_side", lambda *a: counts.append(a[1]) or side_by_side(*a)
+    )
+    with threadpool_limits(threads):
+        before = threadpool_info()
+        # A larger deficit stops an earlier front, while the other threads are waiting.
+        margins = 1e-10, -1e-10, -0.01, -0.05, -1.0
+        assert [plan.is_definite(each - lowest) for each in margins] == [True] + 4 * [False]
+        assert threadpool_info() == before
+    assert counts == [threads] * 5
+
+
+def test_a_plan_lends_its_pattern_and_never_its_values():
+    torus, other = laplacian("torus", 900), laplacian("random", 900)
+    plan = plan_for(shifted(torus, 1.0))
+    assert plan.reused_for(shifted(torus, -1e-6)) is not None
+    assert plan.reused_for(other) is None
+    for matrix in (torus, other):
+        assert deficit_at_most(shifted(3 * matrix, -1e-6), 1.01e-6, plan=plan)
+        assert not deficit_at_most(shifted(3 * matrix, -1e-6), 0.99e-6, plan=plan)
 
 
 @pytest.mark.parametrize("kind", ["torus", "full"])

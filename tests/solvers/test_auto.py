@@ -154,6 +154,16 @@ def test_clarabel_is_not_started_where_it_would_not_fit(monkeypatch):
     assert sdpgrid.solve(problem, memory_limit=10**5).status == "too_large"
 
 
+@pytest.mark.parametrize("peers", [True, False])
+def test_a_problem_that_no_route_has_room_for_is_too_large_and_not_ill_posed(peers):
+    x, data = cp.Variable(60), np.random.default_rng(0).standard_normal((90, 61))
+    problem = sdpgrid.from_cvxpy(cp.Problem(cp.Minimize(cp.norm(data[:, 1:] @ x - data[:, 0]))))
+    solution = sdpgrid.solve(problem, memory_limit=10**4, peers=peers)
+    assert solution.status == "too_large"
+    assert "raise memory_limit" in solution.message
+    assert "ill-posed" not in solution.message
+
+
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the peak from /proc")
 def test_the_estimate_of_clarabels_memory_covers_its_peak(tmp_path):

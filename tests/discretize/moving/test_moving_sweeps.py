@@ -1,14 +1,18 @@
 """The sweeps that stand in for Newton steps where only the diagonal is fixed."""
 
+import threading
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from sdpgrid import Problem, solve
+from sdpgrid import Problem, solve, verify
 from sdpgrid.discretize.moving import balls, sweeps
 from sdpgrid.discretize.moving.form import Form
 from sdpgrid.discretize.moving.trust_region import TrustRegion
 from sdpgrid.instances.families import generate
+from sdpgrid.linalg.cholesky import SparseCholesky
+from sdpgrid.linalg.threads import Sharing
 from sdpgrid.model.blocks import SparseBlock
 
 
@@ -111,8 +115,28 @@ def test_threads_share_no_edge_within_a_stage(monkeypatch, solved, threads, grap
     )
     tails, heads = found.couplings.tocoo().coords
     assert not ((stage[tails] == stage[heads]) & (thread[tails] != thread[heads])).any()
-    first, again = (solved(problem, value, tol=1e-4) for _ in range(2))
-    assert np.array_equal(first.x, again.x)
+    points = []
+    for is_shared in (True, False):
+        monkeypatch.setattr(Sharing, "_next", lambda _, left, s=is_shared: (s, left))
+        points.append(solved(problem, value, tol=1e-4).x)
+    assert np.array_equal(*points)
+
+
+@pytest.mark.parametrize(("count", "is_ahead"), [(1, False), (2, True)])
+def test_a_spare_thread_plans_the_verifiers_factorisation(monkeypatch, count, is_ahead):
+    problem, planners, plan = (
+        generate("maxcut", n=900, graph="torus").problem,
+        [],
+        SparseCholesky._plan,
+    )
+    monkeypatch.setattr(
+        SparseCholesky, "_plan", lambda *a: planners.append(threading.current_thread()) or plan(*a)
+    )
+    solution = solve(problem, "moving", threads=count)
+    assert solution.status == "optimal"
+    assert (threading.current_thread() not in planners) == is_ahead
+    assert [each.is_alive() for each in set(planners)] == [not is_ahead]
+    assert verify(problem, solution).verified
 
 
 def test_an_interrupt_right_after_the_sweeps_keeps_their_point(monkeypatch):

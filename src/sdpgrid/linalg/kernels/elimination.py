@@ -66,7 +66,7 @@ def eliminate(matrix: Array, size: int, pivots: int, board: Indices) -> bool:
     """Whether the pivots are positive. Leaves their Schur complement in the other columns."""
     if pivots * size * size < _FEW_OPERATIONS:
         return _eliminate_by_loops(matrix, size, pivots)
-    address, arguments = np.int64(matrix.ctypes.data), _arguments()
+    address, arguments = int(np.int64(matrix.ctypes.data)), _arguments()
     is_large = size >= SHARED_SIZE and pivots * size * size >= SHARED_OPERATIONS
     if is_large and len(board) > _FINISHED + 1:
         job = board[_JOB, 0] + 1

@@ -25,6 +25,8 @@ DIAGNOSE = "`sdpgrid diagnose` tells if the problem is ill-posed"
 TOO_COSTLY = "a Newton matrix would be too costly"
 # Operations of `subspace` (a tenth of a second's worth) below which nothing is tried before it.
 _TRIVIAL = 2e9
+# Operations (some seconds' worth) below which Newton steps may be called cheap.
+_CHEAP = 1e11
 # Operations (some minutes' worth) above which a method without a Newton matrix is tried first.
 _FORBIDDING = 1e13
 # Below this order of its largest block, no problem is restated for the sake of `moving`.
@@ -114,8 +116,16 @@ def reason_for_moving(problem: Problem, newton: Operations) -> str:
     return ""
 
 
+def _reason_for_newton_steps(newton: Operations) -> str:
+    if newton.reduces:
+        return "the blocks are large beside m"
+    is_cheap = newton.cost < _CHEAP
+    return "Newton steps are cheap at this size" if is_cheap else "no grid suits the data"
+
+
 def _search(tracker: Tracker, methods: Collection[str], stalled: bool, first: str) -> None:
     story, acceptance = [], tracker.acceptance
+    refusals: list[Stop] = []
     acceptance.divergence.has_stalled = stalled
     for name, method, reason in _candidates(tracker, methods, first):
         acceptance.origin, tracker.message = Origin(name), ""
@@ -129,6 +139,7 @@ def _search(tracker: Tracker, methods: Collection[str], stalled: bool, first: st
             if stop.status != Status.TOO_LARGE:
                 raise
             tracker.message = str(stop)
+            refusals.append(stop)
         else:
             acceptance.divergence.has_stalled = True
         if tracker.is_answered:
@@ -139,6 +150,9 @@ def _search(tracker: Tracker, methods: Collection[str], stalled: bool, first: st
             return
         story[-1] += f", which gave up ({tracker.message or 'no progress'})"
     tracker.details["choice"] = "; then ".join(story)
+    if refusals and len(refusals) == len(story):
+        tracker.message = ""
+        raise refusals[-1]
     tracker.message = f"every method stalled; {DIAGNOSE}"
 
 
@@ -155,12 +169,9 @@ def _candidates(
     if first:
         yield "moving", moving.search, first
     if "subspace" in methods:
-        reduces = (newton or operations(problem)).reduces
-        cheap = (
-            "the blocks are large beside m" if reduces else "Newton steps are cheap at this size"
-        )
-        reason = "it needs no structure" if first else cheap
-        yield "subspace" if reduces else "interior", subspace.search, reason
+        newton = newton or operations(problem)
+        reason = "it needs no structure" if first else _reason_for_newton_steps(newton)
+        yield "subspace" if newton.reduces else "interior", subspace.search, reason
     if may_move and not first:
         yield "moving", moving.search, "it needs no interior"
     # Where Newton steps on whole blocks have failed, cutting planes only crawl.
