@@ -24,7 +24,7 @@ class Pieces:
         starts, size = np.cumsum(self.block_orders) - self.block_orders, self.block_orders.sum()
         shift = np.repeat(starts, [len(part.row) for part in parts[: len(blocks)]])
         row, column = row + shift, column + shift
-        labels = _components(size, row, column)
+        labels = components(size, row, column)
         self.orders = np.bincount(labels)
         count = len(self.orders)
         self._members = np.argsort(labels, kind="stable")
@@ -58,7 +58,7 @@ class Pieces:
         return StackEntries(block, matrix, row, column, value)
 
 
-def _components(size: int, first: Indices, second: Indices) -> Indices:
+def components(size: int, first: Indices, second: Indices) -> Indices:
     """For each vertex of a graph with these edges, the number of its connected part.
 
     Each round hooks roots to lower ones and shortens the chains (Shiloach and Vishkin, 1982).

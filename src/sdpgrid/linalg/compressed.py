@@ -103,6 +103,19 @@ def from_places(data: Array, rows: Indices, columns: Indices, shape: tuple[int, 
     return from_counts(data[order], columns[order], np.bincount(rows, minlength=shape[0]), shape[1])
 
 
+def symmetric_layout(order: int, rows: Indices, columns: Indices) -> Sparse:
+    """The symmetric CSR pattern that holds the number of each entry's position.
+
+    The positions lie in the upper triangle, sorted by row and then by column.
+    """
+    mirrored = np.flatnonzero(rows != columns)
+    # With the lower triangle first, each row comes out sorted.
+    numbers = np.concatenate((mirrored, np.arange(len(rows))))
+    first = np.concatenate((columns[mirrored], rows), dtype=np.int32)
+    second = np.concatenate((rows[mirrored], columns), dtype=np.int32)
+    return sp.csr_array((numbers, (first, second)), shape=(order, order))
+
+
 def diagonal_array(diagonal: Array) -> Sparse:
     size = len(diagonal)
     return from_counts(diagonal, np.arange(size), np.ones(size, int), size)

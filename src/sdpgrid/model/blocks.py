@@ -18,6 +18,7 @@ from sdpgrid.linalg.compressed import (
     counts,
     from_counts,
     lines,
+    symmetric_layout,
     transposed_times,
     with_data,
 )
@@ -262,18 +263,11 @@ class SparseBlock(Block):
 
     @cached_property
     def _layout(self) -> Sparse:
-        """The symmetric pattern, holding each entry's position."""
-        mirrored = np.flatnonzero(self.rows != self.columns)
-        positions = np.concatenate((np.arange(len(self.rows)), mirrored))
-        rows = np.concatenate((self.rows, self.columns[mirrored])).astype(np.int32)
-        columns = np.concatenate((self.columns, self.rows[mirrored])).astype(np.int32)
-        return sp.csr_array((positions, (rows, columns)), shape=(self.order, self.order))
+        return symmetric_layout(self.order, self.rows, self.columns)
 
     def assemble(self, at_positions: Array) -> Sparse:
         """The symmetric CSR array with these values at the block's positions."""
-        layout = self._layout
-        parts = (at_positions[layout.data], layout.indices.copy(), layout.indptr.copy())
-        return sp.csr_array(parts, shape=layout.shape)
+        return with_data(self._layout, at_positions[self._layout.data])
 
     def combine(self, weights: Array) -> Sparse:
         return self.assemble(self.values @ weights)

@@ -38,6 +38,11 @@ _INWARD_STEPS = (30.0, 3e3)
 _NO_PRIMAL_INTERIOR = "no strictly feasible x was found, so (P) may be infeasible or have a gap"
 
 
+def may_have_diverged(x: Array) -> bool:
+    """Only the way to such an x would show it, so it is no warm start."""
+    return max_abs(x) > SIZEABLE_X
+
+
 class Divergence:
     """Watches the iterates of all the methods of a run, in the standard form."""
 

@@ -14,7 +14,7 @@ from sdpgrid.model.residuals import Dual
 from sdpgrid.model.solution import Status, WeightedGrid
 from sdpgrid.model.start import Start
 from sdpgrid.tracking.acceptance import RAY_TOL
-from sdpgrid.tracking.divergence import SIZEABLE_X
+from sdpgrid.tracking.divergence import may_have_diverged
 from sdpgrid.tracking.progress import Stall, Stop
 from sdpgrid.tracking.tracker import Report, Tracker
 from sdpgrid.transforms.inward import Inward
@@ -90,8 +90,7 @@ class CuttingPlanes:
             most = _ROWS_A_VARIABLE * self.problem.m
             if self.program.add_points([_heaviest(grid, most) for grid in start.dual.grids]):
                 self.tracker.details["warm_start"] = True
-        # A large x may have diverged, which only the way to it would show.
-        if start.x is not None and max_abs(start.x) <= SIZEABLE_X:
+        if start.x is not None and not may_have_diverged(start.x):
             self.trials.begin_at(start.x)
             self.tracker.details["warm_start"] = True
 

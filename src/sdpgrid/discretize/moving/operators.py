@@ -13,7 +13,14 @@ from scipy.linalg.blas import get_blas_funcs
 
 from sdpgrid.linalg import thin
 from sdpgrid.linalg.arrays import Array, Indices, Matrix, Sparse, dense
-from sdpgrid.linalg.compressed import compressed, counts, from_counts, in_precision, transposed
+from sdpgrid.linalg.compressed import (
+    compressed,
+    counts,
+    from_counts,
+    in_precision,
+    symmetric_layout,
+    transposed,
+)
 from sdpgrid.linalg.kernels import SMALL_ORDER
 from sdpgrid.model.blocks import Entries
 
@@ -140,15 +147,12 @@ class SparsePattern:
         self._rows, self._columns = rows.astype(np.int32), columns.astype(np.int32)
         self._on_diagonal = np.flatnonzero(rows == columns)
         if len(rows):
-            in_rows = np.bincount(rows, minlength=order)
-            upper = from_counts(np.arange(1.0, len(rows) + 1), columns, in_rows, order)
-            self._layout = upper.maximum(transposed(upper).tocsr())
-            self._slots = self._layout.data.astype(np.intp) - 1
+            self._layout = symmetric_layout(order, rows, columns)
 
     def assemble(self, values: Array) -> tuple[Matrix, ...]:
         if not len(values):
             return ()
-        layout, data = self._layout, values.take(self._slots, mode="wrap")
+        layout, data = self._layout, values.take(self._layout.data, mode="wrap")
         return (compressed(data, layout.indices, layout.indptr, layout.shape),)
 
     def sample(self, left: Array, right: Array) -> Array:

@@ -7,9 +7,9 @@ import numpy as np
 from sdpgrid.discretize.moving.form import Form
 from sdpgrid.discretize.moving.lagrangian import Iterate, Lagrangian
 from sdpgrid.discretize.moving.operators import row_products
-from sdpgrid.linalg.arrays import Array, max_abs
+from sdpgrid.linalg.arrays import Array
 from sdpgrid.model.solution import Status
-from sdpgrid.tracking.divergence import SIZEABLE_X
+from sdpgrid.tracking.divergence import may_have_diverged
 from sdpgrid.tracking.progress import Stop, memory_shortfall
 from sdpgrid.tracking.tracker import Tracker
 
@@ -40,8 +40,7 @@ def warm_start(
     if tracker.start is None:
         return None, None
     x, dual = tracker.start
-    # A large x may have diverged, which only the way to it would show.
-    if x is not None and max_abs(x[form.face.direction == 0]) > SIZEABLE_X:
+    if x is not None and may_have_diverged(x[form.face.direction == 0]):
         return None, None
     tracker.details["warm_start"] = True
     # An interior-point method's Z has full rank, most of it at the level of the tolerance.

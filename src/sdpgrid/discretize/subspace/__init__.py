@@ -15,11 +15,10 @@ from sdpgrid.discretize.subspace.plan import Plan, bytes_needed, cheapest_plan
 from sdpgrid.discretize.subspace.rounds import SpectralBundle
 from sdpgrid.exceptions import InputError
 from sdpgrid.interior.cost import memory_missing
-from sdpgrid.linalg.arrays import max_abs
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import Solution, Status
-from sdpgrid.tracking.divergence import SIZEABLE_X
+from sdpgrid.tracking.divergence import may_have_diverged
 from sdpgrid.tracking.progress import Stop, memory_shortfall
 from sdpgrid.tracking.tracker import Tracker, run
 
@@ -79,8 +78,7 @@ def search(tracker: Tracker) -> None:
 def _answers_from_start(tracker: Tracker, choice: str, *, whole_fits: bool) -> bool:
     """Whole blocks cannot use a start, and one that fails leaves a cold run to follow."""
     problem, start = tracker.problem, tracker.start
-    # A large x may have diverged, which only the way to it would show.
-    if start is None or start.x is None or max_abs(start.x) > SIZEABLE_X:
+    if start is None or start.x is None or may_have_diverged(start.x):
         return False
     plan = _plan(problem, choice, whole_fits=whole_fits, is_warm=True)
     if not plan.reduced or memory_shortfall(bytes_needed(problem, plan.reduced), tracker.settings):

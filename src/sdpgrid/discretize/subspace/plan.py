@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from sdpgrid.discretize.subspace.costs import MASTER_STEPS, round_cost, typical_rank, width_for
 from sdpgrid.interior.cost import OPERATIONS_A_SECOND, estimate
 from sdpgrid.interior.kkt.choice import dense_operations
+from sdpgrid.interior.pieces import components
+from sdpgrid.linalg.compressed import chosen_rows
 from sdpgrid.model.blocks import Block, SparseBlock
 from sdpgrid.model.problem import Problem
 
@@ -121,7 +121,7 @@ def _course(block: Block) -> _Course:
     counts = np.bincount(block.values.indices, minlength=block.m + 1)[1:]
     if not counts.any() or 4 * np.median(counts[counts > 0]) < block.order:
         return _LOCAL
-    on_diagonal = block.values[block.rows == block.columns]
+    on_diagonal = chosen_rows(block.values, np.flatnonzero(block.rows == block.columns))
     diagonals = np.bincount(on_diagonal.indices, minlength=block.m + 1)[1:]
     return _QUICK if ((diagonals == counts) & (counts == block.order)).any() else _BANDED
 
@@ -130,6 +130,5 @@ def _falls_apart(block: Block) -> bool:
     """Whether `interior` would split it into parts so small that it costs next to nothing."""
     if not isinstance(block, SparseBlock):
         return False
-    links = np.ones(len(block.rows), dtype=bool), (block.rows, block.columns)
-    labels = connected_components(sp.csr_array(links, (block.order,) * 2), directed=False)[1]
+    labels = components(block.order, block.rows, block.columns)
     return bool(np.bincount(labels).max() <= _least_order(block.m))
