@@ -13,6 +13,7 @@ import scipy.sparse as sp
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import sdpgrid
+from sdpgrid.instances.families import generate
 from sdpgrid.linalg import clock, kernels, thin, threads
 from sdpgrid.linalg.threads import side_by_side
 
@@ -175,3 +176,20 @@ def test_cached_kernels_load_in_silence():
     kernels.load()
     result = python(SOLVE)
     assert (result.stdout.split()[0], result.stderr) == ("optimal", "")
+
+
+@pytest.mark.parametrize("solver", ["interior", "subspace", "exchange", "moving", "auto"])
+def test_no_method_runs_the_thread_pools_of_two_copies_of_blas(solver):
+    problem, counts = generate("eigenvalue", n=60, m=3).problem, set()
+    numpys, scipys = threads._copies()
+    if not numpys:
+        pytest.skip("NumPy and SciPy share one BLAS")
+    with threadpool_limits(2):
+        before = threadpool_info()
+        sdpgrid.solve(
+            problem,
+            solver,
+            on_round=lambda _: counts.add((numpys[0].num_threads, scipys[0].num_threads)),
+        )
+        assert [each for each in threadpool_info() if each in before] == before
+    assert counts == {(1, 2)}

@@ -42,7 +42,8 @@ def _blas() -> ThreadpoolController:
 def without_numpy_pool() -> Iterator[None]:
     """Keeps NumPy's own copy of BLAS, if it has one beside SciPy's, to one thread.
 
-    After each call its threads spin for a tenth of a second, on the cores that a kernel needs.
+    After each call its threads spin for a tenth of a second, on the cores that SciPy's and the
+    kernels' need. A method that calls both in turn is then several times slower than on one thread.
     """
     with _on_one_thread(_copies()[0], _numpy_lock):
         yield

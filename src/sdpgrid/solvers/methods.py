@@ -10,6 +10,7 @@ from typing import Any
 import sdpgrid
 from sdpgrid.linalg import kernels
 from sdpgrid.linalg.spectrum import DENSE_CHOLESKY_ORDER
+from sdpgrid.linalg.threads import thread_count
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import Solution
@@ -60,6 +61,7 @@ class Method(Solver):
     def preload(self) -> None:
         if preload := getattr(self._module, "preload", None):
             preload()
+        thread_count()  # Its first call looks through all the libraries.
 
     def solve(self, model: Problem, settings: Settings) -> Solution:
         solution: Solution = self._module.solve(model, settings)

@@ -6,12 +6,14 @@ hands `tracker.follow` a generator of its rounds. Each round offers its point to
 """
 
 from collections.abc import Callable, Iterable
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sdpgrid.certify.verifier import Verifier
+from sdpgrid.linalg.threads import without_numpy_pool
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import Solution, Status, point_count
@@ -21,6 +23,8 @@ from sdpgrid.tracking.progress import Progress, Stall, Stop
 
 # Rounds after a point was doubted, in which a strictly feasible one may still turn up.
 _BENEFIT_OF_DOUBT = 3
+# Products of whole blocks of this order take long enough to repay NumPy's threads.
+_THREADED_ORDER = 1500
 
 
 class Report(NamedTuple):
@@ -86,6 +90,10 @@ class Tracker:
 
         Raises `Stop` at a limit.
         """
+        with nullcontext() if self.acceptance.origin.interior_point else without_numpy_pool():
+            self._follow(rounds, stall)
+
+    def _follow(self, rounds: Iterable[Report], stall: Stall) -> None:
         doubted = 0
         for report in rounds:
             self.note_estimates(report.lower, report.upper)
@@ -139,10 +147,11 @@ Search = Callable[[Tracker], None]
 def run(problem: Problem, settings: Settings, method: str, search: Search) -> Solution:
     """Run a search under the shared rules."""
     progress = Progress(settings)
+    is_large = any(block.order >= _THREADED_ORDER for block in problem.psd_blocks)
 
     def attempt(stated: Problem, *, feasibility_only: bool) -> Solution:
         tracker, progress.history = None, []
-        with progress.guarded():
+        with progress.guarded(), nullcontext() if is_large else without_numpy_pool():
             tracker = Tracker(stated, settings, progress, feasibility_only=feasibility_only)
             tracker.acceptance.origin = Origin(method)
             if not tracker.acceptance.settle_without_search():

@@ -11,7 +11,6 @@ from sdpgrid.discretize.moving.lagrangian import Iterate, Lagrangian
 from sdpgrid.discretize.moving.points import check_memory
 from sdpgrid.discretize.moving.sweeps import Sweeps
 from sdpgrid.linalg.arrays import Array
-from sdpgrid.linalg.threads import without_numpy_pool
 from sdpgrid.tracking.progress import Stall, Stop
 from sdpgrid.tracking.tracker import Report, Tracker
 
@@ -37,8 +36,7 @@ class SweepRounds:
         self._sweeps.start(width, start)
         self._judge.has_feasible_z = True
         try:
-            with without_numpy_pool():
-                tracker.follow(self._rounds(), Stall(math.inf))
+            tracker.follow(self._rounds(), Stall(math.inf))
         except (Stop, KeyboardInterrupt):
             self._keep()
             raise
