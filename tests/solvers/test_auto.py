@@ -14,6 +14,8 @@ import pytest
 import sdpgrid
 from sdpgrid import Problem, Settings, Status
 from sdpgrid.instances.families import generate
+from sdpgrid.model.blocks import shifted_constant
+from sdpgrid.model.residuals import dual_of
 from sdpgrid.solvers.auto import costs, own
 from sdpgrid.solvers.auto.outlook import Outlook
 from sdpgrid.solvers.auto.shape import Shape
@@ -87,6 +89,37 @@ def test_without_peers_none_is_called(build, monkeypatch):
         monkeypatch.setattr(peer, "convert", lambda *_: pytest.fail("a peer was called"))
     problem, value = build()
     solution = sdpgrid.solve(problem, peers=False)
+    assert (solution.status, solution.method) == ("optimal", "interior")
+    assert solution.objective == pytest.approx(value, rel=1e-5)
+
+
+@pytest.mark.parametrize("peers", [True, False])
+def test_moving_goes_first_where_a_trace_is_minimised_under_many_constraints(peers):
+    problem, value = family("completion", n=150, m=5000)
+    solution = sdpgrid.solve(problem, peers=peers)
+    assert solution.details["choice"] == f"moving, as {own.LOW_RANK}"
+    assert (solution.status, solution.objective) == ("optimal", pytest.approx(value, rel=1e-5))
+    block = shifted_constant(problem.blocks[0], -np.eye(1, problem.n)[0])
+    other = Problem(problem.c, block)
+    assert not own.reason_for_moving(other, own.operations(other))
+
+
+@pytest.mark.parametrize("peers", [True, False])
+def test_newton_steps_follow_if_a_guess_of_low_rank_ends_just_short(monkeypatch, peers):
+    problem, value = family("completion", n=25, m=400, rank=1)
+    exact = sdpgrid.solve(problem, "moving")
+
+    def stop_short(tracker):
+        substitution = tracker.presolved.substitution
+        dual = substitution.carry_dual(dual_of(problem, exact).scaled(1 + 1e-6))
+        tracker.acceptance.keep(substitution.carry_x(exact.x), dual, 2e-6)
+
+    monkeypatch.setattr(own.moving, "search", stop_short)
+    monkeypatch.setattr(own, "_CHEAP", 0)
+    for name in ("is_tiny", "is_scs_first", "is_worth_scs"):
+        monkeypatch.setattr(Outlook, name, lambda *_: False)
+    solution = sdpgrid.solve(problem, peers=peers)
+    assert solution.details["choice"].startswith(f"moving, as {own.LOW_RANK}")
     assert (solution.status, solution.method) == ("optimal", "interior")
     assert solution.objective == pytest.approx(value, rel=1e-5)
 

@@ -123,6 +123,15 @@ def is_crowded(problem: Problem) -> bool:
     return len(problem.g) > most and len(split_bounds(problem)[0].inequalities) > most
 
 
+def minimises_trace(problem: Problem) -> bool:
+    """Whether F0 is diagonal and positive in every block, as where a low rank is sought."""
+    for block in problem.blocks:
+        constant = block.matrix(0)
+        if (constant != 0).sum() != block.order or not (constant.diagonal() > 0).all():
+            return False
+    return True
+
+
 def suits(problem: Problem) -> Fit | None:
     """Why `moving` should do well on this problem; None if nothing in the data says so."""
     spheres = find_spheres(problem, split_bounds(problem)[1])

@@ -23,6 +23,8 @@ METHODS = ("moving", "subspace", "exchange")
 """`subspace` is `interior` wherever it reduces no block."""
 DIAGNOSE = "`sdpgrid diagnose` tells if the problem is ill-posed"
 TOO_COSTLY = "a Newton matrix would be too costly"
+LOW_RANK = "the cost is a trace, which favours a low rank"
+"""A guess, so Newton steps still follow if `moving` ends just short."""
 # Operations of `subspace` (a tenth of a second's worth) below which nothing is tried before it.
 _TRIVIAL = 2e9
 # Operations (some seconds' worth) below which Newton steps may be called cheap.
@@ -33,6 +35,8 @@ _FORBIDDING = 1e13
 _LARGE_ORDER = 50
 # From this order and m on, Newton steps are never the quicker way with a fixed diagonal.
 _PLAINLY_LARGE = 200
+# With more constraints than this to a row of Z, Newton steps cost far more than Z itself.
+_CONSTRAINTS_A_ROW = 4
 # Cutting planes need rounds in proportion to m squared.
 _FEW_VARIABLES = 30
 
@@ -113,7 +117,17 @@ def reason_for_moving(problem: Problem, newton: Operations) -> str:
     # But where normalising keeps most constraints, `moving` has little left to do.
     if fit and (2 * fit.kept > problem.m > 2 or not (reduces and 10 * cost < _FORBIDDING)):
         return fit.reason
+    if cost > _CHEAP and not reduces and _seeks_low_rank(problem):
+        return LOW_RANK if cost <= _FORBIDDING else TOO_COSTLY
     return ""
+
+
+def _seeks_low_rank(problem: Problem) -> bool:
+    """As matrix completion and phase retrieval do, from many measurements of a large Z."""
+    if problem.cones or problem.m <= _CONSTRAINTS_A_ROW * problem.n:
+        return False
+    is_large = any(block.order >= _LARGE_ORDER for block in problem.psd_blocks)
+    return is_large and moving.minimises_trace(problem)
 
 
 def _reason_for_newton_steps(newton: Operations) -> str:
@@ -144,7 +158,7 @@ def _search(tracker: Tracker, methods: Collection[str], stalled: bool, first: st
             acceptance.divergence.has_stalled = True
         if tracker.is_answered:
             return
-        if acceptance.best_error <= SLACK * tracker.settings.tol:
+        if acceptance.best_error <= SLACK * tracker.settings.tol and reason != LOW_RANK:
             # Rounding stopped it just short, or x diverged: the others would fare worse.
             tracker.message = f"{name} stalled; {DIAGNOSE}"
             return

@@ -79,7 +79,8 @@ class Portfolio:
     def _without_newton_matrix(self, sure: float) -> Iterator[Verdict]:
         """`moving` and SCS, which may be far quicker than the `sure` seconds, or never end."""
         if "moving" in self._own_methods and (reason := self._outlook.reason_for_moving(sure)):
-            yield self._moving(self._outlook.moving_budget(sure), reason)
+            share = 0.5 if reason == own.LOW_RANK else 1.0
+            yield self._moving(share * self._outlook.moving_budget(sure), reason)
         # An estimate can be too high, so only a clear excess leaves all the time to SCS.
         budget = sure if sure < 2 * self._progress.seconds_left() else math.inf
         if self._outlook.is_worth_scs(budget) and self._may_go_on():
@@ -97,7 +98,7 @@ class Portfolio:
         if solution.status == Status.TIME_LIMIT and not is_stopped:
             self.story[-1] += f", which used up its {seconds:.2g} s"
             solution = replace(solution, status=Status.INACCURATE)
-        return Verdict(solution, is_verified)
+        return Verdict(solution, is_verified and reason != own.LOW_RANK)
 
     def _own(self, for_moving: str = "", seconds: float = math.inf) -> Verdict:
         """The methods that are left, or with a reason `for_moving` that one alone."""
