@@ -106,8 +106,8 @@ def test_moving_goes_first_where_a_trace_is_minimised_under_many_constraints(pee
 
 @pytest.mark.parametrize("peers", [True, False])
 def test_newton_steps_follow_if_a_guess_of_low_rank_ends_just_short(monkeypatch, peers):
-    problem, value = family("completion", n=25, m=400, rank=1)
-    exact = sdpgrid.solve(problem, "moving")
+    problem = generate("completion", n=25, m=400).problem
+    exact, value = sdpgrid.solve(problem, "moving"), sdpgrid.solve(problem, "scs").objective
 
     def stop_short(tracker):
         substitution = tracker.presolved.substitution
