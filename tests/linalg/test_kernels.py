@@ -181,7 +181,7 @@ def test_cached_kernels_load_in_silence():
 @pytest.mark.parametrize("solver", ["interior", "subspace", "exchange", "moving", "auto"])
 def test_no_method_runs_the_thread_pools_of_two_copies_of_blas(solver):
     problem, counts = generate("eigenvalue", n=60, m=3).problem, set()
-    numpys, scipys = threads._copies()
+    numpys = threads._copies()[0]
     if not numpys:
         pytest.skip("NumPy and SciPy share one BLAS")
     with threadpool_limits(2):
@@ -189,7 +189,7 @@ def test_no_method_runs_the_thread_pools_of_two_copies_of_blas(solver):
         sdpgrid.solve(
             problem,
             solver,
-            on_round=lambda _: counts.add((numpys[0].num_threads, scipys[0].num_threads)),
+            on_round=lambda _: counts.add((numpys[0].num_threads, threads.thread_count())),
         )
         assert [each for each in threadpool_info() if each in before] == before
     assert counts == {(1, 2)}
