@@ -20,6 +20,8 @@ Matrix: TypeAlias = Any
 EPSILON = float(np.finfo(float).eps)
 # BLAS wakes its threads for a longer dot product, and they then spin for a tenth of a second.
 _UNSHARED_DOT = 10_000
+# Sorting a key takes longer than a pass over this many places.
+_SORT_COST = 10
 
 
 def checked(data: object, name: str) -> Matrix:
@@ -67,6 +69,17 @@ def norm(vector: Array) -> float:
 def negative_part(values: Array) -> float:
     """max(0, -min(values))."""
     return abs(float(values.min(initial=0.0)))
+
+
+def numbered(keys: Indices, bound: int) -> tuple[Indices, Indices]:
+    """The distinct keys, which are below `bound`, and each key's place among them."""
+    if bound > _SORT_COST * len(keys):
+        return np.unique(keys, return_inverse=True)
+    is_used, places = np.zeros(bound, dtype=bool), np.empty(bound, dtype=np.intp)
+    is_used[keys] = True
+    distinct = is_used.nonzero()[0]
+    places[distinct] = np.arange(len(distinct))
+    return distinct, places.take(keys)
 
 
 def raise_at(largest: Array, places: Indices, values: Array) -> None:

@@ -133,10 +133,11 @@ def chosen_rows(matrix: Sparse, rows: Indices) -> Sparse:
     return from_counts(matrix.data[places], matrix.indices[places], in_rows, matrix.shape[1])
 
 
-def row_range(matrix: Sparse, rows: slice) -> Sparse:
-    """matrix[rows] for a CSR array, as a view."""
+def row_range(matrix: Sparse, rows: slice, columns: int | None = None) -> Sparse:
+    """matrix[rows] for a CSR array, as a view. They may have no entry beyond so many `columns`."""
     pointers = matrix.indptr[rows.start : rows.stop + 1]
-    entries, shape = slice(pointers[0], pointers[-1]), (len(pointers) - 1, matrix.shape[1])
+    entries = slice(pointers[0], pointers[-1])
+    shape = len(pointers) - 1, matrix.shape[1] if columns is None else columns
     return compressed(matrix.data[entries], matrix.indices[entries], pointers - pointers[0], shape)
 
 

@@ -9,7 +9,7 @@ from scipy.linalg import lapack
 from scipy.sparse.linalg import lsqr
 
 from sdpgrid.cones.base import ROTATED
-from sdpgrid.linalg.arrays import Array, Indices, Sparse, raise_at
+from sdpgrid.linalg.arrays import Array, Indices, Sparse, numbered, raise_at
 from sdpgrid.linalg.compressed import counts, from_counts, lines
 from sdpgrid.linalg.rank import VANISHING
 from sdpgrid.model.blocks import Outline, as_sparse
@@ -189,7 +189,8 @@ def _constraint_sizes(
 def _largest_of_each(
     row: Indices, column: Indices, size: Array, m: int
 ) -> tuple[Indices, Indices, Array]:
-    keys, place = np.unique(row.astype(np.int64) * (m + 1) + column, return_inverse=True)
+    keys = row.astype(np.int64) * (m + 1) + column
+    keys, place = numbered(keys, int(keys.max(initial=0)) + 1)
     largest = np.zeros(len(keys))
     raise_at(largest, place, size)
     return keys // (m + 1), keys % (m + 1), largest

@@ -25,13 +25,13 @@ class Cliques(NamedTuple):
     def lower(self) -> Array:
         """The lower triangles' entries, in a line."""
         entries: Array = self.values.reshape(len(self.values), -1)
-        return entries.take(_lower_triangle(self.indices.shape[1]), axis=1).ravel()
+        return entries.take(_lower_triangle(self.indices.shape[1]), axis=1, mode="clip").ravel()
 
     def places(self) -> tuple[Indices, Indices]:
         """Their rows and columns in M."""
-        width = self.indices.shape[1]
-        rows, columns = np.divmod(_lower_triangle(width), width)
-        return self.indices[:, rows].ravel(), self.indices[:, columns].ravel()
+        counts = np.arange(1, self.indices.shape[1] + 1)
+        columns = _lower_triangle(len(counts)) - (len(counts) * (counts - 1)).repeat(counts)
+        return self.indices.repeat(counts, axis=1).ravel(), self.indices.take(columns, 1).ravel()
 
 
 @lru_cache(maxsize=32)

@@ -1,7 +1,8 @@
 """The KKT equations by dense Cholesky factors: of M, then of the equalities' Schur complement."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import lru_cache, partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,8 @@ _SMALL_SQUARE = 1e7
 _CACHED_WIDTH = 1000
 # Numbers in a temporary array.
 _CHUNK = 1 << 18
+# Rows of a triangle that are taken in one call.
+_PANEL = 96
 
 _Adder = Callable[[Array, Any], None]
 
@@ -33,7 +36,7 @@ class DenseKkt(KktSolver):
         self._squared = equalities.power(2) if self._count else None
         self._schur, self._reduced = _Cholesky(), _Cholesky()
         self._adders: list[_Adder] = []
-        self._matrix = np.empty((self._order,) * 2)
+        self._matrix = np.zeros((self._order,) * 2)
 
     def factor(self, parts: Sequence[Part]) -> None:
         self._schur.factor(lambda: self._assemble(parts))
@@ -53,7 +56,8 @@ class DenseKkt(KktSolver):
 
     def _assemble(self, parts: Sequence[Part]) -> Array:
         matrix = self._matrix
-        matrix.fill(0.0)
+        for panel in _panels(self._order):
+            matrix[panel] = 0.0
         self._adders = self._adders or [_adder(part, self._order) for part in parts]
         for add, part in zip(self._adders, parts, strict=True):
             add(matrix, part)
@@ -113,7 +117,16 @@ def _adder(part: Part, order: int) -> _Adder:
 
 
 def _add_range(span: slice, matrix: Array, part: Cliques) -> None:
-    matrix[span, span] += part.values[0]
+    square, (values,) = matrix[span, span], part.values
+    for panel in _panels(len(square)):
+        square[panel] += values[panel]
+
+
+@lru_cache(maxsize=16)
+def _panels(order: int) -> list[tuple[slice, slice]]:
+    """Rectangles that cover a lower triangle."""
+    ends = [*range(_PANEL, order - _PANEL, _PANEL), order]
+    return [(slice(start, end), slice(end)) for start, end in pairwise([0, *ends])]
 
 
 def _add_at(targets: Indices, matrix: Array, part: Cliques) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from sdpgrid.interior.kkt.base import Cliques, Part, Squares
 from sdpgrid.interior.operators.base import Operator, Stack, StackEntries
-from sdpgrid.linalg.arrays import Array, Indices
+from sdpgrid.linalg.arrays import Array, Indices, numbered
 from sdpgrid.linalg.compressed import compressed
 
 # Matrices are scaled this many numbers at a time, which stay in cache until they are packed.
@@ -44,7 +44,7 @@ class DenseOperator(Operator):
     @classmethod
     def from_entries(cls, count: int, order: int, m: int, entries: StackEntries) -> "DenseOperator":
         block, matrix, row, column, value = entries
-        keys, pair = np.unique(block * (m + 1) + matrix, return_inverse=True)
+        keys, pair = numbered(block * (m + 1) + matrix, count * (m + 1))
         owner, index = np.divmod(keys, m + 1)
         slot = np.arange(len(keys)) - np.searchsorted(owner, owner)
         indices = np.zeros((count, slot.max() + 1), dtype=int)

@@ -5,19 +5,19 @@ from typing import NamedTuple
 import numpy as np
 
 from sdpgrid.interior.operators.base import Stack, StackEntries, compact
-from sdpgrid.interior.operators.terms import Terms
-from sdpgrid.linalg.arrays import Array, Indices
-from sdpgrid.linalg.compressed import from_places
+from sdpgrid.interior.operators.terms import Images, Terms
+from sdpgrid.linalg.arrays import Array, Indices, numbered
+from sdpgrid.linalg.compressed import chosen_rows, from_places
 
-# A batch has this many products, or more if they stay in cache, or fewer if they are very large.
-_BATCH = 32
-_CACHED, _LARGEST = 1 << 15, 1 << 20
+# A batch has this many matrices, or fewer if their samples would pass the second number.
+_BATCH, _LARGEST = 32, 1 << 20
+# Products of this many numbers stay in cache until they are sampled.
+_CACHED = 1 << 15
 
 
-class _Batch(NamedTuple):
+class _Group(NamedTuple):
     """Heavy matrices with up to t terms each. Zero weights pad them."""
 
-    matrices: Indices
     left: Indices
     right: Indices
     weights: Array
@@ -27,29 +27,49 @@ class HeavyMatrices:
     def __init__(self, order: int, width: int, terms: Terms, entries: StackEntries) -> None:
         """`terms` are their own, sorted by matrix; `entries` are those of all `width` matrices."""
         _, matrix, row, column, value = entries
-        self._upper, position = np.unique(row * order + column, return_inverse=True)
+        self._upper, position = numbered(row * order + column, order**2)
         self._lower = self._upper % order * order + self._upper // order
-        doubled = value.conj() * np.where(row == column, 1, 2)
+        self._are_squares = bool((terms.left == terms.right).all())
+        doubled = value.conj() * np.where(row == column, 1, 2) * (1 + self._are_squares)
         shape = width, len(self._upper)
         self._at_positions = compact(from_places(doubled, matrix, position, shape))
+        sides = np.stack((terms.left, terms.right))
+        own, numbers = numbered(sides[sides >= order] - order, terms.vectors.shape[0])
+        sides[sides >= order] = order + numbers
+        self._images = Images(compact(chosen_rows(terms.vectors, own)))
         matrices, starts, counts = np.unique(terms.matrix, return_index=True, return_counts=True)
-        by_count = np.argsort(counts, kind="stable")
-        step = max(1, min(_BATCH, _LARGEST // order**2), _CACHED // order**2)
-        self._batches = []
-        for chosen in np.split(by_count, range(step, len(by_count), step)):
+
+        def group(chosen: Indices) -> _Group:
             slots = np.arange(counts[chosen].max())
             is_real = slots < counts[chosen, None]
             term = starts[chosen, None] + slots * is_real
-            weights = terms.weight[term] * is_real
-            self._batches.append(
-                _Batch(matrices[chosen], terms.left[term], terms.right[term], weights)
-            )
+            return _Group(sides[0, term], sides[1, term], (terms.weight[term] * is_real)[..., None])
 
-    def fill(self, schur: Array, images: Stack) -> None:
-        """Set their rows and columns. Row v of `images` is (W v)', for each vector v."""
-        for batch in self._batches:
-            left = images[batch.left] * batch.weights[:, :, None]
-            halves = (left.mT @ images[batch.right].conj()).reshape(len(left), -1)
-            sampled = halves.take(self._upper, axis=1) + halves.take(self._lower, axis=1).conj()
+        size = max(1, _CACHED // order**2)
+        step = max(size, min(_BATCH, _LARGEST // len(self._upper)))
+        self._batches = [
+            (matrices[batch], [group(part) for part in _parts(batch, size)])
+            for batch in _parts(np.argsort(counts, kind="stable"), step)
+        ]
+
+    def fill(self, schur: Array, metric: Stack) -> None:
+        """Set their rows and columns. `metric` is W."""
+        images = self._images.under(metric)
+        for matrices, groups in self._batches:
+            sampled = np.concatenate([self._sample(group, images) for group in groups])
             products = (self._at_positions @ sampled.T).real
-            schur[:, batch.matrices], schur[batch.matrices] = products, products.T
+            schur[:, matrices], schur[matrices] = products, products.T
+
+    def _sample(self, group: _Group, images: Stack) -> Stack:
+        """Each W Fi W at the positions; half of it if all the terms are squares."""
+        left = images.take(group.left, axis=0)
+        right = left if self._are_squares else images.take(group.right, axis=0)
+        halves = ((left * group.weights).mT @ right.conj()).reshape(len(left), -1)
+        sampled: Stack = halves.take(self._upper, axis=1)
+        if not self._are_squares:
+            sampled += halves.take(self._lower, axis=1).conj()
+        return sampled
+
+
+def _parts(items: Indices, size: int) -> list[Indices]:
+    return [items[start : start + size] for start in range(0, len(items), size)]

@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from sdpgrid.interior.kkt.base import Cliques
-from sdpgrid.interior.operators.base import SPARSE_COST, Stack, StackEntries, compact
+from sdpgrid.interior.operators.base import SPARSE_COST, Stack, StackEntries
 from sdpgrid.interior.operators.heavy import HeavyMatrices
 from sdpgrid.interior.operators.light import LightMatrices
 from sdpgrid.interior.operators.terms import Terms, entry_terms, fewest_terms, square_terms
-from sdpgrid.linalg.arrays import Indices, Mask
+from sdpgrid.linalg.arrays import Indices, Mask, numbered
 
 # Costs in operations of BLAS: a pair of terms, and a pass over a number.
 _PAIR_COST = 160.0
@@ -23,7 +23,7 @@ class SparseSchur:
 
     def __init__(self, order: int, entries: StackEntries) -> None:
         entries = entries.take(entries.matrix > 0)
-        indices, local = np.unique(entries.matrix, return_inverse=True)
+        indices, local = numbered(entries.matrix, int(entries.matrix.max()) + 1)
         self._order, self._indices, self._width = order, indices[None], len(indices)
         self._entries = entries._replace(matrix=local)
         self.cost = math.inf
@@ -49,11 +49,8 @@ class SparseSchur:
         """`metric` is W, (k, k). The result is overwritten by the next call."""
         if not self._groups:
             self._lay_out()
-        images = metric.conj()
-        if self._vectors.shape[0]:
-            images = np.vstack((images, self._vectors @ images))
         for group in self._groups:
-            group.fill(self._schur, images)
+            group.fill(self._schur, metric)
         return Cliques(self._indices, self._schur[None])
 
     def _consider(self, terms: Terms, pair: float) -> None:
@@ -67,7 +64,7 @@ class SparseSchur:
 
     def _lay_out(self) -> None:
         order, width, terms = self._order, self._width, self._terms
-        self._schur, self._vectors = np.zeros((width, width)), compact(terms.vectors)
+        self._schur = np.zeros((width, width))
         by_matrix = np.argsort(terms.matrix, kind="stable")
         is_heavy = self._is_heavy[terms.matrix[by_matrix]]
         if not is_heavy.all():

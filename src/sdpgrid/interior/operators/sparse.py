@@ -7,7 +7,7 @@ import numpy as np
 from sdpgrid.interior.kkt.base import Part
 from sdpgrid.interior.operators.base import Operator, Stack, StackEntries, adjoint
 from sdpgrid.interior.operators.schur import SparseSchur
-from sdpgrid.linalg.arrays import Array
+from sdpgrid.linalg.arrays import Array, numbered
 from sdpgrid.linalg.compressed import from_counts, from_places, transposed, with_data
 
 # A pattern with less than the first share of the entries multiplies faster as a sparse matrix, from
@@ -29,7 +29,7 @@ class SparseOperator(Operator):
         self.dtype = complex if np.iscomplexobj(entries.value) else float
         self.schur_cost = sum(each.cost for each in assemblers)
         block, matrix, row, column, value = entries
-        keys, position = np.unique((block * order + row) * order + column, return_inverse=True)
+        keys, position = numbered((block * order + row) * order + column, self.count * order**2)
         # The matrices are T + T*, where T is the upper triangle with half the diagonal.
         halved = np.where(row == column, value / 2, value)
         self._values = from_places(halved, position, matrix, (len(keys), m + 1))

@@ -10,8 +10,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from sdpgrid.interior.operators.base import StackEntries
-from sdpgrid.linalg.arrays import EPSILON, Array, Indices, Mask, Sparse
+from sdpgrid.interior.operators.base import Stack, StackEntries
+from sdpgrid.linalg.arrays import EPSILON, Array, Indices, Mask, Matrix, Sparse, numbered
 from sdpgrid.linalg.compressed import chosen_rows, from_places, no_rows, one_above_another
 
 # Terms with vectors of their own cost more than entries, so they must be this many times fewer.
@@ -37,6 +37,34 @@ class Terms(NamedTuple):
         return Terms(matrix[which], left[which], right[which], weight[which], vectors)
 
 
+class Images:
+    """Row v is (W v)', for the unit vectors and then for some others."""
+
+    def __init__(self, vectors: Matrix) -> None:
+        self._vectors = vectors
+        self._rows: Stack | None = None
+
+    def under(self, metric: Stack) -> Stack:
+        """`metric` is W. The result is overwritten by the next call."""
+        (count, order), vectors = self._vectors.shape, self._vectors
+        if not count:
+            return metric.conj()
+        if self._rows is None:
+            self._rows = np.empty((order + count, order), metric.dtype)
+        self._rows[:order] = metric.conj()
+        extend(self._rows, vectors)
+        return self._rows
+
+
+def extend(rows: Stack, vectors: Matrix) -> None:
+    """The first rows belong to the unit vectors. The others become those of these vectors."""
+    order = vectors.shape[1]
+    if isinstance(vectors, np.ndarray):
+        np.matmul(vectors, rows[:order], out=rows[order:])
+    elif vectors.shape[0]:
+        rows[order:] = vectors @ rows[:order]
+
+
 def entry_terms(order: int, entries: StackEntries) -> Terms:
     """A term for each real entry, and for each imaginary one with i times a unit vector."""
     _, matrix, row, column, value = entries
@@ -60,7 +88,8 @@ def fewest_terms(order: int, width: int, entries: StackEntries) -> Terms:
     row_counts = np.bincount(rows.matrix, minlength=width)
     # A decomposition costs about what the terms that it may save do in one solve.
     is_cheap = support.sizes**3.0 < 2.0 * row_counts * order**2
-    eigen = support.eigen_terms(is_cheap & (row_counts > 2) | is_open & (support.sizes <= 4))
+    is_wanted = is_cheap & (row_counts > 2) | is_open & (support.sizes <= 4)
+    eigen = support.eigen_terms(is_wanted * np.minimum(row_counts, (counts - 1) // _SAVING))
     ranks = np.bincount(eigen.matrix, minlength=width)
     options = [counts, *(np.where(n > 0, _SAVING * n, np.inf) for n in (ranks, row_counts))]
     choice = np.argmin(options, axis=0)
@@ -73,7 +102,7 @@ def square_terms(order: int, width: int, entries: StackEntries, largest: int) ->
     if np.bincount(entries.matrix).max() > largest * (largest + 1) // 2:
         return None
     support = _Support(order, width, entries)
-    return support.eigen_terms(support.sizes > 0) if support.sizes.max() <= largest else None
+    return support.eigen_terms(support.sizes) if support.sizes.max() <= largest else None
 
 
 class _Support:
@@ -82,8 +111,8 @@ class _Support:
     def __init__(self, order: int, width: int, entries: StackEntries) -> None:
         self._order, self._entries = order, entries
         ends = np.tile(entries.matrix, 2) * order + np.append(entries.row, entries.column)
-        keys, places, self._degrees = np.unique(ends, return_inverse=True, return_counts=True)
-        self._places = places.reshape(2, -1)
+        keys, places = numbered(ends, width * order)
+        self._places, self._degrees = places.reshape(2, -1), np.bincount(places)
         self._owner, self._rows = np.divmod(keys, order)
         self.sizes = np.bincount(self._owner, minlength=width)
 
@@ -93,24 +122,25 @@ class _Support:
         first, second = self._places
         swap = self._degrees[second] > self._degrees[first]
         value = np.where(swap, value, value.conj()) / np.where(row == column, 2, 1)
-        used, term = np.unique(np.where(swap, second, first), return_inverse=True)
+        used, term = numbered(np.where(swap, second, first), len(self._rows))
         shape = len(used), self._order
         vectors = from_places(value, term, np.where(swap, row, column), shape)
         own = self._order + np.arange(len(used))
         return Terms(self._owner[used], self._rows[used], own, np.ones(len(used)), vectors)
 
-    def eigen_terms(self, is_wanted: Mask) -> Terms:
-        """In batches of like size, padded with zeros."""
-        empty = np.zeros(0, dtype=int)
+    def eigen_terms(self, most: Indices) -> Terms:
+        """Of each matrix whose rank is at most this. Like sizes share a batch, padded with zeros."""
+        empty, is_wanted = np.zeros(0, dtype=int), most > 0
         found = [Terms(empty, empty, empty, np.zeros(0), no_rows(self._order))]
         classes = np.where(is_wanted, np.ceil(2 * np.log2(self.sizes.clip(2))), 0)
         for label in np.unique(classes[is_wanted]):
             members = np.flatnonzero(classes == label)
             step = max(1, _CHUNK // int(self.sizes[members].max()) ** 2)
-            found += [self._decomposed(members[k : k + step]) for k in range(0, len(members), step)]
+            for start in range(0, len(members), step):
+                found.append(self._decomposed(members[start : start + step], most))
         return _joined(self._order, *found)
 
-    def _decomposed(self, members: Indices) -> Terms:
+    def _decomposed(self, members: Indices, most: Indices) -> Terms:
         matrix, value = self._entries.matrix, self._entries.value
         size, starts = self.sizes[members].max(), np.cumsum(self.sizes) - self.sizes
         slots = np.full(len(self.sizes), -1)
@@ -121,7 +151,8 @@ class _Support:
         stack[slots[matrix[chosen]], row, column] = value[chosen]
         values, axes = np.linalg.eigh(stack, "U")
         noise = _ROUNDINGS * EPSILON * np.sqrt(size) * np.abs(values).max(axis=1, keepdims=True)
-        slot, which = np.nonzero(np.abs(values) > noise)
+        is_real = np.abs(values) > noise
+        slot, which = np.nonzero(is_real & (is_real.sum(axis=1) <= most[members])[:, None])
         owner, own = members[slot], self._order + np.arange(len(slot))
         term, place = np.nonzero(np.arange(size) < self.sizes[owner, None])
         data: NDArray[Any] = axes[slot[term], place, which[term]]
