@@ -9,10 +9,11 @@ from sdpgrid import Problem
 from sdpgrid.interior.kkt.base import Cliques
 from sdpgrid.interior.operators import light, schur
 from sdpgrid.interior.operators.base import StackEntries
-from sdpgrid.interior.operators.dense import DenseOperator
+from sdpgrid.interior.operators.dense import CommonOperator, DenseOperator
 from sdpgrid.interior.operators.sparse import SparseOperator
 from sdpgrid.interior.operators.terms import fewest_terms
 from sdpgrid.interior.pieces import Pieces
+from sdpgrid.linalg.arrays import dense
 
 
 def draw(rng, dtype, *shape):
@@ -63,7 +64,7 @@ def check(operator, matrices, rng):
         if isinstance(part, Cliques):
             np.add.at(found, part.places(), part.lower())
         else:
-            found += np.tril((part.rows.T @ part.rows).toarray())
+            found += np.tril(dense(part.rows.T @ part.rows))
     vectors = scaled.swapaxes(0, 1).reshape(size, -1)
     for result, truth in (
         (found[1:, 1:], np.tril(vectors @ vectors.conj().T)[1:, 1:].real),
@@ -112,21 +113,29 @@ def test_large_sparse_blocks_equal_the_definition(mix, dtype):
 
 
 @pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.parametrize("is_common", [False, True])
 @pytest.mark.parametrize(("order", "count"), [(8, 30), (40, 2)])
-def test_a_dense_stack_of_unequal_widths_equals_the_definition(order, count, dtype):
+def test_a_dense_stack_of_unequal_widths_equals_the_definition(
+    order, count, is_common, dtype, monkeypatch
+):
+    monkeypatch.setattr(
+        "sdpgrid.interior.operators.dense._GATHERING_COST", np.inf if is_common else 0
+    )
     rng = np.random.default_rng(2)
     matrices = stack("all", rng, order, dtype, count)
     matrices *= rng.random((*matrices.shape[:2], 1, 1)) < 0.7
     m = matrices.shape[1] - 1
-    check(DenseOperator.from_entries(count, order, m, entries_of(matrices)), matrices, rng)
+    operator = DenseOperator.from_entries(count, order, m, entries_of(matrices))
+    assert isinstance(operator, CommonOperator) == is_common
+    check(operator, matrices, rng)
 
 
 @pytest.mark.parametrize("dtype", [float, complex])
 def test_tiny_blocks_of_many_variables_give_rows_and_no_gram_matrix(dtype):
     rng = np.random.default_rng(4)
-    halves = draw(rng, dtype, 5, 120, 2, 2) * (rng.random((5, 120, 1, 1)) < 0.8)
+    halves = draw(rng, dtype, 5, 320, 2, 2) * (rng.random((5, 320, 1, 1)) < 0.8)
     matrices = halves + halves.conj().mT
-    operator = DenseOperator.from_entries(5, 2, 119, entries_of(matrices))
+    operator = DenseOperator.from_entries(5, 2, 319, entries_of(matrices))
     check(operator, matrices, rng)
     assert not isinstance(operator.schur()[0], Cliques)
 

@@ -13,7 +13,7 @@ from sdpgrid.interior.cones.nonnegative import NonnegativeCone
 from sdpgrid.interior.cones.second_order import SecondOrderCone
 from sdpgrid.interior.cones.semidefinite import SemidefiniteCone
 from sdpgrid.interior.operators.base import Stack
-from sdpgrid.interior.operators.dense import DenseOperator, dense_cost
+from sdpgrid.interior.operators.dense import CommonOperator, dense_cost
 from sdpgrid.interior.pieces import Pieces
 from sdpgrid.interior.stacks import ALWAYS_DENSE, stacks_of
 from sdpgrid.linalg.arrays import Array
@@ -142,8 +142,7 @@ class LazyGrids(Sequence[WeightedGrid]):
 
 def full_cone(matrices: Array) -> SemidefiniteCone:
     """The cone of one dense block, (m + 1, k, k)."""
-    every = np.arange(len(matrices))
-    return SemidefiniteCone(DenseOperator(matrices[None], every[None], len(matrices) - 1))
+    return SemidefiniteCone(CommonOperator(matrices[None]))
 
 
 def _stays_as_stored(block: Block) -> bool:

@@ -86,9 +86,10 @@ class Divergence:
 
     def dual_doubt(self, dual: Dual) -> str:
         """The same for the value of (D), which a modelling layer may have stated the problem as."""
-        size, first = _largest_entry(dual), _largest_entry(self._first_close or dual)
-        is_conic = dual.grids or len(dual.v)
-        if size <= min(LARGE_X, _GROWTH * first) or not (self._problem.c.any() and is_conic):
+        size, is_conic = _largest_entry(dual), dual.grids or len(dual.v)
+        if size <= _GROWTH or not (self._presolved.gathered.c.any() and is_conic):
+            return ""
+        if size <= min(LARGE_X, _GROWTH * _largest_entry(self._first_close or dual)):
             return ""
         if any(
             map(self._is_strictly_dual_feasible, [dual, *(z for _, z in self._milestones.values())])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sdpgrid.linalg.arrays import Array
+from sdpgrid.linalg.arrays import Array, norm
 from sdpgrid.tracking.acceptance import RAY_TOL
 from sdpgrid.tracking.tracker import Tracker
 
@@ -20,11 +20,11 @@ def is_sharp(tracker: Tracker, primal: float, dual: float) -> bool:
 
 def looks_infeasible(traces: Array) -> bool:
     """Whether Z has grown along a ray: tr F0 Z is negative and dwarfs every tr Fi Z."""
-    return bool(np.linalg.norm(traces[1:]) < -10 * RAY_TOL * traces[0])
+    return bool(norm(traces[1:]) < -10 * RAY_TOL * traces[0])
 
 
 def is_dual_feasible(tracker: Tracker, x: Array, traces: Array) -> bool:
     """Whether Z's residual is within the tolerance, and too small to move its value by more."""
     residual, value = traces[1:] - tracker.problem.c, -float(traces[0])
-    shift = tracker.relative_gap(value, value + float(np.abs(residual) @ np.abs(x)))
-    return max(float(np.linalg.norm(residual)), shift) <= tracker.settings.tol
+    shift = tracker.relative_gap(value, value + float(np.abs(residual).dot(np.abs(x))))
+    return max(norm(residual), shift) <= tracker.settings.tol

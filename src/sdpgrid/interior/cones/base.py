@@ -10,7 +10,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from sdpgrid.interior.kkt.base import Part
-from sdpgrid.interior.kkt.choice import ALWAYS_DENSE
+from sdpgrid.interior.kkt.choice import FEW_VARIABLES
 from sdpgrid.linalg.arrays import Array, Matrix, Sparse
 from sdpgrid.linalg.compressed import transposed
 
@@ -83,7 +83,7 @@ class VectorCone(Cone):
         size, width = rows.shape
         self.norms = np.sqrt(np.bincount(rows.indices, rows.data**2, width))
         is_filled = size * width < max(_FEW_ENTRIES, rows.nnz / _FILLED)
-        is_dense = is_filled and width <= ALWAYS_DENSE + 1
+        is_dense = is_filled and width <= FEW_VARIABLES + 1
         self._rows: Matrix = rows.toarray() if is_dense else rows.sorted_indices()
         self.schur_cost = _ENTRY_COST * rows.nnz
         self.step_cost = STEP_CALLS + _ENTRY_COST * (size + rows.nnz / 10)

@@ -10,7 +10,7 @@ from sdpgrid.interior.kkt.sparse import LONG_ROW, SparseKkt
 from sdpgrid.linalg.arrays import Sparse
 from sdpgrid.linalg.fill import factor_size
 
-ALWAYS_DENSE = 300
+FEW_VARIABLES = 300
 """Up to this many variables, a dense factorisation takes less than a millisecond."""
 # What an operation of a sparse factorisation and an entry of its matrix cost, in dense operations.
 _SPARSE_OPERATION = 15.0
@@ -32,7 +32,7 @@ def solver_for(parts: Sequence[Part], equalities: Sparse) -> KktSolver:
     """`equalities` is (p, m + 1): A behind a column of zeros."""
     count, order = equalities.shape
     budget = dense_operations(order, count)
-    solver = _sparse_solver(parts, equalities, budget) if order > ALWAYS_DENSE + 1 else None
+    solver = _sparse_solver(parts, equalities, budget) if order > FEW_VARIABLES + 1 else None
     if solver is None:
         solver = DenseKkt(equalities)
         solver.cost = budget

@@ -129,7 +129,7 @@ class _Support:
         return Terms(self._owner[used], self._rows[used], own, np.ones(len(used)), vectors)
 
     def eigen_terms(self, most: Indices) -> Terms:
-        """Of each matrix whose rank is at most this. Like sizes share a batch, padded with zeros."""
+        """Of each matrix whose rank is at most this, in padded batches of like size."""
         empty, is_wanted = np.zeros(0, dtype=int), most > 0
         found = [Terms(empty, empty, empty, np.zeros(0), no_rows(self._order))]
         classes = np.where(is_wanted, np.ceil(2 * np.log2(self.sizes.clip(2))), 0)
