@@ -7,6 +7,7 @@ import scipy.sparse as sp
 from sdpgrid.interior.kkt.base import Cliques, Squares
 from sdpgrid.interior.kkt.choice import solver_for
 from sdpgrid.interior.kkt.dense import DenseKkt
+from sdpgrid.interior.kkt.orthogonal import OrthogonalKkt
 from sdpgrid.interior.kkt.sparse import SparseKkt
 
 
@@ -53,6 +54,22 @@ def test_the_equations_hold_after_each_factorisation(kind, m, count):
         # Without pivoting the equalities are regularised, which is left to refinement.
         error = 1e-4 if kind == "sparse" and count else 1e-9
         assert np.concatenate(solver.solve(f, g)) == pytest.approx(truth, abs=error)
+
+
+@pytest.mark.parametrize("count", [0, 3])
+def test_a_qr_factor_keeps_the_directions_that_a_cholesky_factor_loses(count):
+    rng = np.random.default_rng(0)
+    left, right = (np.linalg.qr(rng.standard_normal((n, 20)))[0] for n in (50, 20))
+    rows = np.pad(left * np.logspace(0, -10, 20) @ right.T, ((0, 0), (1, 0)))
+    A = sp.csr_array(rng.standard_normal((count, 50)) @ rows)
+    # Each singular vector has a like share in the image of this dx.
+    dx = np.append(0, right @ np.logspace(0, 10, 20))
+    errors = []
+    for solver in (OrthogonalKkt(A), DenseKkt(A)):
+        solver.factor([Squares(rows)])
+        found = solver.solve(rows.T @ (rows @ dx), A @ dx)[0]
+        errors.append(np.linalg.norm(rows @ (found - dx)))
+    assert errors[0] < 1e-3 < 0.1 < errors[1]
 
 
 def test_the_factorisation_is_sparse_only_where_its_factor_is():

@@ -19,6 +19,9 @@ _ROUNDING = 1e-13
 # A step that misses them by this many times more, and by this much, needs a stabler factorisation.
 _USELESS = 100.0
 _HARMFUL = 1e-9
+# Above this relative gap, and in the embedding, what a Cholesky factor loses are mostly directions
+# in which x would run off. A more exact factor would do harm there.
+_NEAR = 1e-3
 
 
 class Point(NamedTuple):
@@ -88,7 +91,8 @@ class Directions:
             -(share + step.tau) * point.equality_residual,
             max(enough, _ROUNDING),
         )
-        if not misfit <= max(_USELESS * enough, _HARMFUL) and self._newton.stabilise():
+        is_useless = not misfit <= max(_USELESS * enough, _HARMFUL)
+        if is_useless and self._newton.stabilise(may_be_orthogonal=gap < _NEAR and not point.kappa):
             raise Unstable
         return step, misfit / enough
 

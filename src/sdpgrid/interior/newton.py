@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sdpgrid.interior.cones.product import AnyCone
-from sdpgrid.interior.kkt.base import Cliques, KktSolver
+from sdpgrid.interior.kkt.base import Cliques, KktSolver, Squares
 from sdpgrid.interior.kkt.choice import solver_for
+from sdpgrid.interior.kkt.orthogonal import OrthogonalKkt, orthogonal_operations
 from sdpgrid.linalg.arrays import Array, Matrix, Sparse, norm
 from sdpgrid.linalg.compressed import with_constant
 
@@ -20,6 +21,11 @@ from sdpgrid.linalg.compressed import with_constant
 _MAX_REFINEMENTS = 8
 # Equalities with fewer entries than this, zeros included, multiply faster as a dense array.
 _FEW_ENTRIES = 30_000
+# What a direction with its step lengths costs in calls of `combine`, and a step in directions.
+_COMBINATIONS_A_DIRECTION, _DIRECTIONS_A_STEP = 8, 4
+# A run often ends in spite of a useless step or two. So a QR factorisation waits until it costs
+# no more than this many times those steps, and it may hold this many numbers.
+_ORTHOGONAL_WORTH, _MOST_NUMBERS = 4.0, 4e6
 
 
 class Step(NamedTuple):
@@ -52,12 +58,14 @@ class NewtonEquations:
         self._curvature = curvature
         self._solver: KktSolver | None = None
         self._factored_at: Array | None = None
+        self._wasted = 0.0
 
     def factor(self) -> None:
         """For the cone's present scaling."""
         if self._factored_at is self._cone.point:
             return
-        parts = self._cone.schur()
+        is_orthogonal = isinstance(self._solver, OrthogonalKkt)
+        parts = [Squares(self._scaled_map())] if is_orthogonal else self._cone.schur()
         if self._curvature is not None:
             parts.append(Cliques(1 + np.arange(len(self._curvature))[None], self._curvature[None]))
         self._solver = self._solver or solver_for(parts, self._sparse)
@@ -103,12 +111,36 @@ class NewtonEquations:
             earlier.append((correction, image))
         return step, size
 
-    def stabilise(self) -> bool:
-        return self._solver is not None and self._solver.stabilise()
+    def stabilise(self, *, may_be_orthogonal: bool) -> bool:
+        """After a useless step: change to a factorisation that loses fewer digits, if any."""
+        if self._solver is None or isinstance(self._solver, OrthogonalKkt):
+            return False
+        if self._solver.stabilise():
+            return True
+        count, m = self._sparse.shape
+        rows, step = len(self._cone.point) + count + m, self._cone.step_cost
+        if not may_be_orthogonal or self._curvature is not None or rows * m > _MOST_NUMBERS:
+            return False
+        cost = orthogonal_operations(rows, m) + m * step / _COMBINATIONS_A_DIRECTION
+        self._wasted += self.factor_cost + _DIRECTIONS_A_STEP * step
+        if cost > _ORTHOGONAL_WORTH * self._wasted:
+            return False
+        self._solver, self._factored_at = OrthogonalKkt(self._sparse), None
+        self._solver.cost = cost
+        self.factor()
+        return True
 
     def curve(self, dx: Array) -> Array | float:
         """H dx, for (m + 1,) vectors."""
         return 0.0 if self._curvature is None else np.append(0.0, self._curvature @ dx[1:])
+
+    def _scaled_map(self) -> Array:
+        """The matrix of the cones' `combine`, without the constant."""
+        size = self._sparse.shape[1]
+        columns = np.zeros((size, len(self._cone.point)))
+        for index in range(1, size):
+            columns[index] = self._cone.combine(np.eye(1, size, index)[0])
+        return columns.T
 
     def _image(self, step: Step) -> Array:
         dual = self._cone.traces(step.dual)

@@ -5,6 +5,7 @@ min c'x + (x - centre)' H (x - centre) / 2   with F(x) in the cones and Ax + a =
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -113,10 +114,10 @@ class CentralPath:
             mu = (iterate.complementarity + self._kappa) / self._degree
             try:
                 self._newton.factor()
-                try:
-                    lengths = self._advance(point, mu)
-                except Unstable:
-                    lengths = self._advance(point, mu)
+                lengths = None
+                while lengths is None:
+                    with suppress(Unstable):
+                        lengths = self._advance(point, mu)
             except np.linalg.LinAlgError:
                 return
             short_steps = short_steps + 1 if max(lengths) < _SHORT_STEP else 0

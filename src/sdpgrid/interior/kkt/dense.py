@@ -10,7 +10,7 @@ from scipy.linalg import blas, lapack
 
 from sdpgrid.interior.kkt.base import Cliques, KktSolver, Part, Squares
 from sdpgrid.linalg.arrays import Array, Indices, Sparse
-from sdpgrid.linalg.compressed import scaled_rows
+from sdpgrid.linalg.compressed import scaled_rows, with_data
 
 # Shares of the diagonal that are added in turn. Refinement makes up for the one that is used.
 _SHIFTS = (0.0, 1e-15, 1e-14, 1e-13, 1e-12, 1e-10, 1e-8, 1e-5)
@@ -33,7 +33,7 @@ class DenseKkt(KktSolver):
         """`equalities` is (p, m + 1): A behind a column of zeros."""
         self._count, self._order = equalities.shape
         self._equalities, self._columns = equalities, equalities.toarray().T
-        self._squared = equalities.power(2) if self._count else None
+        self._squared = with_data(equalities, equalities.data**2)
         self._schur, self._reduced = _Cholesky(), _Cholesky()
         self._adders: list[_Adder] = []
         self._matrix = np.zeros((self._order,) * 2)
@@ -62,16 +62,20 @@ class DenseKkt(KktSolver):
         for add, part in zip(self._adders, parts, strict=True):
             add(matrix, part)
         matrix[:, 0] = 0.0
-        if self._squared is not None:
-            # Adding A'W (A dx - g) = 0 makes M definite where only equalities hold a variable. Each
-            # weight is as large as it can be without drowning one of its variables' own diagonal.
-            diagonal = matrix.diagonal()
-            floor = diagonal[diagonal > 0].min(initial=1.0)
-            self._weights = 1 / (self._squared @ (1 / np.maximum(diagonal, floor)))
+        if self._count:
+            self._weigh(matrix.diagonal())
             roots, is_small = np.sqrt(self._weights), _is_small(self._equalities)
             rows = (self._columns * roots).T if is_small else scaled_rows(self._equalities, roots)
             _add_squares(matrix, Squares(rows))
         return matrix
+
+    def _weigh(self, diagonal: Array) -> None:
+        """Adding A'W (A dx - g) = 0 makes M definite where only equalities hold a variable.
+
+        Each weight is as large as it can be without drowning one of its variables' own diagonal.
+        """
+        floor = diagonal[diagonal > 0].min(initial=1.0)
+        self._weights = 1 / (self._squared @ (1 / np.maximum(diagonal, floor)))
 
 
 class _Cholesky:
