@@ -86,8 +86,12 @@ class Balls:
 
     def shifts(self, diagonal: Array) -> Array:
         """The spheres' multipliers by row of R, given the diagonal of F(x) in the balls' units."""
+        return self.spread(diagonal - self._diagonal * self._radii**2)
+
+    def spread(self, change: Array) -> Array:
+        """What a change of that diagonal adds to them."""
         shifts = np.zeros(len(self._spheres.row_scale))
-        shifts[self.rows] = diagonal / self._radii**2 - self._diagonal
+        shifts[self.rows] = change / self._radii**2
         return self._spheres.total(shifts)
 
     def allowances(self, allowed: Array) -> Array:

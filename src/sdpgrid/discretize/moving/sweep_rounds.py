@@ -61,7 +61,11 @@ class SweepRounds:
             excess = sweeps.excess(estimate, allowed)
             self._error = error = excess * tracker.settings.tol
             if excess <= 1:
-                rise = None if estimate.products is not None else self._rise(x, excess * allowed)
+                rise = None
+                if estimate.products is None:
+                    rise = self._rise(x, excess * allowed)
+                elif (shifts := sweeps.lift(allowed)) is not None:
+                    rise = form.variables(np.zeros(0), shifts, 0.0)
                 judge.measure(self._iterate(), rise)
                 yield judge.report(error)
             else:

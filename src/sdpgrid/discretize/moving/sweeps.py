@@ -13,6 +13,7 @@ import numpy as np
 
 from sdpgrid.discretize.moving.balls import Balls
 from sdpgrid.discretize.moving.eigen import whitening
+from sdpgrid.discretize.moving.lifting import RitzPairs, lift
 from sdpgrid.discretize.moving.operators import row_products
 from sdpgrid.linalg import kernels, thin
 from sdpgrid.linalg.arrays import Array, Indices
@@ -44,6 +45,9 @@ _DEFICIT_A_GRADIENT = 1.9
 _FIRST_DOUBT, _MOST_DOUBT = 1.15, 1e5
 # The gradient falls as 1 / t while the sweeps are what limits it, and by this power if points are.
 _STARVED = 1.6
+# A `lift` divides the deficit by at least about this, from a cold start and from a warm one, whose
+# points span the lowest eigenvectors better.
+_LIFTED = (1.5, 2.5)
 
 
 class Estimate(NamedTuple):
@@ -70,6 +74,7 @@ class Sweeps:
         self._rows = np.zeros((len(balls.rows), 0), dtype)
         self._aim, self._lead, self._gradient = _FIRST_SWEEPS, 0.0, np.inf
         self._doubt, self._has_spare = _FIRST_DOUBT, False
+        self._pairs: RitzPairs | None = None
 
     def width_for(self, points: int) -> int | None:
         """The number of columns that a row has room for; None if it cannot hold that many."""
@@ -108,15 +113,27 @@ class Sweeps:
         The points that are dying out span the slowest modes, so F(x) is about as low on the span of
         all points as anywhere. Without such points, the gradient says more.
         """
-        allowed = self._balls.allowances(allowed)
+        allowed, self._pairs = self._balls.allowances(allowed), None
         if estimate.products is None:
             size = float(np.mean(self._balls.sizes / allowed)) * math.log(len(allowed))
             return _DEFICIT_A_GRADIENT * estimate.gradient**2 * size * self._doubt
         scaled = self._rows * np.sqrt(allowed / allowed.max()).astype(self._dtype)[:, None]
         gram = (scaled.T @ scaled).astype(float) * allowed.max()
         basis = whitening(gram, float(100 * np.finfo(self._dtype).eps))
-        lowest = np.linalg.eigvalsh(basis.T @ estimate.products @ basis).min(initial=0)
-        return -float(lowest) * self._doubt
+        values, axes = np.linalg.eigh(basis.T @ estimate.products @ basis)
+        excess = -float(values.min(initial=0)) * self._doubt
+        # A slack that is in use has no room for a change of its row.
+        if excess <= 1 or self._curvatures.any():
+            return excess
+        self._pairs = RitzPairs(values, scaled, basis @ axes * allowed.max() ** 0.5)
+        return excess / _LIFTED[self._lead > 0]
+
+    def lift(self, allowed: Array) -> Array | None:
+        """What the last `excess` counted on adding to the spheres' multipliers, if anything."""
+        if self._pairs is None:
+            return None
+        allowed = self._balls.allowances(allowed)
+        return self._balls.spread(lift(self._pairs, allowed) * allowed)
 
     def plan_next(self, estimate: Estimate, excess: float, reserve: Callable[[int], None]) -> None:
         """`excess` is at most 1 only if the verifier has refused the point."""

@@ -1,0 +1,47 @@
+"""A change of F(x)'s diagonal that lifts its lowest eigenvalues, and costs nothing.
+
+The x that belongs to the points is off by the first power of their error, and their value only by
+the second. So long before that x is feasible, another one of the same value is.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from sdpgrid.linalg.arrays import Array
+
+# The work grows with the fourth power of the number of vectors, and the higher ones have room.
+_MOST_VECTORS = 16
+# The products of the vectors are nearly dependent. Meeting them exactly takes a large change,
+# which pushes down eigenvalues outside their span.
+_RIDGE = 1e-3
+
+
+class RitzPairs(NamedTuple):
+    """Of F(x) on the span of the points, in the units in which each row's allowance is 1."""
+
+    values: Array
+    """Ascending."""
+    rows: Array
+    mixing: Array
+    """The vectors are the columns of rows @ mixing."""
+
+
+def lift(pairs: RitzPairs, costs: Array) -> Array:
+    """The least d with costs'd = 0 for which diag(d) takes the negative values to 0."""
+    values, dtype = pairs.values[:_MOST_VECTORS], pairs.rows.dtype
+    vectors, count = pairs.mixing[:, :_MOST_VECTORS].T.astype(dtype) @ pairs.rows.T, len(values)
+    # A row for each entry of a triangle of vectors' diag(d) vectors.
+    starts = np.append(0, np.cumsum(np.arange(count, 0, -1)))
+    products, wanted = np.empty((starts[-1], len(costs)), dtype), np.zeros(starts[-1])
+    for index, vector in enumerate(vectors):
+        np.multiply(vectors[index:], vector, out=products[starts[index] : starts[index + 1]])
+    wanted[starts[:-1]] = np.maximum(-values, 0)
+    unit = costs / np.linalg.norm(costs)
+    along = (products @ unit.astype(dtype)).astype(float)
+    gram = products @ products.T - np.outer(along, along)
+    gram.flat[:: len(gram) + 1] += _RIDGE * gram.trace() / len(gram)
+    _, weights, failed = lapack.dposv(gram.T, wanted, overwrite_a=True)
+    change = np.zeros(len(costs)) if failed else (weights.astype(dtype) @ products).astype(float)
+    return np.asarray(change - (unit @ change) * unit)
