@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import sdpgrid
 from sdpgrid.instances.families import generate
-from sdpgrid.linalg import clock, kernels, thin, threads
+from sdpgrid.linalg import blas, clock, kernels, thin, threads
 from sdpgrid.linalg.threads import side_by_side
 
 PRECISIONS = pytest.mark.parametrize(("dtype", "error"), [(np.float32, 1e-4), (np.float64, 1e-12)])
@@ -117,8 +117,8 @@ def test_the_kernels_keep_their_threads_while_numpy_gives_up_its_own():
     kernels.load()
     with threadpool_limits(2):
         before = threadpool_info()
-        with threads.without_numpy_pool(), threads.without_numpy_pool():
-            assert threads.thread_count() == 2
+        with blas.without_numpy_pool(), blas.without_numpy_pool():
+            assert blas.thread_count() == 2
         assert threadpool_info() == before
 
 
@@ -181,7 +181,7 @@ def test_cached_kernels_load_in_silence():
 @pytest.mark.parametrize("solver", ["interior", "subspace", "exchange", "moving", "auto"])
 def test_no_method_runs_the_thread_pools_of_two_copies_of_blas(solver):
     problem, counts = generate("eigenvalue", n=60, m=3).problem, set()
-    numpys = threads._copies()[0]
+    numpys = blas._copies()[0]
     if not numpys:
         pytest.skip("NumPy and SciPy share one BLAS")
     with threadpool_limits(2):
@@ -189,7 +189,7 @@ def test_no_method_runs_the_thread_pools_of_two_copies_of_blas(solver):
         sdpgrid.solve(
             problem,
             solver,
-            on_round=lambda _: counts.add((numpys[0].num_threads, threads.thread_count())),
+            on_round=lambda _: counts.add((numpys[0].num_threads, blas.thread_count())),
         )
         assert [each for each in threadpool_info() if each in before] == before
     assert counts == {(1, 2)}

@@ -97,7 +97,7 @@ def test_without_peers_none_is_called(build, monkeypatch):
 def test_moving_goes_first_where_a_trace_is_minimised_under_many_constraints(peers):
     problem, value = family("completion", n=150, m=5000)
     solution = sdpgrid.solve(problem, peers=peers)
-    assert solution.details["choice"] == f"moving, as {own.LOW_RANK}"
+    assert solution.details["choice"] == f"moving, as {own.LOW_RANK.words}"
     assert (solution.status, solution.objective) == ("optimal", pytest.approx(value, rel=1e-5))
     block = shifted_constant(problem.blocks[0], -np.eye(1, problem.n)[0])
     other = Problem(problem.c, block)
@@ -119,7 +119,7 @@ def test_newton_steps_follow_if_a_guess_of_low_rank_ends_just_short(monkeypatch,
     for name in ("is_tiny", "is_scs_first", "is_worth_scs"):
         monkeypatch.setattr(Outlook, name, lambda *_: False)
     solution = sdpgrid.solve(problem, peers=peers)
-    assert solution.details["choice"].startswith(f"moving, as {own.LOW_RANK}")
+    assert solution.details["choice"].startswith(f"moving, as {own.LOW_RANK.words}")
     assert (solution.status, solution.method) == ("optimal", "interior")
     assert solution.objective == pytest.approx(value, rel=1e-5)
 

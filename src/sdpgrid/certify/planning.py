@@ -8,25 +8,28 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 
 from sdpgrid.linalg import kernels
+from sdpgrid.linalg.analyses import Analyses
+from sdpgrid.linalg.arrays import Matrix
+from sdpgrid.linalg.blas import thread_count
 from sdpgrid.linalg.cholesky import SparseCholesky
 from sdpgrid.linalg.spectrum import DENSE_CHOLESKY_ORDER, plan_for
-from sdpgrid.linalg.threads import elsewhere, thread_count
+from sdpgrid.linalg.threads import elsewhere
 from sdpgrid.model.blocks import Block, SparseBlock
 
 
 class Plans:
-    def __init__(self, blocks: Sequence[Block]) -> None:
-        self._blocks = blocks
+    def __init__(self, blocks: Sequence[Block], analyses: Analyses) -> None:
+        self._blocks, self._analyses = blocks, analyses
         self._coming: dict[int, Future[SparseCholesky | None]] = {}
 
     @contextmanager
     def made_ahead(self) -> Iterator[None]:
-        """Does nothing on one thread. The plans and their thread do not outlive the context."""
-        large = {
-            index: block
+        """Does nothing on one thread. The thread does not outlive the context."""
+        large = [
+            index
             for index, block in enumerate(self._blocks)
             if isinstance(block, SparseBlock) and block.order > DENSE_CHOLESKY_ORDER
-        }
+        ]
         if large:
             kernels.load()  # Only this thread can stop its own clock.
         if not large or thread_count() == 1:
@@ -34,16 +37,18 @@ class Plans:
             return
         pool = ThreadPoolExecutor(1, initializer=elsewhere(lambda: None))
         try:
-            self._coming = {index: pool.submit(_plan, block) for index, block in large.items()}
+            self._coming = {index: pool.submit(self._make, index) for index in large}
             yield
         finally:
             self._coming = {}
             pool.shutdown(cancel_futures=True)
 
-    def of(self, index: int) -> SparseCholesky | None:
-        """Waits for that block's, if one is coming."""
-        return self._coming[index].result() if index in self._coming else None
+    def of(self, index: int, matrix: Matrix) -> SparseCholesky | None:
+        """For a value of that block. It is made once, and waited for if it is coming."""
+        if index in self._coming:
+            return self._coming[index].result()
+        return self._make(index, matrix)
 
-
-def _plan(block: SparseBlock) -> SparseCholesky | None:
-    return plan_for(block.matrix(0))
+    def _make(self, index: int, matrix: Matrix = None) -> SparseCholesky | None:
+        matrix = self._blocks[index].matrix(0) if matrix is None else matrix
+        return self._analyses.of(("plan", index), matrix, plan_for)

@@ -17,9 +17,11 @@ from sdpgrid.certify.planning import Plans
 from sdpgrid.certify.rays import Rays
 from sdpgrid.certify.small_blocks import Share, SmallBlocks
 from sdpgrid.exceptions import InputError
+from sdpgrid.linalg.analyses import Analyses
 from sdpgrid.linalg.arrays import EPSILON, Array, Matrix, max_abs, negative_part, norm
+from sdpgrid.linalg.blas import without_numpy_pool
 from sdpgrid.linalg.cholesky import SparseCholesky
-from sdpgrid.linalg.compressed import affine_value
+from sdpgrid.linalg.compressed import absolute_row_sums, affine_value
 from sdpgrid.linalg.spectrum import deficit, deficit_at_most
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.residuals import Dual, dual_deficit, dual_of, dual_size, dual_traces
@@ -70,7 +72,7 @@ def verify(problem: Problem, solution: Solution, tol: float | None = None) -> Er
     unboundedness is judged by its ray, and any other by its point, whatever its status.
     """
     limit = SLACK * (solution.tol if tol is None else tol)
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), without_numpy_pool():
         problem, solution = without_quadratic(problem, solution)
         if solution.status == Status.UNBOUNDED:
             direction = variables_of(problem, solution.direction, "direction")
@@ -126,7 +128,7 @@ class Residuals(NamedTuple):
 class Verifier:
     """The checks behind `verify`, for methods that ask more than once about one problem."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, analyses: Analyses | None = None) -> None:
         self.problem = problem
         self.presolved = Presolved(problem)
         self.rays = Rays(self.presolved)
@@ -138,7 +140,7 @@ class Verifier:
             psd_blocks=tuple(problem.psd_blocks[k] for k in self._numbers)
         )
         self._blocks = [self.presolved.cleaned.psd_blocks[k] for k in self._numbers]
-        self.plans = Plans(self._blocks)
+        self.plans = Plans(self._blocks, analyses or Analyses())
         congruences = substitution.congruences[: len(self._numbers)]
         self._substitution = replace(substitution, congruences=congruences)
 
@@ -348,7 +350,8 @@ class Verifier:
         hint = None if grid is None else grid.points.T
         if hint is not None and scale.min() < scale.max():
             hint = hint / scale[:, None]
-        return _is_within(congruent(matrix, scale), 1.0, hint, self.plans.of(index))
+        matrix = congruent(matrix, scale)
+        return _is_within(matrix, 1.0, hint, self.plans.of(index, matrix))
 
 
 def variables_of(problem: Problem, values: Array | None, name: str) -> Array | None:
@@ -365,7 +368,7 @@ def _is_within(
     matrix: Matrix, allowed: float, hint: Array | None = None, plan: SparseCholesky | None = None
 ) -> bool:
     # Where x is huge, a pass within rounding of the limit would not survive `judge_point`.
-    allowed -= 2 * EPSILON * float(abs(matrix).sum(axis=1).max())
+    allowed -= 2 * EPSILON * float(absolute_row_sums(matrix).max())
     return allowed > 0 and deficit_at_most(matrix, allowed, hint, plan)
 
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sdpgrid.interior.cones.product import AnyCone
-from sdpgrid.interior.kkt.base import Cliques, KktSolver, Squares
+from sdpgrid.interior.kkt.base import Cliques, KktSolver, Part, Squares
 from sdpgrid.interior.kkt.choice import solver_for
 from sdpgrid.interior.kkt.orthogonal import OrthogonalKkt, orthogonal_operations
 from sdpgrid.linalg.arrays import Array, Matrix, Sparse, norm
@@ -65,7 +65,7 @@ class NewtonEquations:
         if self._factored_at is self._cone.point:
             return
         is_orthogonal = isinstance(self._solver, OrthogonalKkt)
-        parts = [Squares(self._scaled_map())] if is_orthogonal else self._cone.schur()
+        parts: list[Part] = [Squares(self._scaled_map())] if is_orthogonal else self._cone.schur()
         if self._curvature is not None:
             parts.append(Cliques(1 + np.arange(len(self._curvature))[None], self._curvature[None]))
         self._solver = self._solver or solver_for(parts, self._sparse)

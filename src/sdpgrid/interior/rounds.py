@@ -1,12 +1,14 @@
 """Every block kept whole: the master is the problem, and each Newton step is a round."""
 
 import math
+from contextlib import nullcontext
 
 from sdpgrid.interior.assembly import LazyGrids, WholeBlocks
 from sdpgrid.interior.cost import memory_missing
 from sdpgrid.interior.path import CentralPath, Iterate
 from sdpgrid.interior.starts import paths
 from sdpgrid.linalg.arrays import norm
+from sdpgrid.linalg.blas import with_numpy_pool
 from sdpgrid.model.residuals import Dual
 from sdpgrid.model.solution import Status
 from sdpgrid.tracking.acceptance import RAY_TOL
@@ -22,6 +24,8 @@ from sdpgrid.tracking.tracker import Report, Tracker
 _PATIENCE = 8
 # The verifier is asked about a ray whose error is estimated below this.
 _NEAR_RAY = 10 * RAY_TOL
+# Products of blocks of this order take long enough to repay NumPy's threads.
+_THREADED_ORDER = 1500
 
 
 def search(tracker: Tracker) -> None:
@@ -32,10 +36,12 @@ def search(tracker: Tracker) -> None:
     tracker.newton_order = max(tracker.newton_order, problem.m, len(problem.a))
     whole = WholeBlocks(problem, range(len(problem.psd_blocks)))
     doubt, failures = "", 0
+    is_large = any(block.order >= _THREADED_ORDER for block in problem.psd_blocks)
     for path in paths(problem, whole.cones, acceptance.divergence.explained):
         acceptance.doubt = ""
         try:
-            _Attempt(tracker, whole).run(path)
+            with with_numpy_pool() if is_large else nullcontext():
+                _Attempt(tracker, whole).run(path)
             if tracker.is_answered or acceptance.offer_best():
                 return
         finally:

@@ -18,8 +18,6 @@ Matrix: TypeAlias = Any
 """A dense `Array` or a `Sparse` array."""
 
 EPSILON = float(np.finfo(float).eps)
-# BLAS wakes its threads for a longer dot product, and they then spin for a tenth of a second.
-_UNSHARED_DOT = 10_000
 # Sorting a key takes longer than a pass over this many places.
 _SORT_COST = 10
 
@@ -62,8 +60,7 @@ def max_abs(values: Array) -> float:
 
 def norm(vector: Array) -> float:
     """`np.linalg.norm`, in a third of its time for a short vector."""
-    is_short = len(vector) <= _UNSHARED_DOT
-    return math.sqrt(vector.dot(vector) if is_short else np.einsum("i,i", vector, vector))
+    return math.sqrt(vector.dot(vector))
 
 
 def negative_part(values: Array) -> float:

@@ -13,7 +13,8 @@ from scipy.linalg import lapack
 
 from sdpgrid.linalg import kernels
 from sdpgrid.linalg.arrays import Array, Indices, Sparse
-from sdpgrid.linalg.threads import side_by_side, taken_from_blas
+from sdpgrid.linalg.blas import taken_from_blas
+from sdpgrid.linalg.threads import side_by_side
 
 # Some hundred MB and a few seconds of one core, and more for a matrix whose own size calls for it.
 _BYTES, _BYTES_A_ROW = 4e8, 1e3

@@ -5,10 +5,11 @@ solving it.
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import DTypeLike
+from numpy.typing import DTypeLike, NDArray
 
 from sdpgrid.linalg.arrays import Array, Indices, Mask, Matrix, Sparse
 
@@ -82,6 +83,13 @@ def scaled_rows(rows: Matrix, scale: Array) -> Matrix:
     return compressed(data, rows.indices, rows.indptr, rows.shape)
 
 
+def absolute_row_sums(matrix: Matrix) -> Array:
+    if isinstance(matrix, np.ndarray) or matrix.format != "csr":
+        return np.asarray(abs(matrix).sum(axis=1))
+    sizes = compressed(np.abs(matrix.data), matrix.indices, matrix.indptr, matrix.shape)
+    return np.asarray(sizes @ np.ones(matrix.shape[1]))
+
+
 def transposed_times(matrix: Sparse, vector: Array) -> Array:
     """matrix'vector for a CSR array."""
     product: Array = transposed(matrix) @ vector
@@ -113,7 +121,21 @@ def symmetric_layout(order: int, rows: Indices, columns: Indices) -> Sparse:
     numbers = np.concatenate((mirrored, np.arange(len(rows))))
     first = np.concatenate((columns[mirrored], rows), dtype=np.int32)
     second = np.concatenate((rows[mirrored], columns), dtype=np.int32)
-    return sp.csr_array((numbers, (first, second)), shape=(order, order))
+    return in_given_order(numbers, first, second, (order, order))
+
+
+def in_given_order(
+    data: NDArray[Any], rows: Indices, columns: Indices, shape: tuple[int, int]
+) -> Sparse:
+    """The CSR array with these entries, of which those of a row keep their order."""
+    # SciPy's transposition is a counting sort.
+    kind = np.int32 if max(len(data), *shape) < 2**31 - 1 else np.int64
+    pointers: Indices = np.arange(len(data) + 1, dtype=kind)
+    turned = compressed(
+        data, rows.astype(kind, copy=False), pointers, (len(data), shape[0])
+    ).tocsc()
+    indices = columns.take(turned.indices).astype(turned.indptr.dtype, copy=False)
+    return compressed(turned.data, indices, turned.indptr, shape)
 
 
 def diagonal_array(diagonal: Array) -> Sparse:

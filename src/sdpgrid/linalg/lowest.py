@@ -15,6 +15,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import SuperLU, splu
 
 from sdpgrid.linalg.arrays import EPSILON, Array, Indices, Matrix, Sparse, dense, max_abs
+from sdpgrid.linalg.compressed import compressed
 from sdpgrid.linalg.spectrum import disc_floor
 
 # LAPACK beats a sparse factorisation up to this order, and up to this many rows for each vector.
@@ -105,12 +106,13 @@ class _IterativeLowSpectrum(LowSpectrum):
             values, rotation = np.linalg.eigh(space.T @ images)
             values, rotation = values[: count + _GUARD], rotation[:, : count + _GUARD]
             vectors = space @ rotation
-            residuals = np.linalg.norm(images @ rotation - vectors * values, axis=0)
+            misses = rotation[:, :sharp].T @ images.T - values[:sharp, None] * vectors.T[:sharp]
+            residuals = np.sqrt(np.vecdot(misses, misses))
             self.values, self.vectors = values[:count], vectors[:, :count]
             enough = min(accuracy, 0.02 * float(values[-1] - values[0])) + 1e-12
             # Exact eigenvectors in `start` need not be the lowest. It takes two sweeps to find
             # others, or one with a factorisation, which shows that none lies far below.
-            if sweep >= (1 if self.floor > -np.inf else 2) and residuals[:sharp].max() <= enough:
+            if sweep >= (1 if self.floor > -np.inf else 2) and residuals.max() <= enough:
                 return
             space = self._enrich(values, vectors, float(residuals[0]))
 
@@ -137,7 +139,7 @@ class _Ordering:
         values = np.zeros(len(self._pattern[0]))
         values[self._places] = matrix.data
         values[self._diagonal] += shift
-        return sp.csc_array((values, *self._pattern), shape=matrix.shape)
+        return compressed(values, *self._pattern, matrix.shape, by="columns")
 
 
 class FactoredLowSpectrum(_IterativeLowSpectrum):

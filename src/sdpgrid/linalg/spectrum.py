@@ -12,6 +12,7 @@ import scipy.sparse as sp
 
 from sdpgrid.linalg.arrays import Array, Matrix, dense
 from sdpgrid.linalg.cholesky import SparseCholesky, is_dense_positive_definite
+from sdpgrid.linalg.compressed import absolute_row_sums
 
 # Up to these orders, dense arithmetic is faster whatever the pattern.
 _DENSE_EIGENVALUE_ORDER = 1000
@@ -92,7 +93,7 @@ def plan_for(pattern: Matrix) -> SparseCholesky | None:
 def disc_floor(matrix: Matrix) -> float:
     """No eigenvalue lies below this, by Gershgorin's discs. It is exact for a diagonal matrix."""
     diagonal = matrix.diagonal()
-    return float((diagonal + np.abs(diagonal) - abs(matrix).sum(axis=1)).min())
+    return float((diagonal + np.abs(diagonal) - absolute_row_sums(matrix)).min())
 
 
 def _is_dense(matrix: Matrix, small_order: int) -> bool:

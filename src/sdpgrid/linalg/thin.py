@@ -7,7 +7,8 @@ import numpy as np
 
 from sdpgrid.linalg import kernels
 from sdpgrid.linalg.arrays import Array, Indices, Sparse
-from sdpgrid.linalg.threads import side_by_side, thread_count
+from sdpgrid.linalg.blas import thread_count
+from sdpgrid.linalg.threads import side_by_side
 
 STRETCH = 2048
 """So many rows of a factor, and their temporaries, stay in cache."""

@@ -8,79 +8,22 @@ import ctypes
 import os
 import sys
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
-from pathlib import Path
 from time import perf_counter
 from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from sdpgrid.linalg.arrays import Array
+from sdpgrid.linalg.blas import thread_count
 
 # From this many numbers on, a pass over new memory takes long beside the start of a thread.
 _HUGE = 2_000_000
 # Shared work is first tried on this many pieces. After a loss it rests for this many times what it
 # lost.
 _TRIAL_PIECES, _REST = 8, 20.0
-_numpy_lock, _scipy_lock = threading.Lock(), threading.Lock()
-
-
-def thread_count() -> int:
-    """As many as BLAS may use, so that one setting governs both."""
-    return int(max((library.num_threads for library in _blas().lib_controllers), default=1))
-
-
-@cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
-
-
-@contextmanager
-def without_numpy_pool() -> Iterator[None]:
-    """Keeps NumPy's own copy of BLAS, if it has one beside SciPy's, to one thread.
-
-    After each call its threads spin for a tenth of a second, on the cores that SciPy's and the
-    kernels' need. A method that calls both in turn is then several times slower than on one thread.
-    """
-    with _on_one_thread(_copies()[0], _numpy_lock):
-        yield
-
-
-@contextmanager
-def taken_from_blas() -> Iterator[int]:
-    """Keeps SciPy's BLAS to one thread, and gives the number that may call it side by side."""
-    with _on_one_thread(_copies()[1], _scipy_lock) as count:
-        yield count
-
-
-@cache
-def _copies() -> tuple[list[Any], list[Any]]:
-    """The BLAS that only NumPy uses, and the others."""
-    libraries = _blas().lib_controllers
-    own = [each for each in libraries if "numpy" in Path(each.filepath).parent.name]
-    own = own if len(own) == 1 < len(libraries) else []
-    return own, [each for each in libraries if each not in own]
-
-
-@contextmanager
-def _on_one_thread(libraries: list[Any], lock: threading.Lock) -> Iterator[int]:
-    """Gives the number of threads that they had."""
-    # Of several solves at once, only one may change the setting and put it back.
-    if not lock.acquire(blocking=False):
-        yield 1
-        return
-    before = [each.num_threads for each in libraries]
-    try:
-        for each in libraries:
-            each.set_num_threads(1)
-        yield max(before, default=1)
-    finally:
-        for each, count in zip(libraries, before, strict=True):
-            each.set_num_threads(count)
-        lock.release()
 
 
 def multiplied(array: Array, factors: Array) -> Array:

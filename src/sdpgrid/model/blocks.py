@@ -17,6 +17,7 @@ from sdpgrid.linalg.compressed import (
     chosen_columns,
     counts,
     from_counts,
+    in_given_order,
     lines,
     symmetric_layout,
     transposed_times,
@@ -308,10 +309,11 @@ class SparseBlock(Block):
         matrix, row, column, value = self.entries()
         mirrored = row != column
         offset = matrix.astype(np.int64) * self.order
-        rows = np.concatenate((offset + row, (offset + column)[mirrored]))
-        columns = np.concatenate((column, row[mirrored]))
+        # With the lower triangle first, each row comes out sorted.
+        rows = np.concatenate(((offset + column)[mirrored], offset + row))
+        columns = np.concatenate((row[mirrored], column))
         shape = ((self.m + 1) * self.order, self.order)
-        return sp.csr_array((np.concatenate((value, value[mirrored])), (rows, columns)), shape)
+        return in_given_order(np.concatenate((value[mirrored], value)), rows, columns, shape)
 
     def apply(self, vectors: Array) -> Array:
         return np.asarray(self._stacked @ vectors).reshape(self.m + 1, *vectors.shape)

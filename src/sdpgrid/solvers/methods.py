@@ -9,8 +9,8 @@ from typing import Any
 
 import sdpgrid
 from sdpgrid.linalg import kernels
+from sdpgrid.linalg.blas import thread_count
 from sdpgrid.linalg.spectrum import DENSE_CHOLESKY_ORDER
-from sdpgrid.linalg.threads import thread_count
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import Solution

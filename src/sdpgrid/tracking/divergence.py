@@ -161,5 +161,7 @@ def _is_strictly_feasible(problem: Problem, x: Array, roundings: float) -> bool:
 
 
 def _largest_entry(dual: Dual) -> float:
-    each = (np.abs(grid.weights) @ np.square(grid.points) for grid in dual.grids)
+    each = (
+        np.einsum("k,kn,kn->n", np.abs(grid.weights), *[grid.points] * 2) for grid in dual.grids
+    )
     return max(1.0, max_abs(np.concatenate((*each, dual.u, dual.w, dual.v))))

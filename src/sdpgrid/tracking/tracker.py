@@ -6,25 +6,23 @@ hands `tracker.follow` a generator of its rounds. Each round offers its point to
 """
 
 from collections.abc import Callable, Iterable
-from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sdpgrid.certify.verifier import Verifier
-from sdpgrid.linalg.threads import without_numpy_pool
+from sdpgrid.linalg.analyses import Analyses
+from sdpgrid.linalg.blas import without_numpy_pool
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import Solution, Status, point_count
-from sdpgrid.model.start import Start, start_of
+from sdpgrid.model.start import Start, analyses_of, keep_analyses, start_of
 from sdpgrid.tracking.acceptance import Acceptance, Origin
 from sdpgrid.tracking.progress import Progress, Stall, Stop
 
 # Rounds after a point was doubted, in which a strictly feasible one may still turn up.
 _BENEFIT_OF_DOUBT = 3
-# Products of whole blocks of this order take long enough to repay NumPy's threads.
-_THREADED_ORDER = 1500
 
 
 class Report(NamedTuple):
@@ -51,7 +49,8 @@ class Tracker:
         *,
         feasibility_only: bool = False,
     ) -> None:
-        verifier = Verifier(original)
+        self.analyses = Analyses(analyses_of(settings.start))
+        verifier = Verifier(original, self.analyses)
         self.settings, self.progress = settings, progress
         self.presolved, self.problem = verifier.presolved, verifier.presolved.problem
         self.acceptance = Acceptance(verifier, settings.tol, feasibility_only=feasibility_only)
@@ -65,9 +64,9 @@ class Tracker:
     def _carried(self, start: Start | None) -> Start | None:
         if start is None:
             return None
-        (x, dual), substitution = start, self.presolved.substitution
+        (x, dual, method), substitution = start, self.presolved.substitution
         x = None if x is None else substitution.carry_x(x)
-        return Start(x, None if dual is None else substitution.carry_dual(dual))
+        return Start(x, None if dual is None else substitution.carry_dual(dual), method)
 
     @property
     def is_answered(self) -> bool:
@@ -90,10 +89,6 @@ class Tracker:
 
         Raises `Stop` at a limit.
         """
-        with nullcontext() if self.acceptance.origin.interior_point else without_numpy_pool():
-            self._follow(rounds, stall)
-
-    def _follow(self, rounds: Iterable[Report], stall: Stall) -> None:
         doubted = 0
         for report in rounds:
             self.note_estimates(report.lower, report.upper)
@@ -126,6 +121,7 @@ class Tracker:
         notes += [f"{words} was taken as zero" for words in self.presolved.noise]
         if acceptance.origin.interior_point and acceptance.origin.method != "interior":
             notes.append("no block was reduced, so this was an interior-point run")
+        keep_analyses(answer, self.analyses)
         is_ray = answer.status in (Status.INFEASIBLE, Status.UNBOUNDED)
         return replace(
             answer,
@@ -147,11 +143,10 @@ Search = Callable[[Tracker], None]
 def run(problem: Problem, settings: Settings, method: str, search: Search) -> Solution:
     """Run a search under the shared rules."""
     progress = Progress(settings)
-    is_large = any(block.order >= _THREADED_ORDER for block in problem.psd_blocks)
 
     def attempt(stated: Problem, *, feasibility_only: bool) -> Solution:
         tracker, progress.history = None, []
-        with progress.guarded(), nullcontext() if is_large else without_numpy_pool():
+        with progress.guarded(), without_numpy_pool():
             tracker = Tracker(stated, settings, progress, feasibility_only=feasibility_only)
             tracker.acceptance.origin = Origin(method)
             if not tracker.acceptance.settle_without_search():

@@ -189,8 +189,8 @@ def _constraint_sizes(
 def _largest_of_each(
     row: Indices, column: Indices, size: Array, m: int
 ) -> tuple[Indices, Indices, Array]:
-    keys = row.astype(np.int64) * (m + 1) + column
-    keys, place = numbered(keys, int(keys.max(initial=0)) + 1)
+    pairs = row.astype(np.int64) * (m + 1) + column
+    keys, place = numbered(pairs, int(pairs.max(initial=0)) + 1)
     largest = np.zeros(len(keys))
     raise_at(largest, place, size)
     return keys // (m + 1), keys % (m + 1), largest

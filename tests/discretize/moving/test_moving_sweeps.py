@@ -11,6 +11,7 @@ from sdpgrid.discretize.moving import balls, sweeps
 from sdpgrid.discretize.moving.form import Form
 from sdpgrid.discretize.moving.trust_region import TrustRegion
 from sdpgrid.instances.families import generate
+from sdpgrid.linalg.analyses import Analyses
 from sdpgrid.linalg.cholesky import SparseCholesky
 from sdpgrid.linalg.threads import Sharing
 from sdpgrid.model.blocks import SparseBlock
@@ -107,7 +108,7 @@ def test_threads_share_no_edge_within_a_stage(monkeypatch, solved, threads, grap
     value = solved(problem, None).objective
     monkeypatch.setattr(balls, "thread_count", lambda: threads)
     monkeypatch.setattr(balls, "_ENTRIES_A_STAGE", 1)
-    found = balls.Balls.find(Form(problem))
+    found = balls.Balls.find(Form(problem), Analyses())
     assert found.stages.shape[1] == threads + 1
     assert np.array_equal(np.append(found.stages[:, 0], 400), np.append(0, found.stages[:, -1]))
     stage, thread = np.divmod(

@@ -80,7 +80,7 @@ def _move_points(tracker: Tracker) -> None:
     is_single = form.rows * points >= _SINGLE_SIZE and tracker.settings.tol >= _SINGLE_TOL
     precision = np.float32 if is_single else np.float64
     factor, x = warm_start(tracker, form, rng)
-    if (balls := Balls.find(form)) is not None:
+    if (balls := Balls.find(form, tracker.analyses)) is not None:
         sweeps = Sweeps(balls, precision, rng)
         # Points cost a sweep little, and spare ones shorten its way.
         wanted = enough_points(form, 2 * points) if factor is None else factor.shape[1]

@@ -9,9 +9,11 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from sdpgrid.discretize.moving.form import Form
 from sdpgrid.linalg import kernels
+from sdpgrid.linalg.analyses import Analyses
 from sdpgrid.linalg.arrays import Array, Indices, Sparse
+from sdpgrid.linalg.blas import thread_count
 from sdpgrid.linalg.compressed import chosen_rows, compressed, counts, from_counts, lines
-from sdpgrid.linalg.threads import multiplied, thread_count
+from sdpgrid.linalg.threads import multiplied
 
 # The rows of one colour are taken from stretches this long, which stay in cache. A stretch is
 # also many bandwidths long, since the gradient tells less of the deficit at its ends.
@@ -26,7 +28,7 @@ class Balls:
     The balls are numbered in the order of a sweep.
     """
 
-    def __init__(self, form: Form, coupling: Sparse, diagonal: Array) -> None:
+    def __init__(self, form: Form, coupling: Sparse, diagonal: Array, analyses: Analyses) -> None:
         """The cost is `coupling` + diag(`diagonal`)."""
         self._spheres = spheres = form.spheres
         rows = slacks = np.arange(form.rows)
@@ -38,7 +40,7 @@ class Balls:
             ranked = members[np.lexsort(keys)]
             rows, slacks = ranked[firsts], ranked[firsts + (spheres.sizes > 1)]
             coupling, radii = _permuted(coupling, rows), np.sqrt(spheres.sizes)
-        order, self.stages = _schedule(coupling)
+        order, self.stages = analyses.of(("schedule", thread_count()), coupling, _schedule)
         self.rows, self._slacks, self._radii = rows[order], slacks[order], radii[order]
         self._diagonal = diagonal[self.rows]
         self.couplings = coupling = _permuted(coupling, order)
@@ -52,7 +54,7 @@ class Balls:
         self.curvatures = curvatures.clip(0, 1e30)
 
     @staticmethod
-    def find(form: Form) -> "Balls | None":
+    def find(form: Form, analyses: Analyses) -> "Balls | None":
         """None if the problem is not of this kind."""
         cost = form.cost
         has_more = form.constraints.count or form.face.basis.shape[1] or len(cost.weights)
@@ -65,7 +67,7 @@ class Balls:
         if (form.spheres.members @ np.sign(degrees)).max() != 1:
             return None
         coupling = from_counts(matrix.data[is_off], matrix.indices[is_off], degrees, form.rows)
-        return Balls(form, coupling, matrix.diagonal())
+        return Balls(form, coupling, matrix.diagonal(), analyses)
 
     def rows_of(self, factor: Array) -> Array:
         return np.asarray(factor[self.rows] / self._radii[:, None])
@@ -126,7 +128,8 @@ def _schedule(coupling: Sparse) -> tuple[Indices, Indices]:
     ends = np.cumsum(np.bincount(stages))
     weights = np.append(0, np.cumsum(counts(banded)[turns] + 4))
     lows, highs = weights[np.append(0, ends[:-1])], weights[ends]
-    starts = np.searchsorted(weights, np.linspace(lows, highs, threads + 1, axis=1).round())
+    shares = np.outer(highs - lows, np.arange(threads + 1) / threads)
+    starts = np.searchsorted(weights, (lows[:, None] + shares).round())
     starts[0, 1:] = np.cumsum(np.bincount(owners[stages == 0], minlength=threads))
     return order[turns], np.ascontiguousarray(starts[starts[:, 0] < starts[:, -1]], dtype=np.int64)
 

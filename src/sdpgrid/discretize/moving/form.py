@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from sdpgrid.discretize.moving.bounds import Bounds
-from sdpgrid.discretize.moving.operators import DensePattern, Family, row_products
+from sdpgrid.discretize.moving.operators import DensePattern, Family, Symmetric, row_products
 from sdpgrid.discretize.moving.spheres import Diagonals, find_diagonals, find_spheres
 from sdpgrid.discretize.moving.structure import find_face, select, split_low_rank
 from sdpgrid.linalg.arrays import Array, Indices, Sparse
@@ -74,7 +74,8 @@ class Form:
         self.cost_spread = float(sizes[0] / max(1, sizes[self._penalised + 1].sum()))
         """The cost's number of entries, over that of the constraints."""
         self._units = 1 / np.where(norms > 0, norms, 1.0)[self._penalised + 1]
-        self.cost = self._family(entries, np.array([0]), np.ones(1)).combine(np.ones(1))
+        constant = select(entries, np.flatnonzero(entries.matrix == 0))
+        self.cost = Symmetric.of(self.rows, *split_low_rank(constant, self.rows, 1))
         self.constraints = self._family(entries, self._penalised + 1, self._units)
         self.is_dense = (
             isinstance(self.constraints.pattern, DensePattern)
@@ -91,7 +92,7 @@ class Form:
         self.equalities = Equalities(matrix, problem.a[rows], len(self._penalised))
         self.classes = [
             self.starts[self.orders == order, None] + np.arange(order)
-            for order in np.unique(self.orders)
+            for order in sorted(set(self.orders.tolist()))
         ]
         """For each order, the rows of its blocks: (blocks, order)."""
 
@@ -145,12 +146,16 @@ class Form:
         problem, parts = self.problem, []
         for start, block in zip(self.starts, problem.blocks, strict=False):
             own = block.entries()
-            parts.append(own._replace(row=own.row + start, column=own.column + start))
+            if start:
+                own = own._replace(row=own.row + start, column=own.column + start)
+            parts.append(own)
         if len(self._linear):
             linear = with_constant(problem.G[self._linear], problem.g[self._linear])
             rows = lines(linear) + self.rows - len(self._linear)
             parts.append(Entries(linear.indices, rows, rows, linear.data))
-        matrix, row, column, value = map(np.concatenate, zip(*parts, strict=True))
+        matrix, row, column, value = (
+            parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
+        )
         scale = self.spheres.row_scale
         return Entries(matrix, row, column, value * scale[row] * scale[column])
 

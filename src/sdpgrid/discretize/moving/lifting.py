@@ -11,8 +11,9 @@ from scipy.linalg import lapack
 
 from sdpgrid.linalg.arrays import Array
 
-# The work grows with the fourth power of the number of vectors, and the higher ones have room.
-_MOST_VECTORS = 16
+# The work grows with the fourth power of the number of vectors, and one whose value is so many
+# allowances has room to fall.
+_MOST_VECTORS, _ROOM = 16, 1000.0
 # The products of the vectors are nearly dependent. Meeting them exactly takes a large change,
 # which pushes down eigenvalues outside their span.
 _RIDGE = 1e-3
@@ -30,8 +31,8 @@ class RitzPairs(NamedTuple):
 
 def lift(pairs: RitzPairs, costs: Array) -> Array:
     """The least d with costs'd = 0 for which diag(d) takes the negative values to 0."""
-    values, dtype = pairs.values[:_MOST_VECTORS], pairs.rows.dtype
-    vectors, count = pairs.mixing[:, :_MOST_VECTORS].T.astype(dtype) @ pairs.rows.T, len(values)
+    count, dtype = min(_MOST_VECTORS, int(pairs.values.searchsorted(_ROOM))), pairs.rows.dtype
+    values, vectors = pairs.values[:count], pairs.mixing[:, :count].T.astype(dtype) @ pairs.rows.T
     # A row for each entry of a triangle of vectors' diag(d) vectors.
     starts = np.append(0, np.cumsum(np.arange(count, 0, -1)))
     products, wanted = np.empty((starts[-1], len(costs)), dtype), np.zeros(starts[-1])

@@ -48,6 +48,13 @@ class Symmetric:
     vectors: Matrix
     weights: Array
 
+    @staticmethod
+    def of(order: int, entries: Entries, low_rank: "LowRank") -> "Symmetric":
+        """From entries of the upper triangle that are sorted by position."""
+        pattern, slots, size = _slots(order, entries)
+        matrices = pattern.assemble(np.asarray(np.bincount(slots, entries.value, size), float))
+        return Symmetric(None, matrices, low_rank.vectors, low_rank.weights)
+
     def __matmul__(self, factor: Array) -> Array:
         is_sparse = not all(isinstance(matrix, np.ndarray) for matrix in self.matrices)
         wide = thin.padded(factor) if is_sparse else np.ascontiguousarray(factor)
@@ -175,17 +182,11 @@ class Family:
     @staticmethod
     def of(order: int, count: int, entries: Entries, low_rank: LowRank) -> "Family":
         """From entries of the upper triangle that are sorted by position."""
-        matrix, row, column, value = entries
-        slots = row.astype(np.int64) * order + column
-        is_first = np.diff(slots, prepend=-1) != 0
-        positions = int(np.count_nonzero(is_first))
-        pattern: DensePattern | SparsePattern
-        if len(slots) and _is_filled(2 * positions, order * order):
-            pattern, size = DensePattern(order), order * order
-        else:
-            pattern = SparsePattern(order, row[is_first], column[is_first])
-            slots, size = np.cumsum(is_first) - 1, positions
-        by_slot = from_counts(value, matrix, np.bincount(slots, minlength=size), count)
+        pattern, slots, size = _slots(order, entries)
+        if not size:
+            return Family(pattern, np.zeros((count, 0)), low_rank)
+        in_slots = np.bincount(slots, minlength=size)
+        by_slot = from_counts(entries.value, entries.matrix, in_slots, count)
         return Family(pattern, compact(transposed(by_slot)), low_rank)
 
     @property
@@ -243,6 +244,19 @@ class Family:
         if np.array_equal(slots, np.arange(self.values.shape[1])):
             return slice(None)
         return slots if np.bincount(slots).max(initial=0) <= 1 else None
+
+
+def _slots(order: int, entries: Entries) -> tuple[DensePattern | SparsePattern, Indices, int]:
+    """A pattern for entries that are sorted by position, the slot of each, and how many it has."""
+    _, row, column, _ = entries
+    places, is_first = row.astype(np.int64) * order + column, np.ones(len(row), dtype=bool)
+    is_first[1:] = places[1:] != places[:-1]
+    size = int(np.count_nonzero(is_first))
+    if size and _is_filled(2 * size, order * order):
+        return DensePattern(order), places, order * order
+    if size == len(row):
+        return SparsePattern(order, row, column), np.arange(size), size
+    return SparsePattern(order, row[is_first], column[is_first]), np.cumsum(is_first) - 1, size
 
 
 @cache

@@ -39,7 +39,7 @@ def warm_start(
     """R and x, as far as the run's start has them."""
     if tracker.start is None:
         return None, None
-    x, dual = tracker.start
+    x, dual, _ = tracker.start
     if x is not None and may_have_diverged(x[form.face.direction == 0]):
         return None, None
     tracker.details["warm_start"] = True

@@ -94,6 +94,11 @@ def find_face(entries: Entries, order: int, signs: Array) -> Face:
 
 
 def _by_matrix(entries: Entries, wanted: NDArray[np.bool_]) -> Iterator[tuple[int, Entries]]:
+    if not wanted.any():
+        return
+    if len(wanted) == 1:
+        yield 0, entries
+        return
     places = np.flatnonzero(wanted[entries.matrix])
     places = places[np.argsort(entries.matrix[places], kind="stable")]
     for own in np.split(places, np.flatnonzero(np.diff(entries.matrix[places])) + 1):

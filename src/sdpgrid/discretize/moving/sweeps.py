@@ -47,7 +47,7 @@ _FIRST_DOUBT, _MOST_DOUBT = 1.15, 1e5
 _STARVED = 1.6
 # A `lift` divides the deficit by at least about this, from a cold start and from a warm one, whose
 # points span the lowest eigenvectors better.
-_LIFTED = (1.5, 2.5)
+_LIFTED = (1.5, 3.0)
 
 
 class Estimate(NamedTuple):
@@ -157,9 +157,11 @@ class Sweeps:
         """R, without the points that hold at most this share of any row."""
         if not self._has_spare:
             return self._balls.factor(self._rows)
-        rows = self._rows @ np.linalg.eigh(self._rows.T @ self._rows)[1][:, ::-1]
-        peaks = np.maximum(rows.max(axis=0), -rows.min(axis=0)) ** 2
-        return self._balls.factor(rows[:, : np.flatnonzero(peaks > negligible).max(initial=0) + 1])
+        weights, axes = np.linalg.eigh(self._rows.T @ self._rows)
+        # Only a light point can be negligible. Its entries are read faster as a row.
+        light = np.abs(axes[:, weights < 2 * negligible * len(self._rows)].T @ self._rows.T)
+        dropped = np.append(light.max(axis=1) ** 2 > negligible, True).argmax()
+        return self._balls.factor(self._rows @ axes[:, min(dropped, self.points - 1) :][:, ::-1])
 
     def _widen(self, width: int, size: float) -> None:
         old, rows = self.points, thin.aligned_zeros((len(self._rows), width), self._dtype)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from sdpgrid import interior
-from sdpgrid.discretize.subspace.plan import Plan, bytes_needed, cheapest_plan
+from sdpgrid.discretize.subspace.plan import Plan, bytes_needed, cheapest_plan, plan_behind
 from sdpgrid.discretize.subspace.rounds import SpectralBundle
 from sdpgrid.exceptions import InputError
 from sdpgrid.interior.cost import memory_missing
@@ -48,9 +48,9 @@ def solve(problem: Problem, settings: Settings) -> Solution:
 def search(tracker: Tracker) -> None:
     problem = tracker.problem
     choice = {**DEFAULTS, **tracker.settings.options}["reduce"]
-    whole_fits = not memory_missing(problem, tracker.settings)
-    if _answers_from_start(tracker, choice, whole_fits=whole_fits):
+    if _answers_from_start(tracker, choice):
         return
+    whole_fits = not memory_missing(problem, tracker.settings)
     plan = _plan(problem, choice, whole_fits=whole_fits)
     shortfall = memory_shortfall(bytes_needed(problem, plan.reduced), tracker.settings)
     if shortfall and not whole_fits:
@@ -75,12 +75,16 @@ def search(tracker: Tracker) -> None:
         interior.search(tracker)
 
 
-def _answers_from_start(tracker: Tracker, choice: str, *, whole_fits: bool) -> bool:
+def _answers_from_start(tracker: Tracker, choice: str) -> bool:
     """Whole blocks cannot use a start, and one that fails leaves a cold run to follow."""
     problem, start = tracker.problem, tracker.start
     if start is None or start.x is None or may_have_diverged(start.x):
         return False
-    plan = _plan(problem, choice, whole_fits=whole_fits, is_warm=True)
+    if choice == "auto" and start.method == "subspace" and start.dual is not None:
+        plan = plan_behind(problem, start.dual)
+    else:
+        whole_fits = not memory_missing(problem, tracker.settings)
+        plan = _plan(problem, choice, whole_fits=whole_fits, is_warm=True)
     if not plan.reduced or memory_shortfall(bytes_needed(problem, plan.reduced), tracker.settings):
         return False
     with suppress(np.linalg.LinAlgError):

@@ -13,6 +13,7 @@ from sdpgrid.interior.pieces import components
 from sdpgrid.linalg.compressed import chosen_rows
 from sdpgrid.model.blocks import Block, SparseBlock
 from sdpgrid.model.problem import Problem
+from sdpgrid.model.residuals import Dual
 
 # Up to this order, the calls of a few masters outweigh all the arithmetic on a whole block.
 _SMALL_ORDER = 40
@@ -67,6 +68,13 @@ def cheapest_plan(problem: Problem, *, whole_fits: bool = True, is_warm: bool = 
         if cost < best_cost and not any(_falls_apart(blocks[index]) for index in reduced):
             best, best_cost = plan, cost
     return best
+
+
+def plan_behind(problem: Problem, dual: Dual) -> Plan:
+    """That of the run that gave this Z, where a whole block has a point for each row in use."""
+    pairs = enumerate(zip(problem.psd_blocks, dual.grids, strict=True))
+    least = _least_order(problem.m)
+    return Plan([k for k, (b, grid) in pairs if b.order > max(least, 2 * len(grid.weights))])
 
 
 def expected_cost(problem: Problem) -> tuple[float, bool]:

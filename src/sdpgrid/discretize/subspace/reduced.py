@@ -7,6 +7,7 @@ round a Newton step, so V can stay small.
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import scipy.linalg
@@ -22,6 +23,7 @@ from sdpgrid.discretize.subspace.costs import (
 from sdpgrid.discretize.subspace.panels import master_cone
 from sdpgrid.discretize.subspace.positions import PositionOperator, Positions
 from sdpgrid.interior.cones.semidefinite import SemidefiniteCone
+from sdpgrid.linalg.analyses import Analyses
 from sdpgrid.linalg.arrays import Array
 from sdpgrid.linalg.lowest import LowSpectrum, eigensolver_for
 from sdpgrid.model.blocks import Block, SparseBlock
@@ -40,27 +42,26 @@ _CHUNK = 1 << 21
 class ReducedBlock:
     """The basis V of one large block, and that block's Z."""
 
-    def __init__(self, block: Block, random: np.random.Generator) -> None:
+    def __init__(
+        self, block: Block, random: np.random.Generator, analyses: Analyses, index: int
+    ) -> None:
         self._block, self._random = block, random
         rank = typical_rank(block.m)
-        self._kind = eigensolver_for(block.matrix(0), width_for(rank), rank * block.m)
+        choose = partial(eigensolver_for, count=width_for(rank), columns=rank * block.m)
+        self._kind = analyses.of(("eigensolver", index, block.m), block.matrix(0), choose)
         self._positions = Positions(block) if isinstance(block, SparseBlock) else None
         self._recent = np.zeros((block.order, 0))
-        self.factor = np.zeros((block.order, 0))
-        """Z = factor factor' from the last master, with orthogonal columns, the largest first."""
+        self._hold(np.zeros((block.order, 0)))
         self.basis = np.zeros((block.order, 0))
         self.extra = 0.0
         """Eigenvectors beyond the usual number: more while steps are too long or gain little."""
 
-    @property
-    def weights(self) -> Array:
+    def _hold(self, factor: Array) -> None:
+        self.factor = factor
+        """Z = factor factor' from the last master, with orthogonal columns, the largest first."""
+        self.weights: Array = np.einsum("nk,nk->k", factor, factor)
         """The eigenvalues of Z."""
-        return np.asarray((self.factor**2).sum(axis=0))
-
-    @property
-    def rank(self) -> int:
-        weights = self.weights
-        return int((weights > _RANK_SHARE * weights.max(initial=0)).sum())
+        self.rank = int((self.weights > _RANK_SHARE * self.weights.max(initial=0)).sum())
 
     @property
     def cost(self) -> RoundCost:
@@ -81,12 +82,12 @@ class ReducedBlock:
         """A first Z on the lowest eigenvectors, sized so that its tr Fi Z have this norm."""
         vectors = slack.vectors[:, : typical_rank(self._block.m)]
         traces = np.linalg.norm(self._block.traces(vectors, vectors)[1:])
-        self.factor = vectors * np.sqrt(cost / max(float(traces), 1e-3))
+        self._hold(vectors * np.sqrt(cost / max(float(traces), 1e-3)))
 
     def adopt_dual(self, grid: WeightedGrid) -> None:
         """Z from an earlier solution, whose points also start the search for eigenvectors."""
         vectors, roots, _ = np.linalg.svd(grid.points.T * np.sqrt(grid.weights.clip(0)), False)
-        self.factor = (vectors * roots)[:, : self._block.order // 2]
+        self._hold((vectors * roots)[:, : self._block.order // 2])
         self._recent = vectors[:, : self.factor.shape[1]]
         # A rank that is known needs less room to grow, and a low one has few rivals.
         self.extra = min(0.0, 2.0 * self.rank - SPARE_VECTORS) if self.rank else 0.0
@@ -109,7 +110,7 @@ class ReducedBlock:
         # Z is turned onto the centre's eigenvectors, where the quadratic has no linear term.
         turned = slack.vectors.T @ self.factor[:, : self.rank]
         kept = np.linalg.norm(turned, axis=0)
-        weights = np.linalg.norm(self.factor[:, : self.rank], axis=0)
+        weights = np.sqrt(self.weights[: self.rank])
         turned *= weights / np.maximum(kept, 1e-3 * weights)
         self._turned = slack.vectors @ turned
         if self._positions and self.cost.pairs_curvature:
@@ -129,7 +130,7 @@ class ReducedBlock:
 
     def take_dual(self, cone: SemidefiniteCone) -> None:
         rotation, roots, _ = np.linalg.svd(cone.factors()[0])
-        self.factor = self.basis @ (rotation * roots)
+        self._hold(self.basis @ (rotation * roots))
 
     def followed_dual(self, step: Array) -> Array:
         """The factor of Z, moved outside V as the eigenvectors move under this step of x.

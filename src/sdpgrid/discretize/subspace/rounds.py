@@ -57,7 +57,10 @@ class SpectralBundle:
         self._tracker, self._problem = tracker, tracker.problem
         blocks = self._problem.psd_blocks
         random = np.random.default_rng(tracker.settings.seed)
-        self._reduced = {index: ReducedBlock(blocks[index], random) for index in plan.reduced}
+        self._reduced = {
+            index: ReducedBlock(blocks[index], random, tracker.analyses, index)
+            for index in plan.reduced
+        }
         others = [index for index in range(len(blocks)) if index not in self._reduced]
         self._whole = WholeBlocks(self._problem, others)
         self._judge = Judge(tracker, self._reduced, self._whole)

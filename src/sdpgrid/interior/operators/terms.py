@@ -89,7 +89,9 @@ def fewest_terms(order: int, width: int, entries: StackEntries) -> Terms:
     # A decomposition costs about what the terms that it may save do in one solve.
     is_cheap = support.sizes**3.0 < 2.0 * row_counts * order**2
     is_wanted = is_cheap & (row_counts > 2) | is_open & (support.sizes <= 4)
-    eigen = support.eigen_terms(is_wanted * np.minimum(row_counts, (counts - 1) // _SAVING))
+    eigen = support.eigen_terms(
+        np.where(is_wanted, np.minimum(row_counts, (counts - 1) // _SAVING), 0)
+    )
     ranks = np.bincount(eigen.matrix, minlength=width)
     options = [counts, *(np.where(n > 0, _SAVING * n, np.inf) for n in (ranks, row_counts))]
     choice = np.argmin(options, axis=0)

@@ -6,8 +6,8 @@ import threading
 from functools import cache
 from types import SimpleNamespace
 
+from sdpgrid.linalg.blas import thread_count
 from sdpgrid.linalg.clock import stopped
-from sdpgrid.linalg.threads import thread_count
 
 SMALL_ORDER = 150
 """Matrices up to this order never need a kernel."""

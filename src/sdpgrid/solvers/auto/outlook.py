@@ -40,7 +40,11 @@ class Outlook:
     ) -> None:
         """`tell` gets the words for a route that is left out for its memory."""
         self._problem, self._settings, self._progress = problem, settings, progress
-        self.shape, self._tell = Shape(problem), tell
+        self._tell = tell
+
+    @cached_property
+    def shape(self) -> Shape:
+        return Shape(self._problem)
 
     @cached_property
     def clarabel_seconds(self) -> float:
@@ -132,17 +136,20 @@ class Outlook:
         has_bounds = len(self._problem.g) > self.shape.orders.sum()
         return 2 * min(sure, self.scs_cost.seconds(AMPLE_SCS * (_MANY_BOUNDS if has_bounds else 1)))
 
-    def plain_reason_for_moving(self) -> str:
+    def plain_reason_for_moving(self) -> own.Reason | None:
         """What speaks for `moving` so clearly that the other routes need not be weighed."""
         if not any(block.order > SMALL_ORDER for block in self._problem.psd_blocks):
-            return ""
-        return own.plain_reason_for_moving(self.own_route.problem) if self.own_route else ""
+            return None
+        route = self.moving_route if own.made_start("moving", self._settings) else None
+        if route and not route.problem.cones:
+            return own.MADE_START
+        return own.plain_reason_for_moving(self.own_route.problem) if self.own_route else None
 
-    def reason_for_moving(self, sure: float) -> str:
-        """Why it should go before the `sure` seconds; or nothing."""
+    def reason_for_moving(self, sure: float) -> own.Reason | None:
+        """Why it should go before the `sure` seconds."""
         route = self.moving_route
         if route is None or route.problem.cones or moving.is_crowded(route.problem):
-            return ""
+            return None
         newton = self._own_operations if route is self.own_route else own.operations(route.problem)
         is_long = min(sure, self.scs_cost.seconds(FEWEST_SCS)) > _LONG
-        return own.reason_for_moving(route.problem, newton) or (own.TOO_COSTLY if is_long else "")
+        return own.reason_for_moving(route.problem, newton) or (own.TOO_COSTLY if is_long else None)

@@ -22,9 +22,6 @@ from sdpgrid.transforms.routes import Route, obstacle
 METHODS = ("moving", "subspace", "exchange")
 """`subspace` is `interior` wherever it reduces no block."""
 DIAGNOSE = "`sdpgrid diagnose` tells if the problem is ill-posed"
-TOO_COSTLY = "a Newton matrix would be too costly"
-LOW_RANK = "the cost is a trace, which favours a low rank"
-"""A guess, so Newton steps still follow if `moving` ends just short."""
 # Operations of `subspace` (a tenth of a second's worth) below which nothing is tried before it.
 _TRIVIAL = 2e9
 # Operations (some seconds' worth) below which Newton steps may be called cheap.
@@ -41,13 +38,30 @@ _CONSTRAINTS_A_ROW = 4
 _FEW_VARIABLES = 30
 
 
+class Reason(NamedTuple):
+    """Why a method takes its place in the order."""
+
+    words: str
+    is_guess: bool = False
+    """Then the others still follow if it ends just short, and it gets less time."""
+
+
+TOO_COSTLY = Reason("a Newton matrix would be too costly")
+LOW_RANK = Reason("the cost is a trace, which favours a low rank", is_guess=True)
+MADE_START = Reason("it made the start", is_guess=True)
+
+
 class OwnMethods(Solver):
     """They share one standard form, and the best point so far."""
 
     name, origin, dualises = "auto", "sdpgrid", True
 
     def __init__(
-        self, methods: Collection[str] = METHODS, *, stalled: bool = False, reason: str = ""
+        self,
+        methods: Collection[str] = METHODS,
+        *,
+        stalled: bool = False,
+        reason: Reason | None = None,
     ) -> None:
         """`stalled` says that one of them has failed, and `reason` why `moving` goes first."""
         self._methods, self._stalled, self._reason = methods, stalled, reason
@@ -100,26 +114,31 @@ def operations(problem: Problem) -> Operations:
     return Operations(*expected_cost(problem))
 
 
-def plain_reason_for_moving(problem: Problem) -> str:
+def made_start(method: str, settings: Settings) -> bool:
+    """Whether this is a re-solve from that method's answer. No estimate is then needed."""
+    return settings.start is not None and settings.start.method == method
+
+
+def plain_reason_for_moving(problem: Problem) -> Reason | None:
     """For a large block whose constraints normalising mostly keeps: no estimate is then needed."""
     order = max((block.order for block in problem.psd_blocks), default=0)
     if problem.cones or not min(order, problem.m) >= _PLAINLY_LARGE or problem.m > 2 * problem.n:
-        return ""
+        return None
     fit = moving.suits(problem)
-    return fit.reason if fit and 2 * fit.kept > problem.m else ""
+    return Reason(fit.reason) if fit and 2 * fit.kept > problem.m else None
 
 
-def reason_for_moving(problem: Problem, newton: Operations) -> str:
-    """What in the constraints makes `moving` the first choice; or nothing."""
+def reason_for_moving(problem: Problem, newton: Operations) -> Reason | None:
+    """What in the constraints makes `moving` the first choice."""
     cost, reduces = newton
     fit = moving.suits(problem) if cost > _TRIVIAL and not problem.cones else None
     # With few variables, a fixed trace is just an eigenvalue problem, which `subspace` is made for.
     # But where normalising keeps most constraints, `moving` has little left to do.
     if fit and (2 * fit.kept > problem.m > 2 or not (reduces and 10 * cost < _FORBIDDING)):
-        return fit.reason
+        return Reason(fit.reason)
     if cost > _CHEAP and not reduces and _seeks_low_rank(problem):
         return LOW_RANK if cost <= _FORBIDDING else TOO_COSTLY
-    return ""
+    return None
 
 
 def _seeks_low_rank(problem: Problem) -> bool:
@@ -137,13 +156,15 @@ def _reason_for_newton_steps(newton: Operations) -> str:
     return "Newton steps are cheap at this size" if is_cheap else "no grid suits the data"
 
 
-def _search(tracker: Tracker, methods: Collection[str], stalled: bool, first: str) -> None:
+def _search(
+    tracker: Tracker, methods: Collection[str], stalled: bool, first: Reason | None
+) -> None:
     story, acceptance = [], tracker.acceptance
     refusals: list[Stop] = []
     acceptance.divergence.has_stalled = stalled
     for name, method, reason in _candidates(tracker, methods, first):
         acceptance.origin, tracker.message = Origin(name), ""
-        story.append(f"{name}, as {reason}")
+        story.append(f"{name}, as {reason.words}")
         tracker.details["choice"] = "; then ".join(story)
         if tracker.settings.on_route:
             tracker.settings.on_route(story[-1])
@@ -158,7 +179,7 @@ def _search(tracker: Tracker, methods: Collection[str], stalled: bool, first: st
             acceptance.divergence.has_stalled = True
         if tracker.is_answered:
             return
-        if acceptance.best_error <= SLACK * tracker.settings.tol and reason != LOW_RANK:
+        if acceptance.best_error <= SLACK * tracker.settings.tol and not reason.is_guess:
             # Rounding stopped it just short, or x diverged: the others would fare worse.
             tracker.message = f"{name} stalled; {DIAGNOSE}"
             return
@@ -171,24 +192,29 @@ def _search(tracker: Tracker, methods: Collection[str], stalled: bool, first: st
 
 
 def _candidates(
-    tracker: Tracker, methods: Collection[str], first: str
-) -> Iterator[tuple[str, Search, str]]:
+    tracker: Tracker, methods: Collection[str], first: Reason | None
+) -> Iterator[tuple[str, Search, Reason]]:
     """Methods in the order to try them, each with the reason for its place."""
     problem = tracker.problem
     may_move, newton = "moving" in methods and not problem.cones, None
-    if may_move and not (first := first or plain_reason_for_moving(problem)):
+    goes_on = "subspace" in methods and made_start("subspace", tracker.settings)
+    if may_move and made_start("moving", tracker.settings):
+        first = MADE_START
+    if may_move and not goes_on and not (first := first or plain_reason_for_moving(problem)):
         newton = operations(problem)
         is_forbidding = newton.cost > _FORBIDDING or "subspace" not in methods
-        first = reason_for_moving(problem, newton) or (TOO_COSTLY if is_forbidding else "")
+        first = reason_for_moving(problem, newton) or (TOO_COSTLY if is_forbidding else None)
     if first:
         yield "moving", moving.search, first
-    if "subspace" in methods:
+    if goes_on:
+        yield "subspace", subspace.search, Reason(MADE_START.words)
+    elif "subspace" in methods:
         newton = newton or operations(problem)
         reason = "it needs no structure" if first else _reason_for_newton_steps(newton)
-        yield "subspace" if newton.reduces else "interior", subspace.search, reason
+        yield "subspace" if newton.reduces else "interior", subspace.search, Reason(reason)
     if may_move and not first:
-        yield "moving", moving.search, "it needs no interior"
+        yield "moving", moving.search, Reason("it needs no interior")
     # Where Newton steps on whole blocks have failed, cutting planes only crawl.
     is_small = "exchange" in methods and problem.m <= _FEW_VARIABLES and not problem.cones
     if is_small and memory_shortfall(bytes_needed(problem, []), tracker.settings):
-        yield "exchange", exchange.search, "there are few variables"
+        yield "exchange", exchange.search, Reason("there are few variables")

@@ -49,7 +49,9 @@ class Portfolio:
         """Each route that was tried with its reason, and each that did not fit."""
 
     def __iter__(self) -> Iterator[Verdict]:
-        if reason := self._outlook.plain_reason_for_moving():
+        if own.made_start("subspace", self._settings) and self._outlook.own_route:
+            yield self._own()
+        elif reason := self._outlook.plain_reason_for_moving():
             yield self._moving(2 * self._outlook.dense_seconds(), reason)
         if is_tiny := self._outlook.is_tiny():
             is_symmetric = not any(self._problem.cones.nonsymmetric())
@@ -64,6 +66,8 @@ class Portfolio:
             yield from self._without_newton_matrix(sure)
         for seconds, is_own in sorted([(newton, True), (clarabel, False)]):
             is_first = seconds == sure < math.inf
+            if is_own and not self._own_methods:
+                continue
             if is_first or seconds < max(LAST_RESORT, PATIENCE * self._progress.seconds):
                 yield self._own() if is_own else self._clarabel(_why_clarabel(is_first, newton))
         if not (self._has_point or (self._scs and sure == math.inf)) and self._may_go_on():
@@ -79,7 +83,7 @@ class Portfolio:
     def _without_newton_matrix(self, sure: float) -> Iterator[Verdict]:
         """`moving` and SCS, which may be far quicker than the `sure` seconds, or never end."""
         if "moving" in self._own_methods and (reason := self._outlook.reason_for_moving(sure)):
-            share = 0.5 if reason == own.LOW_RANK else 1.0
+            share = 0.5 if reason.is_guess else 1.0
             yield self._moving(share * self._outlook.moving_budget(sure), reason)
         # An estimate can be too high, so only a clear excess leaves all the time to SCS.
         budget = sure if sure < 2 * self._progress.seconds_left() else math.inf
@@ -91,16 +95,16 @@ class Portfolio:
         if self._settings.on_route:
             self._settings.on_route(words)
 
-    def _moving(self, seconds: float, reason: str) -> Verdict:
+    def _moving(self, seconds: float, reason: own.Reason) -> Verdict:
         seconds = max(1.0, seconds)
         solution, is_verified = self._own(reason, seconds)
         is_stopped = "interrupted" in solution.message or self._progress.seconds_left() <= 0
         if solution.status == Status.TIME_LIMIT and not is_stopped:
             self.story[-1] += f", which used up its {seconds:.2g} s"
             solution = replace(solution, status=Status.INACCURATE)
-        return Verdict(solution, is_verified and reason != own.LOW_RANK)
+        return Verdict(solution, is_verified and not reason.is_guess)
 
-    def _own(self, for_moving: str = "", seconds: float = math.inf) -> Verdict:
+    def _own(self, for_moving: own.Reason | None = None, seconds: float = math.inf) -> Verdict:
         """The methods that are left, or with a reason `for_moving` that one alone."""
         route = self._outlook.moving_route if for_moving else self._outlook.own_route
         assert route is not None
