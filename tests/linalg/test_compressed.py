@@ -4,6 +4,7 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sdpgrid.linalg import compressed
+from sdpgrid.linalg.arrays import numbered
 from sdpgrid.linalg.rank import VANISHING
 from sdpgrid.linalg.rebasing import without_repeated_rows
 
@@ -31,12 +32,24 @@ def test_each_operation_agrees_with_dense_arithmetic(seed):
     placed = compressed.from_places(full[row, column], row, column, full.shape)
     assert placed.has_canonical_format
     assert_array_equal(placed.toarray(), full)
+    assert_allclose(compressed.absolute_row_sums(matrix), np.abs(full).sum(axis=1))
+    ordered = compressed.in_given_order(full[row, column], row, column, full.shape)
+    assert ordered.has_canonical_format
+    assert_array_equal(ordered.toarray(), full)
     for some in (random.permutation(columns)[1:], np.arange(columns)[::2]):
         assert_array_equal(compressed.chosen_columns(matrix, some).toarray(), full[:, some])
     # They are made without SciPy's constructor, so SciPy must find nothing amiss in them.
-    for made in (joined, back, stacked, chosen, placed, compressed.transposed(matrix)):
+    for made in (joined, back, stacked, chosen, placed, ordered, compressed.transposed(matrix)):
         made.check_format(full_check=True)
         assert_allclose((made.T @ made).toarray(), made.toarray().T @ made.toarray())
+
+
+@pytest.mark.parametrize("bound", [1, 30, 10_000])
+def test_keys_are_numbered_in_ascending_order(bound):
+    keys = np.random.default_rng(0).integers(bound, size=20)
+    distinct, places = numbered(keys, bound)
+    assert distinct.tolist() == sorted(set(keys.tolist()))
+    assert_array_equal(distinct[places], keys)
 
 
 @pytest.mark.parametrize("seed", range(5))

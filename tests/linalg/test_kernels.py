@@ -119,6 +119,8 @@ def test_the_kernels_keep_their_threads_while_numpy_gives_up_its_own():
         before = threadpool_info()
         with blas.without_numpy_pool(), blas.without_numpy_pool():
             assert blas.thread_count() == 2
+            with blas.with_numpy_pool():
+                assert threadpool_info() == before
         assert threadpool_info() == before
 
 

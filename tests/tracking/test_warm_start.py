@@ -1,5 +1,10 @@
 """Going on from an earlier solution."""
 
+import gc
+import pickle
+import weakref
+from dataclasses import replace
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -16,7 +21,10 @@ from sdpgrid import (
 from sdpgrid.cvxpy import SdpGrid
 from sdpgrid.formats.solution_file import read_solution, write_solution
 from sdpgrid.instances.families import generate
+from sdpgrid.linalg.cholesky import SparseCholesky
 from sdpgrid.model.blocks import as_sparse
+from sdpgrid.model.start import analyses_of
+from sdpgrid.solvers.auto import own
 
 TORUS = {"family": "maxcut", "n": 900, "graph": "torus"}
 THETA = {"family": "theta", "n": 60, "density": 0.2}
@@ -49,6 +57,56 @@ def test_a_small_change_costs_less_from_the_last_answer(tmp_path, parameters, sh
     assert "warm_start" not in cold.details
     assert warm.objective == pytest.approx(cold.objective, rel=1e-5)
     assert work(warm) < share * work(cold)
+
+
+@pytest.mark.parametrize("solver", ["moving", "auto"])
+def test_a_pattern_is_analysed_again_only_if_it_changed(monkeypatch, solver):
+    plans, plan = [], SparseCholesky._plan
+    monkeypatch.setattr(SparseCholesky, "_plan", lambda *a: plans.append(a) or plan(*a))
+    first = member(**TORUS)
+    start, other = solve(first, solver), member("maxcut", n=900, density=0.004)
+    copy = Solution("optimal", start.x, pickle.loads(pickle.dumps(start.grids)))
+    for problem, given, count in (
+        (perturbed(first), start, 0),
+        (other, start, 1),
+        (first, copy, 1),
+    ):
+        plans.clear()
+        solution = solve(problem, solver, start=given)
+        assert (solution.details["warm_start"], len(plans)) == (True, count)
+        assert verify(problem, solution).verified
+
+
+def test_the_analyses_go_with_the_answer():
+    solution = solve(member(**TORUS), "moving")
+    analyses = weakref.ref(analyses_of(solution))
+    del solution
+    gc.collect()
+    assert analyses() is None
+
+
+@pytest.mark.parametrize(
+    ("parameters", "method"),
+    [(THETA, "moving"), ({"family": "eigenvalue", "n": 200, "m": 4}, "subspace")],
+)
+def test_auto_goes_on_with_the_method_that_made_the_start(parameters, method):
+    first = member(**parameters)
+    problem = first.with_objective(1.01 * first.c)
+    solution = solve(problem, start=solve(first, method))
+    assert solution.details["choice"] == f"{method}, as it made the start"
+    assert solution.details["warm_start"]
+    assert solution.objective == pytest.approx(solve(problem, "interior").objective, rel=1e-5)
+
+
+@pytest.mark.parametrize("method", ["moving", "subspace"])
+def test_auto_moves_on_if_the_starts_method_fails(monkeypatch, method):
+    instance = generate("planted", n=20, m=8)
+    start = replace(solve(instance.problem, "interior"), method=method, interior_point=False)
+    monkeypatch.setattr(getattr(own, method), "search", lambda _: None)
+    solution = solve(instance.problem, start=start)
+    assert solution.details["choice"].startswith(f"{method}, as it made the start, which gave up")
+    assert solution.status == "optimal"
+    assert solution.objective == pytest.approx(instance.reference, abs=1e-4)
 
 
 @pytest.mark.parametrize("parameters", [TORUS | {"n": 196}, THETA | {"n": 30}])
