@@ -20,7 +20,7 @@ from sdpgrid.linalg.threads import side_by_side
 _BYTES, _BYTES_A_ROW = 4e8, 1e3
 _OPERATIONS, _OPERATIONS_A_ROW = 1.5e11, 1e6
 # Up to this many in the large fronts, other threads would mostly wait.
-_FEW_OPERATIONS = 3e8
+_FEW_OPERATIONS = 1e8
 
 
 class _Tree(NamedTuple):
@@ -32,6 +32,7 @@ class _Tree(NamedTuple):
     parents: Indices
     offsets: Indices
     boundaries: Indices
+    homes: Indices
 
 
 class SparseCholesky:
@@ -43,6 +44,7 @@ class SparseCholesky:
         self._pattern = matrix.indptr, matrix.indices
         self._diagonal = np.asarray(matrix.diagonal(), dtype=float)
         self._tree: _Tree | None = None
+        self._numbers, self._is_worth_sharing = 0, False
         if max(matrix.nnz, size) >= 2**30:
             return
         if not matrix.has_canonical_format:
@@ -71,27 +73,22 @@ class SparseCholesky:
             return False
         if self._tree is None:
             return None
-        elimination, verdicts = self._kernels.elimination, []
+        compiled, verdicts = self._kernels, []
         data = *self._graph, self._values, diagonal, *self._tree
+        board = compiled.board.new_board()
+        shared = np.empty(self._numbers), np.empty(len(diagonal), dtype=np.int32), board
         with taken_from_blas() as spare:
-            threads = spare if self._shared_operations(self._tree) > _FEW_OPERATIONS else 1
-            board = elimination.new_board(threads)
+            threads = spare if self._is_worth_sharing else 1
 
             def work(thread: int) -> None:
                 if thread:
-                    elimination.assist(board, thread)
+                    compiled.elimination.assist(*shared)
                 else:
-                    verdicts.append(self._kernels.fronts.factorise(*data, board))
-                    elimination.dismiss(board)
+                    verdicts.append(compiled.fronts.factorise(*data, *shared, threads > 1))
+                    compiled.board.dismiss(board)
 
-            side_by_side(work, threads, lambda: elimination.dismiss(board))
+            side_by_side(work, threads, lambda: compiled.board.dismiss(board))
         return bool(verdicts[0])
-
-    def _shared_operations(self, tree: _Tree) -> float:
-        pivots = np.diff(tree.firsts)
-        sizes = pivots + np.diff(tree.offsets)
-        is_shared = sizes >= self._kernels.elimination.SHARED_SIZE
-        return float(np.sum(pivots[is_shared] * sizes[is_shared].astype(float) ** 2))
 
     def _plan(self, size: int, memory: float) -> _Tree | None:
         starts, neighbours = self._graph
@@ -103,14 +100,19 @@ class SparseCholesky:
         sizes = np.diff(rough.firsts), np.diff(rough.offsets)
         fronts = self._kernels.fronts.amalgamate(rough.parents, *sizes)[steps]
         tree = self._counted(fronts)
-        operations, numbers = _cost(tree)
-        if 8 * numbers > memory or operations > _OPERATIONS + _OPERATIONS_A_ROW * size:
+        remainders = np.diff(tree.offsets)
+        orders = np.diff(tree.firsts) + remainders
+        operations = (orders.astype(float) ** 3 - remainders.astype(float) ** 3) / 3
+        homes, self._numbers = self._kernels.fronts.lay_out(tree.parents, orders)
+        if 8 * self._numbers > memory or operations.sum() > _OPERATIONS + _OPERATIONS_A_ROW * size:
             return None
+        is_shared = orders >= self._kernels.elimination.SHARED_SIZE
+        self._is_worth_sharing = operations[is_shared].sum() > _FEW_OPERATIONS
         boundaries = np.empty(tree.offsets[-1], dtype=np.int32)
         numbering = tree.order, tree.places, fronts[tree.order]
         find = self._kernels.fronts.find_boundaries
         find(*self._graph, *numbering, tree.offsets[:-1].copy(), boundaries)
-        return tree._replace(boundaries=boundaries)
+        return tree._replace(boundaries=boundaries, homes=homes)
 
     def _counted(self, fronts: Indices) -> _Tree:
         """The tree with each row a pivot of that front. Its boundaries are counted, not listed."""
@@ -121,18 +123,7 @@ class SparseCholesky:
         find = self._kernels.fronts.find_boundaries
         parents = find(*self._graph, order, places, fronts[order], sizes, unlisted)
         firsts, offsets = (np.append(0, np.cumsum(counts)) for counts in (pivots, sizes))
-        return _Tree(order, places, firsts, parents, offsets, unlisted)
-
-
-def _cost(tree: _Tree) -> tuple[float, float]:
-    """The operations, and the most numbers that the fronts hold at once."""
-    boundaries = np.diff(tree.offsets).astype(float)
-    sizes, numbers = np.diff(tree.firsts) + boundaries, np.arange(len(boundaries))
-    # A front lives from the end of its first child to its own.
-    births, children = numbers.copy(), np.flatnonzero(tree.parents >= 0)
-    np.minimum.at(births, tree.parents[children], children)
-    alive = np.cumsum(np.bincount(births, sizes**2, len(sizes)) - sizes**2) + sizes**2
-    return float((sizes**3 - boundaries**3).sum() / 3), float(alive.max())
+        return _Tree(order, places, firsts, parents, offsets, unlisted, unlisted)
 
 
 def is_dense_positive_definite(matrix: Array) -> bool:

@@ -18,11 +18,16 @@ _lock = threading.Lock()
 def load() -> SimpleNamespace:
     """The modules, compiled now if Numba's cache lacks them. No clock runs meanwhile."""
     with stopped(), _lock:
-        from sdpgrid.linalg.kernels import elimination, fronts, ordering, products, sweeps
+        from sdpgrid.linalg.kernels import board, elimination, fronts, ordering, products, sweeps
         from sdpgrid.linalg.kernels.compiling import compile_all
 
         compile_all()
         thread_count()  # Its first call looks through all the libraries.
     return SimpleNamespace(
-        elimination=elimination, fronts=fronts, ordering=ordering, products=products, sweeps=sweeps
+        board=board,
+        elimination=elimination,
+        fronts=fronts,
+        ordering=ordering,
+        products=products,
+        sweeps=sweeps,
     )

@@ -1,89 +1,173 @@
-"""The Cholesky steps on the first columns of a dense matrix, of which the lower triangle is stored.
+"""The work on one front: clearing it, adding a child's update, and eliminating its pivots.
 
-A large matrix is shared among threads by panels of columns. BLAS's own threads scale worse, and on
-Linux waking them can stall a call for a tenth of a second.
-
-The threads meet at a *board* of counters, each in a row of its own: the number of the present job
-with its matrix, the number of factored panels, and for each thread the last job that it finished.
+A front is a square at some place, its *home*, of one array. It is stored by columns, of which only
+the lower triangle is touched. Threads share a large one by tiles, which are the same whoever takes
+them, so the rounding is too. BLAS's own threads scale worse, and on Linux waking them can stall a
+call for a tenth of a second.
 """
 
+from typing import NamedTuple
+
 import numpy as np
-from llvmlite.binding import add_symbol
-from numba import types
-from numba.extending import get_cython_function_address
 
 from sdpgrid.linalg.arrays import Array, Indices
+from sdpgrid.linalg.kernels.board import (
+    Job,
+    await_end,
+    await_job,
+    claim,
+    count_done,
+    post,
+    posted_job,
+)
 from sdpgrid.linalg.kernels.compiling import kernel, part
-from sdpgrid.linalg.kernels.instructions import publish
-from sdpgrid.linalg.kernels.waiting import wait_for
+from sdpgrid.linalg.kernels.routines import (
+    Range,
+    factor_rows,
+    factor_square,
+    update_below,
+    update_square,
+)
 
 # Below this many operations, a call of LAPACK costs more than it saves.
 _FEW_OPERATIONS = 3000
-# Narrower panels slow BLAS down, and wider ones keep the next thread waiting.
-_PANEL = 128
-SHARED_SIZE, SHARED_OPERATIONS = 3 * _PANEL, 1e7
-"""The least order, and pivots times order squared, of a matrix that threads share."""
-_JOB, _FACTORED, _FINISHED = 0, 1, 2
-_ADDRESS, _SIZE, _PIVOTS, _HAS_FAILED = 1, 2, 3, 4
-_DISMISSED = 2**62
+# Narrower strips slow BLAS down, and wider ones keep a thread waiting.
+_STRIP, _THIN_STRIP = 256, 64
+SHARED_SIZE = 384
+"""The least order of a front that threads share."""
+_CLEAR, _ADD, _FACTOR, _UPDATE = range(4)
 
 
-def _routine(library: str, name: str, arguments: int) -> types.ExternalFunction:
-    """SciPy's, by a name and not by its address, so that the caller can be cached."""
-    add_symbol(f"sdpgrid_{name}", get_cython_function_address(f"scipy.linalg.{library}", name))
-    return types.ExternalFunction(f"sdpgrid_{name}", types.void(*[types.uintp] * arguments))
+class Bench(NamedTuple):
+    """What a thread works with. Only `counts` is its own."""
+
+    space: Array
+    places: Indices
+    """In the parent, for each row of the update that is being added."""
+    board: Indices
+    counts: Indices
+    has_help: bool
 
 
-_potrf = _routine("cython_lapack", "dpotrf", 5)
-_trsm = _routine("cython_blas", "dtrsm", 11)
-_syrk = _routine("cython_blas", "dsyrk", 10)
-_gemm = _routine("cython_blas", "dgemm", 13)
-
-
-def new_board(threads: int) -> Indices:
-    return np.zeros((_FINISHED + threads, 16), dtype=np.int64)
-
-
-def dismiss(board: Indices) -> None:
-    """Ends `assist`."""
-    board[_JOB, 0] = _DISMISSED
-
-
-@kernel("(i8[:, ::1], i8)")
-def assist(board: Indices, thread: int) -> None:
-    """Take a share of each job that `eliminate` posts, on thread 0."""
-    job, arguments = 1, _arguments()
-    wait_for(board, _JOB, job)
-    while board[_JOB, 0] == job:
-        _take_panels(board, thread, arguments)
-        publish(board, (_FINISHED + thread) * board.shape[1], job)
-        job += 1
-        wait_for(board, _JOB, job)
+@kernel("(f8[::1], i4[::1], i8[:, ::1])")
+def assist(space: Array, places: Indices, board: Indices) -> None:
+    """Take tasks until the board is dismissed."""
+    bench = Bench(space, places, board, np.empty(4, np.int32), True)
+    while await_job(board):
+        _take_tasks(bench)
 
 
 @part
-def eliminate(matrix: Array, size: int, pivots: int, board: Indices) -> bool:
+def clear(bench: Bench, home: int, size: int) -> None:
+    if bench.has_help and size >= SHARED_SIZE:
+        _share(bench, (_CLEAR, home, size, 0, 0, 0), _strips(size, _STRIP))
+    else:
+        _clear(bench.space[home:], size, (0, size))
+
+
+@part
+def add_update(bench: Bench, home: int, size: int, child: int, child_size: int, rows: int) -> None:
+    """The last so many rows and columns of the child go to their `places`."""
+    job = _ADD, home, size, child, child_size, rows
+    if bench.has_help and rows >= SHARED_SIZE:
+        _share(bench, job, _strips(rows, _THIN_STRIP))
+    else:
+        _add(bench.space, bench.places, job, (0, rows))
+
+
+@part
+def eliminate(bench: Bench, home: int, size: int, pivots: int) -> bool:
     """Whether the pivots are positive. Leaves their Schur complement in the other columns."""
+    matrix, counts = bench.space[home:], bench.counts
     if pivots * size * size < _FEW_OPERATIONS:
         return _eliminate_by_loops(matrix, size, pivots)
-    address, arguments = int(np.int64(matrix.ctypes.data)), _arguments()
-    is_large = size >= SHARED_SIZE and pivots * size * size >= SHARED_OPERATIONS
-    if is_large and len(board) > _FINISHED + 1:
-        job = board[_JOB, 0] + 1
-        board[_JOB, _ADDRESS], board[_JOB, _SIZE], board[_JOB, _PIVOTS] = address, size, pivots
-        board[_FACTORED, 0] = 0
-        publish(board, _JOB * board.shape[1], job)
-        _take_panels(board, 0, arguments)
-        for row in range(_FINISHED + 1, len(board)):
-            wait_for(board, row, job)
-        is_definite = not board[_JOB, _HAS_FAILED]
-    else:
-        is_definite = _factor(address, size, 0, pivots, arguments)
-        if is_definite:
-            _update(address, size, pivots, size, 0, pivots, arguments)
-    for pivot in range(pivots):
-        is_definite = is_definite and 0 < matrix[pivot * (size + 1)] < np.inf
-    return is_definite
+    is_shared = bench.has_help and size >= SHARED_SIZE
+    width = _strips(pivots, _strips(pivots, _STRIP)) if is_shared else pivots
+    factor_square(matrix, size, (0, width), counts)
+    for low in range(0, pivots, width):
+        panel = _, high = low, min(low + width, pivots)
+        for pivot in range(low, high):
+            if not 0 < matrix[pivot * (size + 1)] < np.inf:
+                return False
+        if is_shared:
+            following = min(high + width, pivots)
+            _share(
+                bench, (_FACTOR, home, size, low, high, 0), _strips(size - high, 2 * _THIN_STRIP)
+            )
+            tiles = 2 * _strips(size - high, _STRIP) - 1
+            _share(bench, (_UPDATE, home, size, low, high, following), tiles)
+        elif high < size:
+            factor_rows(matrix, size, panel, (high, size), counts)
+            update_square(matrix, size, panel, (high, size), counts)
+    return True
+
+
+@part
+def _share(bench: Bench, job: Job, tasks: int) -> None:
+    if tasks > 0:
+        post(bench.board, job, tasks)
+        _take_tasks(bench)
+        await_end(bench.board)
+
+
+@part
+def _take_tasks(bench: Bench) -> None:
+    task = claim(bench.board)
+    while task >= 0:
+        job = kind, home, size, low, high, _ = posted_job(bench.board)
+        matrix = bench.space[home:]
+        if kind == _CLEAR:
+            _clear(matrix, size, _strip(task, _STRIP, 0, size))
+        elif kind == _ADD:
+            _add(bench.space, bench.places, job, _strip(task, _THIN_STRIP, 0, job[5]))
+        elif kind == _FACTOR:
+            rows = _strip(task, 2 * _THIN_STRIP, high, size)
+            factor_rows(matrix, size, (low, high), rows, bench.counts)
+        else:
+            _update_tile(matrix, job, task, bench.counts)
+        count_done(bench.board)
+        task = claim(bench.board)
+
+
+@part
+def _update_tile(matrix: Array, job: Job, task: int, counts: Indices) -> None:
+    """First the square that the next panel waits for, and then the tiles from large to small."""
+    _, _, size, low, high, following = job
+    strips = _strips(size - high, _STRIP)
+    if 0 < task < strips:
+        update_below(matrix, size, (low, high), _strip(task - 1, _STRIP, high, size), counts)
+        return
+    columns = _strip(task - strips + 1 if task else 0, _STRIP, high, size)
+    update_square(matrix, size, (low, high), columns, counts)
+    if not task and high < following:
+        factor_square(matrix, size, (high, following), counts)
+
+
+@part
+def _strips(length: int, width: int) -> int:
+    return -(-length // width)
+
+
+@part
+def _strip(number: int, width: int, start: int, end: int) -> Range:
+    return start + number * width, min(start + (number + 1) * width, end)
+
+
+@part
+def _clear(matrix: Array, size: int, columns: Range) -> None:
+    for column in range(*columns):
+        for place in range(np.uint64(column * (size + 1)), np.uint64((column + 1) * size)):
+            matrix[place] = 0.0
+
+
+@part
+def _add(space: Array, places: Indices, job: Job, columns: Range) -> None:
+    _, home, size, child, child_size, rows = job
+    corner = child + (child_size - rows) * (child_size + 1)
+    for column in range(*columns):
+        to, start = np.uint64(home + places[column] * size), np.uint64(corner + column * child_size)
+        for row in range(np.uint64(column), np.uint64(rows)):
+            space[to + np.uint64(places[row])] += space[start + row]
 
 
 @part
@@ -100,77 +184,3 @@ def _eliminate_by_loops(matrix: Array, size: int, pivots: int) -> bool:
             for row in range(np.uint64(column), np.uint64(size)):
                 matrix[to + row] -= entry * matrix[np.uint64(start) + row]
     return True
-
-
-_Arguments = tuple[Indices, Indices, Array]
-
-
-@part
-def _take_panels(board: Indices, thread: int, arguments: _Arguments) -> None:
-    """The panels go round the threads. Each takes the updates of the earlier ones (left-looking).
-
-    The updates are grouped in one way whatever the timing, so the rounding is always the same.
-    """
-    address, size, pivots = board[_JOB, _ADDRESS], board[_JOB, _SIZE], board[_JOB, _PIVOTS]
-    threads, panels = len(board) - _FINISHED, -(-pivots // _PANEL)
-    for panel in range(thread, panels, threads):
-        first, last = panel * _PANEL, min((panel + 1) * _PANEL, pivots)
-        known = max(0, panel - threads + 1)
-        if not board[_JOB, _HAS_FAILED]:
-            _update(address, size, first, last, 0, known * _PANEL, arguments)
-        for earlier in range(known, panel):
-            wait_for(board, _FACTORED, earlier + 1)
-            _update(address, size, first, last, earlier * _PANEL, (earlier + 1) * _PANEL, arguments)
-        if not _factor(address, size, first, last, arguments):
-            board[_JOB, _HAS_FAILED] = 1
-        publish(board, _FACTORED * board.shape[1], panel + 1)
-    wait_for(board, _FACTORED, panels)
-    for first in range(pivots + thread * _PANEL, size, threads * _PANEL):
-        _update(address, size, first, min(first + _PANEL, size), 0, pivots, arguments)
-
-
-@part
-def _arguments() -> _Arguments:
-    """Fortran takes addresses. Passed on as arguments, these arrays outlive its calls."""
-    letters = np.array([ord("L"), ord("R"), ord("T"), ord("N")], np.uint8)
-    return letters, np.empty(4, np.int32), np.array([1.0, -1.0])
-
-
-@part
-def _factor(address: int, size: int, first: int, last: int, arguments: _Arguments) -> bool:
-    """The columns from `first` to `last`, which have all their updates, become the factor's."""
-    letters, counts, signs = arguments
-    lower, right, transposed, plain = [letters[k:].ctypes.data for k in range(4)]
-    counts[0], counts[1], counts[2] = last - first, size - last, size
-    width, height, stride, failure = [counts[k:].ctypes.data for k in range(4)]
-    square, below = _at(address, size, first, first), _at(address, size, last, first)
-    _potrf(lower, width, square, stride, failure)
-    if last < size and not counts[3]:
-        one = signs.ctypes.data
-        _trsm(right, lower, transposed, plain, height, width, one, square, stride, below, stride)
-    return not counts[3]
-
-
-@part
-def _update(
-    address: int, size: int, first: int, last: int, low: int, high: int, arguments: _Arguments
-) -> None:
-    """The columns from `first` to `last` lose the products of the factor's from `low` to `high`."""
-    letters, counts, signs = arguments
-    lower, _, transposed, plain = [letters[k:].ctypes.data for k in range(4)]
-    counts[0], counts[1], counts[2], counts[3] = last - first, size - last, size, high - low
-    width, height, stride, depth = [counts[k:].ctypes.data for k in range(4)]
-    one, minus_one = signs.ctypes.data, signs[1:].ctypes.data
-    if first == last or low == high:
-        return
-    beside, square = _at(address, size, first, low), _at(address, size, first, first)
-    _syrk(lower, plain, width, depth, minus_one, beside, stride, one, square, stride)
-    if last < size:
-        under, below = _at(address, size, last, low), _at(address, size, last, first)
-        shape = plain, transposed, height, width, depth
-        _gemm(*shape, minus_one, under, stride, beside, stride, one, below, stride)
-
-
-@part
-def _at(address: int, size: int, row: int, column: int) -> np.uintp:
-    return np.uintp(address + 8 * (column * size + row))

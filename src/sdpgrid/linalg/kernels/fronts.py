@@ -8,8 +8,8 @@ on its *boundary*, the later rows that they touch. What it leaves there goes to 
 import numpy as np
 
 from sdpgrid.linalg.arrays import Array, Indices
-from sdpgrid.linalg.kernels.compiling import kernel, part
-from sdpgrid.linalg.kernels.elimination import eliminate
+from sdpgrid.linalg.kernels.compiling import kernel
+from sdpgrid.linalg.kernels.elimination import Bench, add_update, clear, eliminate
 from sdpgrid.linalg.kernels.ordering import ASSEMBLY_COST, filled
 
 # What a front costs however small it is, in operations of a dense factorisation.
@@ -82,9 +82,34 @@ def amalgamate(parents: Indices, pivots: Indices, boundary_sizes: Indices) -> In
     return numbers
 
 
+@kernel("(i4[::1], i8[::1])")
+def lay_out(parents: Indices, sizes: Indices) -> tuple[Indices, int]:
+    """Each front's home in one array, and the length of that.
+
+    A front lives from the end of its first child to its own. With a parent and its children at
+    opposite ends of the array, each end is a stack.
+    """
+    count = len(parents)
+    sides, has_home, homes = filled(count, 0), filled(count, 0), np.empty(count, np.int64)
+    for front in range(count - 1, -1, -1):
+        sides[front] = parents[front] >= 0 and not sides[parents[front]]
+    heights, length = [0, 0], 0
+    for front in range(count):
+        for each in (front, np.int64(parents[front])):
+            if each >= 0 and not has_home[each]:
+                has_home[each], homes[each] = 1, heights[sides[each]]
+                heights[sides[each]] += sizes[each] ** 2
+        length = max(length, heights[0] + heights[1])
+        heights[sides[front]] -= sizes[front] ** 2
+    for front in range(count):
+        if sides[front]:
+            homes[front] = length - homes[front] - sizes[front] ** 2
+    return homes, length
+
+
 @kernel(
     "(i4[::1], i4[::1], f8[::1], f8[::1], i4[::1], i4[::1], i8[::1], i4[::1], i8[::1], i4[::1],"
-    " i8[:, ::1])"
+    " i8[::1], f8[::1], i4[::1], i8[:, ::1], b1)"
 )
 def factorise(
     starts: Indices,
@@ -97,42 +122,42 @@ def factorise(
     parents: Indices,
     offsets: Indices,
     boundaries: Indices,
+    homes: Indices,
+    space: Array,
+    local: Indices,
     board: Indices,
+    has_help: bool,
 ) -> bool:
     """Whether every pivot is positive. Front f's boundary lies from offsets[f] to the next.
 
-    A front is stored by columns, of which only the lower triangle is touched. `board` is where
-    other threads `assist`.
+    `space`, `local` (a number for each row) and `board` are shared with the threads that `assist`.
     """
-    local = filled(len(order), 0)
-    # The ancestors that a child has added to, the nearest last.
-    waiting, waiting_fronts = [np.empty(0)], [-1]
+    bench = Bench(space, local, board, np.empty(4, np.int32), has_help)
+    is_cleared = filled(len(parents), 0)
     for front in range(len(parents)):
-        first, pivots = firsts[front], firsts[front + 1] - firsts[front]
+        first, pivots, home = firsts[front], firsts[front + 1] - firsts[front], homes[front]
         boundary = boundaries[offsets[front] : offsets[front + 1]]
         size = pivots + len(boundary)
-        if waiting_fronts[-1] == front:
-            matrix, _ = waiting.pop(), waiting_fronts.pop()
-        else:
-            matrix = _zero_triangle(size)
+        if not is_cleared[front]:
+            clear(bench, home, size)
         for index in range(size):
             local[first + index if index < pivots else boundary[index - pivots]] = index
         for index in range(pivots):
-            row = order[first + index]
-            matrix[index * size + index] += diagonal[row]
+            row, column = order[first + index], home + index * size
+            space[column + index] += diagonal[row]
             for entry in range(starts[row], starts[row + 1]):
                 if places[neighbours[entry]] > first + index:
-                    matrix[index * size + local[places[neighbours[entry]]]] += values[entry]
-        if not eliminate(matrix, size, pivots, board):
+                    space[column + local[places[neighbours[entry]]]] += values[entry]
+        if not eliminate(bench, home, size, pivots):
             return False
         parent = parents[front]
         if parent < 0:
             continue
         parent_pivots = firsts[parent + 1] - firsts[parent]
         parent_size = parent_pivots + offsets[parent + 1] - offsets[parent]
-        if waiting_fronts[-1] != parent:
-            waiting.append(_zero_triangle(parent_size))
-            waiting_fronts.append(parent)
+        if not is_cleared[parent]:
+            clear(bench, homes[parent], parent_size)
+            is_cleared[parent] = 1
         at = offsets[parent]
         for index, number in enumerate(boundary):
             if number < firsts[parent + 1]:
@@ -141,24 +166,5 @@ def factorise(
                 while boundaries[at] != number:
                     at += 1
                 local[index] = parent_pivots + at - offsets[parent]
-        _add_update(waiting[-1], parent_size, matrix, size, local[: len(boundary)])
+        add_update(bench, homes[parent], parent_size, home, size, len(boundary))
     return True
-
-
-@part
-def _zero_triangle(size: int) -> Array:
-    matrix = np.empty(size * size)
-    for column in range(size):
-        for place in range(np.uint64(column * (size + 1)), np.uint64((column + 1) * size)):
-            matrix[place] = 0.0
-    return matrix
-
-
-@part
-def _add_update(target: Array, target_size: int, source: Array, size: int, local: Indices) -> None:
-    pivots = size - len(local)
-    for column in range(len(local)):
-        to = np.uint64(np.int64(local[column]) * target_size)
-        start = np.uint64((pivots + column) * size + pivots)
-        for row in range(np.uint64(column), np.uint64(len(local))):
-            target[to + np.uint64(local[row])] += source[start + row]

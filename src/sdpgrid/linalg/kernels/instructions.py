@@ -102,6 +102,18 @@ def observe(_: Any, counters: Any, place: Any) -> Any:
     return types.int64(counters, types.intp), generate
 
 
+@intrinsic
+def advance(_: Any, counters: Any, place: Any, seen: Any) -> Any:
+    """Add 1 to the counter if it still stands at `seen`, and tell whether it did."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer, old = _address(context, builder, signature, values), values[2]
+        outcome = builder.cmpxchg(pointer, old, builder.add(old, old.type(1)), "acq_rel", "acquire")
+        return builder.extract_value(outcome, 1)
+
+    return types.boolean(counters, types.intp, types.int64), generate
+
+
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     array = cgutils.create_struct_proxy(signature.args[0])(context, builder, value=values[0])
     return builder.gep(array.data, [values[1]])
