@@ -1,6 +1,6 @@
 """SciPy's BLAS and LAPACK, on parts of the lower triangle of a matrix that is stored by columns.
 
-A *panel* is a range of the factor's columns, and `counts` is a thread's room for four 32-bit numbers.
+A *panel* is a range of the factor's columns. `counts` is a thread's room for four 32-bit numbers.
 """
 
 import numpy as np
