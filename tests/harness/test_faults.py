@@ -56,7 +56,8 @@ def test_an_answer_between_the_limit_and_the_kill_does_not_count(isolator):
 def test_a_program_stopped_at_its_limit_gave_no_late_answer(isolator):
     csdp = get_solver("csdp")
     need("csdp")
-    source = Source("maxcut", {"n": 900})
+    # Sparse, so that even a slow machine has written the file long before the run would be killed.
+    source = Source("maxcut", {"n": 1600, "graph": "torus"})
     row = isolator.run(Task(source, "csdp", csdp.version(), {}, Limits(0.3)))
     assert (row["status"], row["verified"]) == ("time_limit", False)
     assert row["reason"] == "the solver was stopped at the time limit"
