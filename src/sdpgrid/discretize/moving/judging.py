@@ -37,12 +37,11 @@ class Judge:
         weight = face_weight(iterate, float(self.allowed.min()), self.refusals)
         return self._form.variables(iterate.multipliers, iterate.shifts, weight), iterate.dual()
 
-    def measure(self, iterate: Iterate, rise: Array | None = None) -> float:
-        """The largest error but for the eigenvalues of F(x). `rise` is added to x."""
+    def measure(self, iterate: Iterate) -> float:
+        """The largest error but for the eigenvalues of F(x)."""
         tracker, form = self._tracker, self._form
         (x, dual), residual = self.point(iterate), form.residual_norm(iterate.residual)
-        self._lower = float(form.problem.c @ x)
-        self._iterate, self._point = iterate, (x if rise is None else x + rise, dual)
+        self._iterate, self._point = iterate, (x, dual)
         self._residual = residual / (1 + max_abs(form.problem.c))
         if self._residual > _NEAR * self._tol and not tracker.acceptance.feasibility_only:
             self._linear = self._residual
@@ -89,7 +88,7 @@ class Judge:
         if linear <= tol:
             # With spheres alone there is no gap.
             is_exact = not (self._form.constraints.count or iterate.off_face.size)
-            lower = self._lower if is_exact else -dual_traces(problem, dual)[0]
+            lower = value if is_exact else -dual_traces(problem, dual)[0]
         # Without a floor, a vanishing point would halve the gradient for hundreds of rounds.
         gradient = max(iterate.gradient_norm, _ROUNDING * float(np.linalg.norm(iterate.factor)))
         del self._iterate, self._point

@@ -45,7 +45,8 @@ class SweepRounds:
         return None if tracker.is_answered else self._keep().factor
 
     def _keep(self) -> Iterate:
-        iterate = self._iterate()
+        # There is nothing to penalise.
+        iterate = Iterate(Lagrangian(self._form, np.zeros(0), 1.0, 1.0), self._factor(), None)
         x, dual = self._judge.point(iterate)
         self._tracker.acceptance.keep(x, dual, self._error)
         self._tracker.note_estimates(lower=float(self._form.problem.c @ x))
@@ -59,19 +60,31 @@ class SweepRounds:
             x = form.variables(np.zeros(0), estimate.shifts, 0.0)
             allowed = judge.by_row(tracker.acceptance.expected_deficits(x, traces))
             excess = sweeps.excess(estimate, allowed)
-            self._error = error = excess * tracker.settings.tol
+            self._error, value = excess * tracker.settings.tol, float(form.problem.c @ x)
+            report = Report(value, self._error, sweeps.points * len(traces), {}, lower=value)
             if excess <= 1:
-                rise = None
                 if estimate.products is None:
-                    rise = self._rise(x, excess * allowed)
+                    x += self._rise(x, excess * allowed)
                 elif (shifts := sweeps.lift(allowed)) is not None:
-                    rise = form.variables(np.zeros(0), shifts, 0.0)
-                judge.measure(self._iterate(), rise)
-                yield judge.report(error)
-            else:
-                value = float(form.problem.c @ x)
-                yield Report(value, error, sweeps.points * len(traces), {}, lower=value)
+                    x += form.variables(np.zeros(0), shifts, 0.0)
+                report = self._offer(x, report)
+            yield report
             sweeps.plan_next(estimate, excess, self._reserve)
+
+    def _offer(self, x: Array, estimated: Report) -> Report:
+        """x is the sweeps' own: its rounding is no worse than that of their rows."""
+        form, acceptance = self._form, self._tracker.acceptance
+        dual = form.dual(self._factor(), np.zeros(len(form.bounds.equalities)), None)
+        is_accepted, value = acceptance.offer(x, dual), float(form.problem.c @ x)
+        if not is_accepted:
+            self._error = max(acceptance.error_before_spectrum(x, dual), self._tracker.settings.tol)
+        acceptance.keep(x, dual, self._error)
+        return estimated._replace(
+            objective=value,
+            violation=self._error,
+            grid_size=sum(len(grid.weights) for grid in dual.grids),
+            upper=value if is_accepted else None,
+        )
 
     def _rise(self, x: Array, deficits: Array) -> Array:
         """What to add to x while the sweeps are still far from settling, as on a large mesh.
@@ -84,10 +97,8 @@ class SweepRounds:
         gap = tracker.relative_gap(float(c @ (x + rise)), float(c @ x))
         return rise / max(1.0, gap / (_RISE * tracker.settings.tol))
 
-    def _iterate(self) -> Iterate:
-        factor = self._sweeps.factor(_UNFELT * self._tracker.settings.tol)
-        # There is nothing to penalise.
-        return Iterate(Lagrangian(self._form, np.zeros(0), 1.0, 1.0), factor, None)
+    def _factor(self) -> Array:
+        return self._sweeps.factor(_UNFELT * self._tracker.settings.tol)
 
     def _reserve(self, points: int) -> None:
         check_memory(self._tracker, self._form.rows, points, _COPIES)
