@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 
@@ -78,6 +79,19 @@ def test_threads_that_wait_for_a_failed_one_are_released():
     with pytest.raises(KeyboardInterrupt):
         side_by_side(work, 2, lambda: progress.fill(2**62))
     assert progress[1, 0] >= 3
+
+
+@pytest.mark.parametrize("count", [1, 3])
+def test_shared_stretches_come_back_in_order_and_keep_their_errors(monkeypatch, count):
+    monkeypatch.setattr(thin, "STRETCH", 2)
+    monkeypatch.setattr(thin, "thread_count", lambda: count)
+    numbers = np.arange(101.0)
+    found = thin.by_stretches(lambda part: (numbers[part], threading.current_thread()), 101)
+    parts, workers = zip(*found, strict=True)
+    assert np.array_equal(np.concatenate(parts), numbers)
+    assert (len(set(workers)) > 1) == (count > 1)
+    with np.errstate(divide="raise"), pytest.raises(FloatingPointError):
+        thin.by_stretches(lambda part: 1 / (100 - numbers[part]), 101)
 
 
 @pytest.mark.parametrize("order", "CF")

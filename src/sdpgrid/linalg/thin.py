@@ -1,20 +1,44 @@
 """Sparse patterns against thin factors: (n, k) arrays with few columns."""
 
 from collections.abc import Callable
-from typing import Any
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
+from typing import Any, TypeVar
 
 import numpy as np
 
 from sdpgrid.linalg import kernels
 from sdpgrid.linalg.arrays import Array, Indices, Sparse
 from sdpgrid.linalg.blas import thread_count
-from sdpgrid.linalg.threads import side_by_side
+from sdpgrid.linalg.threads import elsewhere, side_by_side
 
 STRETCH = 2048
 """So many rows of a factor, and their temporaries, stay in cache."""
 _VECTOR_BYTES, _CACHE_LINE = 32, 64
 # A thread must get this many bytes to multiply, a millisecond's work, to repay its start.
 _THREAD_BYTES = 2e7
+# NumPy's calls wait for each other's lock, so a thread needs this many stretches.
+_THREAD_STRETCHES = 8
+
+_Result = TypeVar("_Result")
+
+
+def by_stretches(work: Callable[[slice], _Result], rows: int) -> list[_Result]:
+    """`work` on each stretch of so many rows, in order. Threads share a long factor."""
+    parts = [slice(low, low + STRETCH) for low in range(0, rows, STRETCH)]
+    most = len(parts) // _THREAD_STRETCHES
+    count = min(thread_count(), most) if most > 1 else 1
+    if count == 1:
+        return list(map(work, parts))
+
+    def share(thread: int) -> list[_Result]:
+        own = parts[len(parts) * thread // count : len(parts) * (thread + 1) // count]
+        return list(map(work, own))
+
+    with ThreadPoolExecutor(count - 1, initializer=elsewhere(lambda: None)) as pool:
+        # The context holds NumPy's rules for floating-point errors.
+        others = [pool.submit(copy_context().run, share, thread) for thread in range(1, count)]
+        return share(0) + [result for other in others for result in other.result()]
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> Array:

@@ -8,12 +8,12 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from sdpgrid.discretize.moving.form import Form
-from sdpgrid.linalg import kernels
+from sdpgrid.discretize.moving.operators import row_products
+from sdpgrid.linalg import kernels, thin
 from sdpgrid.linalg.analyses import Analyses
 from sdpgrid.linalg.arrays import Array, Indices, Sparse
 from sdpgrid.linalg.blas import thread_count
 from sdpgrid.linalg.compressed import chosen_rows, compressed, counts, from_counts, lines
-from sdpgrid.linalg.threads import multiplied
 
 # The rows of one colour are taken from stretches this long, which stay in cache. A stretch is
 # also many bandwidths long, since the gradient tells less of the deficit at its ends.
@@ -74,16 +74,19 @@ class Balls:
 
     def factor(self, rows: Array) -> Array:
         """R in double precision, with each slack at the length that fills its sphere."""
-        lengths = np.sqrt(np.einsum("nk,nk->n", rows, rows, dtype=float))
-        is_inside = (self.curvatures > 0) & (lengths < 1 - 10 * np.finfo(rows.dtype).eps)
-        scale = self._radii / np.where(is_inside, 1.0, lengths)
-        # A slack takes any row, times 0.
-        count = len(self._spheres.row_scale)
-        sources, scales = np.zeros(count, dtype=int), np.zeros(count)
-        sources[self.rows], scales[self.rows] = np.arange(len(rows)), scale
-        factor = multiplied(rows.take(sources, axis=0), scales[:, None])
-        left = np.sqrt(1 - lengths[is_inside] ** 2)
-        factor[self._slacks[is_inside], 0] = left * self._radii[is_inside]
+        factor = np.zeros((len(self._spheres.row_scale), rows.shape[1]))
+        full = 1 - 10 * np.finfo(rows.dtype).eps
+
+        def fill(part: slice) -> None:
+            own, radii = rows[part].astype(float), self._radii[part]
+            lengths = np.sqrt(row_products(own, own))
+            is_inside = (self.curvatures[part] > 0) & (lengths < full)
+            own *= (radii / np.where(is_inside, 1.0, lengths))[:, None]
+            factor[self.rows[part]] = own
+            left = np.sqrt(1 - lengths[is_inside] ** 2)
+            factor[self._slacks[part][is_inside], 0] = left * radii[is_inside]
+
+        thin.by_stretches(fill, len(rows))
         return factor
 
     def shifts(self, diagonal: Array) -> Array:

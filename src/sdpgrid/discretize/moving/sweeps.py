@@ -166,11 +166,16 @@ class Sweeps:
     def _widen(self, width: int, size: float) -> None:
         old, rows = self.points, thin.aligned_zeros((len(self._rows), width), self._dtype)
         self._rng.random(dtype=self._dtype, out=rows)
-        rows -= 0.5
-        rows *= size * 12**0.5
-        rows[:, :old] += self._rows
-        lengths = np.sqrt(row_products(rows, rows))
-        rows /= np.where(self._curvatures > 0, np.maximum(lengths, 1), lengths)[:, None]
+
+        def fill(part: slice) -> None:
+            own = rows[part]
+            own -= 0.5
+            own *= size * 12**0.5
+            own[:, :old] += self._rows[part]
+            lengths = np.sqrt(row_products(own, own))
+            own /= np.where(self._curvatures[part] > 0, np.maximum(lengths, 1), lengths)[:, None]
+
+        thin.by_stretches(fill, len(rows))
         self._rows, self._sharing = rows, Sharing()
 
     def _sweep(self, overshoots: Array) -> None:
@@ -201,19 +206,25 @@ class Sweeps:
         sample = rows[:: 1 + len(rows) // thin.STRETCH]
         weights = np.linalg.eigvalsh(sample.T @ sample)
         self._has_spare = has_spare = weights[0] < _SPARE * weights[-1]
-        diagonal, squares, products = np.empty(len(rows)), 0.0, np.zeros((self.points,) * 2)
-        for low in range(0, len(rows), thin.STRETCH):
-            part = slice(low, low + thin.STRETCH)
+        diagonal = np.empty(len(rows))
+
+        def measure(part: slice) -> tuple[float, Array | None]:
             own, gradient = rows[part], thin.aligned_zeros(rows[part].shape, self._dtype)
             thin.add_product(row_range(self._couplings, part), rows, gradient)
             along = row_products(gradient, own)
             if self._curvatures[part].any():
                 along += self._curvatures[part] * (1 - row_products(own, own))
             gradient -= along[:, None] * own
-            squares += float(np.einsum("nk,nk", gradient, gradient))
+            squares = float(np.einsum("nk,nk", gradient, gradient))
             diagonal[part] = along * self._balls.sizes[part]
-            if has_spare:
-                gradient *= sizes[part, None]
-                products -= own.T @ gradient
-        shifts, size = self._balls.shifts(diagonal), math.sqrt(squares / len(rows))
-        return Estimate(shifts, size, (products + products.T) / 2 if has_spare else None)
+            if not has_spare:
+                return squares, None
+            gradient *= sizes[part, None]
+            return squares, own.T @ gradient
+
+        squares, parts = zip(*thin.by_stretches(measure, len(rows)), strict=True)
+        shifts, size = self._balls.shifts(diagonal), math.sqrt(sum(squares) / len(rows))
+        if not has_spare:
+            return Estimate(shifts, size, None)
+        products = -np.sum(parts, axis=0, dtype=float)
+        return Estimate(shifts, size, (products + products.T) / 2)
