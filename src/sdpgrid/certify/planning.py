@@ -3,9 +3,9 @@
 A plan needs only the pattern of F(x), which no x changes.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from typing import Self
 
 from sdpgrid.linalg import kernels
 from sdpgrid.linalg.analyses import Analyses
@@ -21,10 +21,18 @@ class Plans:
     def __init__(self, blocks: Sequence[Block], analyses: Analyses) -> None:
         self._blocks, self._analyses = blocks, analyses
         self._coming: dict[int, Future[SparseCholesky | None]] = {}
+        self._pool: ThreadPoolExecutor | None = None
 
-    @contextmanager
-    def made_ahead(self) -> Iterator[None]:
-        """Does nothing on one thread. The thread does not outlive the context."""
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        pool, self._pool, self._coming = self._pool, None, {}
+        if pool:
+            pool.shutdown(cancel_futures=True)
+
+    def begin(self) -> None:
+        """Within the context, which the thread does not outlive. Does nothing on one thread."""
         large = [
             index
             for index, block in enumerate(self._blocks)
@@ -32,16 +40,13 @@ class Plans:
         ]
         if large:
             kernels.load()  # Only this thread can stop its own clock.
-        if not large or thread_count() == 1:
-            yield
-            return
-        pool = ThreadPoolExecutor(1, initializer=elsewhere(lambda: None))
-        try:
-            self._coming = {index: pool.submit(self._make, index) for index in large}
-            yield
-        finally:
-            self._coming = {}
-            pool.shutdown(cancel_futures=True)
+        if large and thread_count() > 1 and not self._pool:
+            self._pool = ThreadPoolExecutor(1, initializer=elsewhere(lambda: None))
+            self._coming = {index: self._pool.submit(self._make, index) for index in large}
+
+    def are_coming(self) -> bool:
+        """Whether the spare thread is still at work."""
+        return not all(plan.done() for plan in self._coming.values())
 
     def of(self, index: int, matrix: Matrix) -> SparseCholesky | None:
         """For a value of that block. It is made once, and waited for if it is coming."""

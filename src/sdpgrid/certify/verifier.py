@@ -6,6 +6,7 @@ way of writing the problem. Residuals are always computed from the user's data.
 """
 
 import math
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -23,6 +24,7 @@ from sdpgrid.linalg.blas import without_numpy_pool
 from sdpgrid.linalg.cholesky import SparseCholesky
 from sdpgrid.linalg.compressed import absolute_row_sums, affine_value
 from sdpgrid.linalg.spectrum import deficit, deficit_at_most
+from sdpgrid.model.blocks import SparseBlock
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.residuals import Dual, dual_deficit, dual_of, dual_size, dual_traces
 from sdpgrid.model.solution import Solution, Status, WeightedGrid
@@ -140,9 +142,19 @@ class Verifier:
             psd_blocks=tuple(problem.psd_blocks[k] for k in self._numbers)
         )
         self._blocks = [self.presolved.cleaned.psd_blocks[k] for k in self._numbers]
+        if analyses:
+            self._keep_layouts_in(analyses)
         self.plans = Plans(self._blocks, analyses or Analyses())
         congruences = substitution.congruences[: len(self._numbers)]
         self._substitution = replace(substitution, congruences=congruences)
+
+    def _keep_layouts_in(self, analyses: Analyses) -> None:
+        # The user's own blocks must not keep a run's memory alive.
+        self._blocks = list(map(copy, self._blocks))
+        for blocks in (self._blocks, self.presolved.gathered.psd_blocks):
+            for number, block in zip(self._numbers, blocks, strict=False):
+                if isinstance(block, SparseBlock):
+                    block.keep_layouts_in(analyses, number)
 
     def judge_point(self, x: Array, dual: Dual, limit: float) -> Errors:
         errors, standard, prices, size = residuals = self.residuals(x, dual)

@@ -63,6 +63,13 @@ def norm(vector: Array) -> float:
     return math.sqrt(vector.dot(vector))
 
 
+def median(values: Array) -> float:
+    """`np.median` of finite numbers, in a fifth of its time for a short vector."""
+    middle = (len(values) - 1) // 2, len(values) // 2
+    ordered = np.partition(values, middle)
+    return float(ordered[middle[0]] + ordered[middle[1]]) / 2
+
+
 def negative_part(values: Array) -> float:
     """max(0, -min(values))."""
     return abs(float(values.min(initial=0.0)))

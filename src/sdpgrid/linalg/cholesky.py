@@ -5,6 +5,7 @@ pattern alone, so a hopeless case is known before anything large is allocated.
 """
 
 import math
+import mmap
 from copy import copy
 from typing import NamedTuple
 
@@ -21,6 +22,7 @@ _BYTES, _BYTES_A_ROW = 4e8, 1e3
 _OPERATIONS, _OPERATIONS_A_ROW = 1.5e11, 1e6
 # Up to this many in the large fronts, other threads would mostly wait.
 _FEW_OPERATIONS = 1e8
+_PAGE_NUMBERS = mmap.PAGESIZE // 8
 
 
 class _Tree(NamedTuple):
@@ -79,12 +81,15 @@ class SparseCholesky:
         shared = np.empty(self._numbers), np.empty(len(diagonal), dtype=np.int32), board
         with taken_from_blas() as spare:
             threads = spare if self._is_worth_sharing else 1
+            if threads > 1:
+                # On a virtual machine, new pages can cost a new thread twenty times as much.
+                shared[0][::_PAGE_NUMBERS] = 0.0
 
             def work(thread: int) -> None:
                 if thread:
-                    compiled.elimination.assist(*shared)
+                    compiled.elimination.assist(*shared, threads)
                 else:
-                    verdicts.append(compiled.fronts.factorise(*data, *shared, threads > 1))
+                    verdicts.append(compiled.fronts.factorise(*data, *shared, threads))
                     compiled.board.dismiss(board)
 
             side_by_side(work, threads, lambda: compiled.board.dismiss(board))

@@ -98,13 +98,13 @@ class _IterativeLowSpectrum(LowSpectrum):
 
     def find_lowest(self, start: Array, sharp: int, accuracy: float) -> None:
         count = start.shape[1]
-        guard = np.random.default_rng(count).standard_normal((len(start), _GUARD))
-        space = np.hstack((start, guard))
+        guard = np.random.default_rng(count).standard_normal((len(start), min(_GUARD, count)))
+        space, width = np.hstack((start, guard)), count + guard.shape[1]
         for sweep in range(_MAX_SWEEPS):
             space = scipy.linalg.qr(space, mode="economic", check_finite=False)[0]
             images = self.matrix @ space
             values, rotation = np.linalg.eigh(space.T @ images)
-            values, rotation = values[: count + _GUARD], rotation[:, : count + _GUARD]
+            values, rotation = values[:width], rotation[:, :width]
             vectors = space @ rotation
             misses = rotation[:, :sharp].T @ images.T - values[:sharp, None] * vectors.T[:sharp]
             residuals = np.sqrt(np.vecdot(misses, misses))

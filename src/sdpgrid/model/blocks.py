@@ -5,16 +5,19 @@ indexed by matrix has m + 1 items, with F0 first.
 """
 
 from abc import ABC, abstractmethod
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from sdpgrid.linalg import thin
+from sdpgrid.linalg.analyses import KEPT_ENTRIES, Analyses
 from sdpgrid.linalg.arrays import Array, Indices, Mask, Matrix, Sparse, raise_at
 from sdpgrid.linalg.compressed import (
     chosen_columns,
+    compressed,
     counts,
     from_counts,
     in_given_order,
@@ -211,6 +214,8 @@ class DenseBlock(Block):
 class SparseBlock(Block):
     """The matrices on the union of their patterns."""
 
+    _memory: tuple[Analyses, int] | None = None
+
     def __init__(self, order: int, rows: Indices, columns: Indices, values: Sparse) -> None:
         """Position p is (rows[p], columns[p]), in the upper triangle and sorted by row, then
         column. `values` is a CSR array (positions, m + 1), so its size does not grow with m.
@@ -262,9 +267,20 @@ class SparseBlock(Block):
         """How often each position stands in the whole matrix: 1 on the diagonal, else 2."""
         return np.where(self.rows == self.columns, 1.0, 2.0)
 
+    def keep_layouts_in(self, analyses: Analyses, number: int) -> None:
+        """So that they serve every block of this number that has the same pattern."""
+        self._memory = analyses, number
+
+    def _laid_out(self, name: str, lay_out: Callable[[], Sparse], *pattern: Indices) -> Sparse:
+        if self._memory is None or self.nonzeros > KEPT_ENTRIES:
+            return lay_out()
+        (analyses, number), pattern = self._memory, (self.rows, self.columns, *pattern)
+        return analyses.of_pattern((name, number, self.order, self.m), pattern, lay_out)
+
     @cached_property
     def _layout(self) -> Sparse:
-        return symmetric_layout(self.order, self.rows, self.columns)
+        lay_out = partial(symmetric_layout, self.order, self.rows, self.columns)
+        return self._laid_out("symmetric", lay_out)
 
     def assemble(self, at_positions: Array) -> Sparse:
         """The symmetric CSR array with these values at the block's positions."""
@@ -306,14 +322,20 @@ class SparseBlock(Block):
     @cached_property
     def _stacked(self) -> Sparse:
         """F0 to Fm above each other: ((m + 1) n, n)."""
-        matrix, row, column, value = self.entries()
-        mirrored = row != column
+        values = self.values
+        layout = self._laid_out("stacked", self._stacked_layout, values.indptr, values.indices)
+        return compressed(values.data[layout.data], layout.indices, layout.indptr, layout.shape)
+
+    def _stacked_layout(self) -> Sparse:
+        """The same with the number of each entry."""
+        matrix, row, column, _ = self.entries()
+        mirrored, numbers = row != column, np.arange(len(row), dtype=matrix.dtype)
         offset = matrix.astype(np.int64) * self.order
         # With the lower triangle first, each row comes out sorted.
         rows = np.concatenate(((offset + column)[mirrored], offset + row))
         columns = np.concatenate((row[mirrored], column))
         shape = ((self.m + 1) * self.order, self.order)
-        return in_given_order(np.concatenate((value[mirrored], value)), rows, columns, shape)
+        return in_given_order(np.concatenate((numbers[mirrored], numbers)), rows, columns, shape)
 
     def apply(self, vectors: Array) -> Array:
         return np.asarray(self._stacked @ vectors).reshape(self.m + 1, *vectors.shape)
@@ -332,9 +354,15 @@ class SparseBlock(Block):
         return scale.repeat(counts(self.values))
 
     def largest_entries(self, row_scale: Array | None = None) -> Array:
-        sizes = np.abs(self.values.data)
-        if row_scale is not None:
-            sizes *= self._entry_scale(row_scale)
+        if row_scale is None:
+            return self._largest_unscaled.copy()
+        return self._largest_of(np.abs(self.values.data) * self._entry_scale(row_scale))
+
+    @cached_property
+    def _largest_unscaled(self) -> Array:
+        return self._largest_of(np.abs(self.values.data))
+
+    def _largest_of(self, sizes: Array) -> Array:
         largest = np.zeros(self.m + 1)
         raise_at(largest, self.values.indices, sizes)
         return largest

@@ -4,7 +4,6 @@ Points and rays are offered in the standard form, and an accepted one is in the 
 """
 
 import math
-from contextlib import AbstractContextManager
 from typing import NamedTuple
 
 import numpy as np
@@ -47,6 +46,8 @@ class Acceptance:
         self._substitution = verifier.presolved.substitution
         self.feasibility_only = feasibility_only
         """Any feasible x will be accepted: the objective is zero."""
+        self.plans = verifier.plans
+        """The part of `offer` that needs no point, which a spare thread can do meanwhile."""
         self.divergence = Divergence(verifier.presolved, tol)
         self.origin = Origin("")
         """The method now running, or the one whose point became the answer."""
@@ -58,10 +59,6 @@ class Acceptance:
         self.best_error = math.inf
         self._best: tuple[Array, Dual, Origin] | None = None
         self._last: _Measured | None = None
-
-    def preparing(self) -> AbstractContextManager[None]:
-        """Within it, a spare thread does the part of `offer` that needs no point."""
-        return self._verifier.plans.made_ahead()
 
     def error_before_spectrum(self, x: Array, dual: Dual) -> float:
         """The verifier's largest error, leaving out the eigenvalues of F(x)."""

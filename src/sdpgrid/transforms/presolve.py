@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from sdpgrid.linalg.arrays import EPSILON, Array, Matrix, norm
+from sdpgrid.linalg.arrays import EPSILON, Array, Matrix, median, norm
 from sdpgrid.linalg.compressed import (
     affine_parts,
     counts,
@@ -251,9 +251,9 @@ def _descent(step: Rebasing, cost: Array) -> Array | None:
 
 
 def _evened(rows: Array) -> Array:
-    if rows.max() > _EVEN_ROWS * rows.min():
+    if not (least := rows.min()) < rows.max() <= _EVEN_ROWS * least:
         return rows
-    return np.full_like(rows, np.median(rows))
+    return np.full_like(rows, median(rows))
 
 
 def _evened_parts(rows: Array, gathering: Gathering) -> Array:

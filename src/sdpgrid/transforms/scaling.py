@@ -9,7 +9,7 @@ from scipy.linalg import lapack
 from scipy.sparse.linalg import lsqr
 
 from sdpgrid.cones.base import ROTATED
-from sdpgrid.linalg.arrays import Array, Indices, Sparse, numbered, raise_at
+from sdpgrid.linalg.arrays import Array, Indices, Sparse, median, numbered, raise_at
 from sdpgrid.linalg.compressed import counts, from_counts, lines
 from sdpgrid.linalg.rank import VANISHING
 from sdpgrid.model.blocks import Outline, as_sparse
@@ -68,7 +68,7 @@ def equilibrate(
     reaches = constants[has_both] / variables[has_both]
     unit = reaches.max(initial=0.0) or 1 / weights[0]
     if natural_x is not None and unit > UNEVEN * reaches.min(initial=unit):
-        unit = np.clip(np.median(natural_x / weights[1:]), reaches.min(), unit)
+        unit = min(max(median(natural_x / weights[1:]), reaches.min()), unit)
     rows = _balance(outline, np.maximum(outline.constant / unit, outline.variables), count)
     orders = (*(block.order for block in problem.psd_blocks), len(problem.g), len(problem.a))
     bounds = pairwise(accumulate(orders, initial=0))

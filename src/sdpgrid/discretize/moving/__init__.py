@@ -21,6 +21,7 @@ from sdpgrid.discretize.moving.points import (
     warm_start,
 )
 from sdpgrid.discretize.moving.rays import find_ray
+from sdpgrid.discretize.moving.reuse import form_of
 from sdpgrid.discretize.moving.rounds import NewtonRounds
 from sdpgrid.discretize.moving.spheres import find_spheres
 from sdpgrid.discretize.moving.sweep_rounds import SweepRounds
@@ -40,6 +41,8 @@ DEFAULTS: dict[str, Any] = {
 # Single precision pays from this many numbers in R, and serves down to this tolerance.
 _SINGLE_SIZE = 2000
 _SINGLE_TOL = 1e-7
+# With fewer rows the setup is mostly Python, which a second thread would only interrupt.
+_LONG_SETUP = 50_000
 # The share of the blocks' rows that counts as nearly all.
 _MOST = 0.9
 # A block is small beside another if it has less than this share of its order.
@@ -67,12 +70,15 @@ def search(tracker: Tracker) -> None:
         dual = Dual((), np.zeros(0), -equalities.split(problem.c)[1])
         tracker.acceptance.offer(equalities.nearest(np.zeros(problem.m)), dual)
         return
-    with tracker.acceptance.preparing():
+    with tracker.acceptance.plans as plans:
+        if problem.n >= _LONG_SETUP:
+            plans.begin()
         _move_points(tracker)
 
 
 def _move_points(tracker: Tracker) -> None:
-    form = Form(tracker.problem, with_face=not tracker.acceptance.feasibility_only)
+    with_face = not tracker.acceptance.feasibility_only
+    form = form_of(tracker.problem, tracker.analyses, with_face=with_face)
     tracker.acceptance.divergence.explained |= form.face.direction != 0
     tracker.details.update(hessian_products=0, sweeps=0)
     judge, rng = Judge(tracker, form), np.random.default_rng(tracker.settings.seed)
@@ -80,7 +86,9 @@ def _move_points(tracker: Tracker) -> None:
     is_single = form.rows * points >= _SINGLE_SIZE and tracker.settings.tol >= _SINGLE_TOL
     precision = np.float32 if is_single else np.float64
     factor, x = warm_start(tracker, form, rng)
-    if (balls := Balls.find(form, tracker.analyses)) is not None:
+    balls = Balls.find(form, tracker.analyses)
+    tracker.acceptance.plans.begin()
+    if balls is not None:
         sweeps = Sweeps(balls, precision, rng)
         # Points cost a sweep little, and spare ones shorten its way.
         wanted = enough_points(form, 2 * points) if factor is None else factor.shape[1]

@@ -4,6 +4,8 @@ The blocks' factors stand above each other, and each inequality but a bound adds
 u = |row|^2. The data is block diagonal, so the parts of RR' outside the blocks are never looked at.
 """
 
+from copy import copy
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
@@ -12,6 +14,7 @@ from sdpgrid.discretize.moving.bounds import Bounds
 from sdpgrid.discretize.moving.operators import DensePattern, Family, Symmetric, row_products
 from sdpgrid.discretize.moving.spheres import Diagonals, find_diagonals, find_spheres
 from sdpgrid.discretize.moving.structure import find_face, select, split_low_rank
+from sdpgrid.linalg.analyses import Analyses
 from sdpgrid.linalg.arrays import Array, Indices, Sparse
 from sdpgrid.linalg.compressed import lines, with_constant
 from sdpgrid.model.blocks import Entries
@@ -53,7 +56,9 @@ class Form:
     Mi of `constraints`. These have norm 1, and their multipliers lie within `limits`.
     """
 
-    def __init__(self, problem: Problem, *, with_face: bool = True) -> None:
+    def __init__(
+        self, problem: Problem, analyses: Analyses | None = None, *, with_face: bool = True
+    ) -> None:
         self.problem = problem
         self.bounds, diagonals = split_bounds(problem)
         self._linear = self.bounds.inequalities
@@ -67,22 +72,13 @@ class Form:
         is_penalised = self.face.direction == 0
         is_penalised[self.spheres.variables] = False
         self._penalised = np.flatnonzero(is_penalised)
-        squares = entries.value**2 * np.where(entries.row == entries.column, 1, 2)
-        norms = np.sqrt(np.bincount(entries.matrix, squares, minlength=problem.m + 1))
-        self.cost_norm = float(norms[0])
+        norms = np.sqrt(np.bincount(entries.matrix, _squares(entries), minlength=problem.m + 1))
         sizes = np.bincount(entries.matrix, minlength=problem.m + 1)
         self.cost_spread = float(sizes[0] / max(1, sizes[self._penalised + 1].sum()))
         """The cost's number of entries, over that of the constraints."""
         self._units = 1 / np.where(norms > 0, norms, 1.0)[self._penalised + 1]
-        constant = select(entries, np.flatnonzero(entries.matrix == 0))
-        self.cost = Symmetric.of(self.rows, *split_low_rank(constant, self.rows, 1))
+        self._take_cost(entries, analyses or Analyses())
         self.constraints = self._family(entries, self._penalised + 1, self._units)
-        self.is_dense = (
-            isinstance(self.constraints.pattern, DensePattern)
-            and not (len(self.cost.weights) or len(self.constraints.low_rank.weights))
-            and any(isinstance(matrix, np.ndarray) for matrix in self.cost.matrices)
-        )
-        """Whether the cost and the constraints are plain dense matrices."""
         self.targets = problem.c[self._penalised] * self._units
         self.limits: tuple[Array, Array] | None = None
         if self.bounds.is_bounded.any():
@@ -95,6 +91,27 @@ class Form:
             for order in sorted(set(self.orders.tolist()))
         ]
         """For each order, the rows of its blocks: (blocks, order)."""
+
+    def with_cost_of(self, problem: Problem, analyses: Analyses) -> "Form":
+        """For a problem that differs only in the numbers in the blocks of F0."""
+        other = copy(self)
+        other.problem = problem
+        other._take_cost(other._entries(), analyses)
+        return other
+
+    def _take_cost(self, entries: Entries, analyses: Analyses) -> None:
+        constant = select(entries, np.flatnonzero(entries.matrix == 0))
+        self.cost_norm = float(np.sqrt(_squares(constant).sum()))
+        self.cost = Symmetric.of(self.rows, *split_low_rank(constant, self.rows, 1), analyses)
+
+    @property
+    def is_dense(self) -> bool:
+        """Whether the cost and the constraints are plain dense matrices."""
+        return (
+            isinstance(self.constraints.pattern, DensePattern)
+            and not (len(self.cost.weights) or len(self.constraints.low_rank.weights))
+            and any(isinstance(matrix, np.ndarray) for matrix in self.cost.matrices)
+        )
 
     def variables(self, multipliers: Array, shifts: Array, face_weight: float) -> Array:
         """x, from the constraints' multipliers and each row's shift of the diagonal."""
@@ -166,6 +183,11 @@ class Form:
         own = own._replace(matrix=numbers[own.matrix])
         own = own._replace(value=own.value * weights[own.matrix])
         return Family.of(self.rows, len(matrices), *split_low_rank(own, self.rows, len(matrices)))
+
+
+def _squares(entries: Entries) -> Array:
+    """What each adds to the square of its matrix's norm."""
+    return np.asarray(entries.value**2 * np.where(entries.row == entries.column, 1, 2))
 
 
 def split_bounds(problem: Problem) -> tuple[Bounds, Diagonals]:

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from sdpgrid.linalg.arrays import Array
+from sdpgrid.linalg.blas import taken_from_blas
 
 # The work grows with the fourth power of the number of vectors, and one whose value is so many
 # allowances has room to fall.
@@ -17,6 +18,9 @@ _MOST_VECTORS, _ROOM = 16, 1000.0
 # The products of the vectors are nearly dependent. Meeting them exactly takes a large change,
 # which pushes down eigenvalues outside their span.
 _RIDGE = 1e-3
+# The low eigenvectors are smooth, so a change on one row in a few does as much for them.
+# An even stride can fall into step with the rows of a mesh.
+_STRIDES, _FEWEST_ROWS = (5, 3), 600
 
 
 class RitzPairs(NamedTuple):
@@ -32,7 +36,9 @@ class RitzPairs(NamedTuple):
 def lift(pairs: RitzPairs, costs: Array) -> Array:
     """The least d with costs'd = 0 for which diag(d) takes the negative values to 0."""
     count, dtype = min(_MOST_VECTORS, int(pairs.values.searchsorted(_ROOM))), pairs.rows.dtype
-    values, vectors = pairs.values[:count], pairs.mixing[:, :count].T.astype(dtype) @ pairs.rows.T
+    rows = slice(None, None, next((k for k in _STRIDES if len(costs) >= k * _FEWEST_ROWS), 1))
+    whole, values, costs = np.zeros(len(costs)), pairs.values[:count], costs[rows]
+    vectors = pairs.mixing[:, :count].T.astype(dtype) @ np.ascontiguousarray(pairs.rows[rows]).T
     # A row for each entry of a triangle of vectors' diag(d) vectors.
     starts = np.append(0, np.cumsum(np.arange(count, 0, -1)))
     products, wanted = np.empty((starts[-1], len(costs)), dtype), np.zeros(starts[-1])
@@ -43,6 +49,10 @@ def lift(pairs: RitzPairs, costs: Array) -> Array:
     along = (products @ unit.astype(dtype)).astype(float)
     gram = products @ products.T - np.outer(along, along)
     gram.flat[:: len(gram) + 1] += _RIDGE * gram.trace() / len(gram)
-    _, weights, failed = lapack.dposv(gram.T, wanted, overwrite_a=True)
-    change = np.zeros(len(costs)) if failed else (weights.astype(dtype) @ products).astype(float)
-    return np.asarray(change - (unit @ change) * unit)
+    # Once woken, BLAS's threads would spin through the verifier's factorisation.
+    with taken_from_blas():
+        _, weights, failed = lapack.dposv(gram.T, wanted, overwrite_a=True)
+    if not failed:
+        change = (weights.astype(dtype) @ products).astype(float)
+        whole[rows] = change - (unit @ change) * unit
+    return whole

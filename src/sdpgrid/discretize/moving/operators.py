@@ -4,7 +4,7 @@ Shapes: n is the order, k the number of columns of a factor, q the rank of a low
 """
 
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from scipy.linalg.blas import get_blas_funcs
 
 from sdpgrid.linalg import thin
+from sdpgrid.linalg.analyses import Analyses
 from sdpgrid.linalg.arrays import Array, Indices, Matrix, Sparse, dense
 from sdpgrid.linalg.compressed import (
     compressed,
@@ -49,9 +50,10 @@ class Symmetric:
     weights: Array
 
     @staticmethod
-    def of(order: int, entries: Entries, low_rank: "LowRank") -> "Symmetric":
+    def of(order: int, entries: Entries, low_rank: "LowRank", analyses: Analyses) -> "Symmetric":
         """From entries of the upper triangle that are sorted by position."""
-        pattern, slots, size = _slots(order, entries)
+        positions, find = (entries.row, entries.column), partial(_slots, order, entries)
+        pattern, slots, size = analyses.of_pattern(("slots", order), positions, find)
         matrices = pattern.assemble(np.asarray(np.bincount(slots, entries.value, size), float))
         return Symmetric(None, matrices, low_rank.vectors, low_rank.weights)
 

@@ -57,7 +57,7 @@ def split_low_rank(entries: Entries, order: int, count: int) -> tuple[Entries, L
     is_factored = np.zeros(count, dtype=bool)
     spectra, owners, remainders = [], [], []
     for index, own in _by_matrix(entries, is_large):
-        if 2 * len(own.value) < _CROWDED * len(_support(own)[0]):
+        if 2 * len(own.value) < _CROWDED * np.count_nonzero(_used_rows(own)):
             continue
         rows, matrix = _on_support(own)
         found = _low_rank(rows, matrix)
@@ -106,10 +106,15 @@ def _by_matrix(entries: Entries, wanted: NDArray[np.bool_]) -> Iterator[tuple[in
             yield int(entries.matrix[own[0]]), select(entries, own)
 
 
-def _support(entries: Entries) -> tuple[Indices, Indices]:
-    """The rows in use, and each row's number among them."""
+def _used_rows(entries: Entries) -> NDArray[np.bool_]:
     is_used = np.zeros(entries.column.max() + 1, dtype=bool)
     is_used[entries.row] = is_used[entries.column] = True
+    return is_used
+
+
+def _support(entries: Entries) -> tuple[Indices, Indices]:
+    """The rows in use, and each row's number among them."""
+    is_used = _used_rows(entries)
     return np.flatnonzero(is_used), np.cumsum(is_used) - 1
 
 

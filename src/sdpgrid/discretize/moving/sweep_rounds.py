@@ -56,7 +56,7 @@ class SweepRounds:
         tracker, judge, form, sweeps = self._tracker, self._judge, self._form, self._sweeps
         traces = np.add.reduceat(form.spheres.row_scale**2, form.starts)[: len(form.problem.blocks)]
         while not sweeps.is_spent:
-            estimate = sweeps.relax(tracker.progress.check_clock)
+            estimate = sweeps.relax(tracker.progress.check_clock, tracker.acceptance.plans.are_coming)
             x = form.variables(np.zeros(0), estimate.shifts, 0.0)
             allowed = judge.by_row(tracker.acceptance.expected_deficits(x, traces))
             excess = sweeps.excess(estimate, allowed)

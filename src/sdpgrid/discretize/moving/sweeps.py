@@ -17,7 +17,7 @@ from sdpgrid.discretize.moving.lifting import RitzPairs, lift
 from sdpgrid.discretize.moving.operators import row_products
 from sdpgrid.linalg import kernels, thin
 from sdpgrid.linalg.arrays import Array, Indices
-from sdpgrid.linalg.compressed import in_precision, row_range
+from sdpgrid.linalg.compressed import in_precision
 from sdpgrid.linalg.threads import Sharing, side_by_side
 
 # Sweep t overshoots by the factor 2 / (1 + _DAMPING / t), so no spectral gap need be known.
@@ -94,8 +94,8 @@ class Sweeps:
             self._widen(width, _FILLING)
             self._lead = _LEAD
 
-    def relax(self, check_clock: Callable[[], None]) -> Estimate:
-        """One round of sweeps."""
+    def relax(self, check_clock: Callable[[], None], is_core_taken: Callable[[], bool]) -> Estimate:
+        """One round of sweeps. They stay on one thread while other work has the spare core."""
         work = (self._couplings.nnz + 4 * len(self._rows)) * self._rows.strides[0]
         while self.count < self._aim:
             check_clock()
@@ -103,7 +103,7 @@ class Sweeps:
             ages = self.count + np.arange(1, count + 1)
             ages = ages + np.minimum(ages**2 / _HURRY, self._lead)
             overshoots = np.maximum(2 / (1 + _DAMPING / ages), _LEAST_OVERSHOOT)
-            self._sweep(overshoots.astype(self._dtype))
+            self._sweep(overshoots.astype(self._dtype), may_share=not is_core_taken())
             self.count += count
         return self._estimate()
 
@@ -178,12 +178,12 @@ class Sweeps:
         thin.by_stretches(fill, len(rows))
         self._rows, self._sharing = rows, Sharing()
 
-    def _sweep(self, overshoots: Array) -> None:
-        if self._balls.stages.shape[1] == 2:
-            self._sweep_on(overshoots, self._balls.stages)
-            return
+    def _sweep(self, overshoots: Array, *, may_share: bool) -> None:
         # One thread that takes each stage whole gets the very same rows.
         stages = {True: self._balls.stages, False: self._balls.stages.take([0, -1], axis=1)}
+        if not may_share or self._balls.stages.shape[1] == 2:
+            self._sweep_on(overshoots, stages[False])
+            return
         self._sharing.run(
             lambda some, is_shared: self._sweep_on(overshoots[some], stages[is_shared]),
             len(overshoots),
@@ -201,7 +201,8 @@ class Sweeps:
         )
 
     def _estimate(self) -> Estimate:
-        rows, sizes = self._rows, self._balls.sizes.astype(self._dtype)
+        rows, matrix = self._rows, self._couplings
+        data = matrix.indptr, matrix.indices, matrix.data, self._curvatures, self._balls.sizes, rows
         # A sample of the rows tells whether a point is spare.
         sample = rows[:: 1 + len(rows) // thin.STRETCH]
         weights = np.linalg.eigvalsh(sample.T @ sample)
@@ -209,18 +210,10 @@ class Sweeps:
         diagonal = np.empty(len(rows))
 
         def measure(part: slice) -> tuple[float, Array | None]:
-            own, gradient = rows[part], thin.aligned_zeros(rows[part].shape, self._dtype)
-            thin.add_product(row_range(self._couplings, part), rows, gradient)
-            along = row_products(gradient, own)
-            if self._curvatures[part].any():
-                along += self._curvatures[part] * (1 - row_products(own, own))
-            gradient -= along[:, None] * own
-            squares = float(np.einsum("nk,nk", gradient, gradient))
-            diagonal[part] = along * self._balls.sizes[part]
-            if not has_spare:
-                return squares, None
-            gradient *= sizes[part, None]
-            return squares, own.T @ gradient
+            own = rows[part]
+            scaled = np.empty_like(own)
+            squares = self._kernels.gradients(*data, part.start, scaled, diagonal)
+            return squares, own.T @ scaled if has_spare else None
 
         squares, parts = zip(*thin.by_stretches(measure, len(rows)), strict=True)
         shifts, size = self._balls.shifts(diagonal), math.sqrt(sum(squares) / len(rows))

@@ -86,9 +86,11 @@ class ReducedBlock:
 
     def adopt_dual(self, grid: WeightedGrid) -> None:
         """Z from an earlier solution, whose points also start the search for eigenvectors."""
-        vectors, roots, _ = np.linalg.svd(grid.points.T * np.sqrt(grid.weights.clip(0)), False)
-        self._hold((vectors * roots)[:, : self._block.order // 2])
-        self._recent = vectors[:, : self.factor.shape[1]]
+        factor, most = grid.points.T * np.sqrt(grid.weights.clip(0)), self._block.order // 2
+        self._hold(factor @ np.linalg.eigh(factor.T @ factor)[1][:, ::-1][:, :most])
+        # That loses the directions of the light points, which are low eigenvectors too.
+        sizes = np.einsum("nk,nk->k", factor, factor)
+        self._recent = grid.points[np.argsort(-sizes, kind="stable")[:most]].T
         # A rank that is known needs less room to grow, and a low one has few rivals.
         self.extra = min(0.0, 2.0 * self.rank - SPARE_VECTORS) if self.rank else 0.0
 

@@ -16,12 +16,10 @@ from sdpgrid.interior.assembly import WholeBlocks
 from sdpgrid.interior.cones.base import Cone
 from sdpgrid.interior.path import CentralPath, Iterate
 from sdpgrid.interior.starts import wide_start
-from sdpgrid.linalg.arrays import Array
-from sdpgrid.model.residuals import Dual
+from sdpgrid.linalg.arrays import Array, max_abs, norm
+from sdpgrid.model.residuals import Dual, dual_traces
 from sdpgrid.tracking.progress import Stall, Stop
-from sdpgrid.tracking.stopping import (
-    looks_infeasible,
-)
+from sdpgrid.tracking.stopping import looks_infeasible
 from sdpgrid.tracking.tracker import Report, Tracker
 
 # The plain proximal term keeps a master bounded where there is no curvature. At 1, a step is about
@@ -75,7 +73,9 @@ class SpectralBundle:
         """Whether the point is near enough to the optimum to begin with."""
         judge, self._patience = self._judge, _PATIENCE
         if dual is not None:
-            judge.error = self._tracker.acceptance.error_before_spectrum(x, dual)
+            traces, c = dual_traces(self._problem, dual), self._problem.c
+            gap = self._tracker.relative_gap(float(c @ x), -traces[0])
+            judge.error = float(np.maximum(gap, norm(traces[1:] - c) / (1 + max_abs(c))))
             if not judge.error <= _POOR_START:
                 return False
             for index, block in self._reduced.items():

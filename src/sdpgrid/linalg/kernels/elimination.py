@@ -32,9 +32,11 @@ from sdpgrid.linalg.kernels.routines import (
 # Below this many operations, a call of LAPACK costs more than it saves.
 _FEW_OPERATIONS = 3000
 # Narrower strips slow BLAS down, and wider ones keep a thread waiting.
-_STRIP, _THIN_STRIP = 256, 64
+_STRIP, _ROW_STRIP = 256, 128
 SHARED_SIZE = 384
 """The least order of a front that threads share."""
+# In such a front nearly every entry of an update misses the cache, so a small one is shared too.
+_SHARED_ROWS = 48
 _CLEAR, _ADD, _FACTOR, _UPDATE = range(4)
 
 
@@ -46,21 +48,21 @@ class Bench(NamedTuple):
     """In the parent, for each row of the update that is being added."""
     board: Indices
     counts: Indices
-    has_help: bool
+    threads: int
 
 
-@kernel("(f8[::1], i4[::1], i8[:, ::1])")
-def assist(space: Array, places: Indices, board: Indices) -> None:
+@kernel("(f8[::1], i4[::1], i8[:, ::1], i8)")
+def assist(space: Array, places: Indices, board: Indices, threads: int) -> None:
     """Take tasks until the board is dismissed."""
-    bench = Bench(space, places, board, np.empty(4, np.int32), True)
+    bench = Bench(space, places, board, np.empty(4, np.int32), threads)
     while await_job(board):
         _take_tasks(bench)
 
 
 @part
 def clear(bench: Bench, home: int, size: int) -> None:
-    if bench.has_help and size >= SHARED_SIZE:
-        _share(bench, (_CLEAR, home, size, 0, 0, 0), _strips(size, _STRIP))
+    if bench.threads > 1 and size >= SHARED_SIZE:
+        _share(bench, (_CLEAR, home, size, 0, 0, 0), bench.threads)
     else:
         _clear(bench.space[home:], size, (0, size))
 
@@ -69,8 +71,8 @@ def clear(bench: Bench, home: int, size: int) -> None:
 def add_update(bench: Bench, home: int, size: int, child: int, child_size: int, rows: int) -> None:
     """The last so many rows and columns of the child go to their `places`."""
     job = _ADD, home, size, child, child_size, rows
-    if bench.has_help and rows >= SHARED_SIZE:
-        _share(bench, job, _strips(rows, _THIN_STRIP))
+    if bench.threads > 1 and size >= SHARED_SIZE and rows >= _SHARED_ROWS:
+        _share(bench, job, bench.threads)
     else:
         _add(bench.space, bench.places, job, (0, rows))
 
@@ -81,7 +83,7 @@ def eliminate(bench: Bench, home: int, size: int, pivots: int) -> bool:
     matrix, counts = bench.space[home:], bench.counts
     if pivots * size * size < _FEW_OPERATIONS:
         return _eliminate_by_loops(matrix, size, pivots)
-    is_shared = bench.has_help and size >= SHARED_SIZE
+    is_shared = bench.threads > 1 and size >= SHARED_SIZE
     width = _strips(pivots, _strips(pivots, _STRIP)) if is_shared else pivots
     factor_square(matrix, size, (0, width), counts)
     for low in range(0, pivots, width):
@@ -91,9 +93,7 @@ def eliminate(bench: Bench, home: int, size: int, pivots: int) -> bool:
                 return False
         if is_shared:
             following = min(high + width, pivots)
-            _share(
-                bench, (_FACTOR, home, size, low, high, 0), _strips(size - high, 2 * _THIN_STRIP)
-            )
+            _share(bench, (_FACTOR, home, size, low, high, 0), _strips(size - high, _ROW_STRIP))
             tiles = 2 * _strips(size - high, _STRIP) - 1
             _share(bench, (_UPDATE, home, size, low, high, following), tiles)
         elif high < size:
@@ -117,11 +117,14 @@ def _take_tasks(bench: Bench) -> None:
         job = kind, home, size, low, high, _ = posted_job(bench.board)
         matrix = bench.space[home:]
         if kind == _CLEAR:
-            _clear(matrix, size, _strip(task, _STRIP, 0, size))
+            _clear(matrix, size, _own_columns(task, bench.threads, size))
         elif kind == _ADD:
-            _add(bench.space, bench.places, job, _strip(task, _THIN_STRIP, 0, job[5]))
+            first, last = _own_columns(task, bench.threads, size)
+            places = bench.places[: job[5]]
+            columns = _count_below(places, first), _count_below(places, last)
+            _add(bench.space, bench.places, job, columns)
         elif kind == _FACTOR:
-            rows = _strip(task, 2 * _THIN_STRIP, high, size)
+            rows = _strip(task, _ROW_STRIP, high, size)
             factor_rows(matrix, size, (low, high), rows, bench.counts)
         else:
             _update_tile(matrix, job, task, bench.counts)
@@ -151,6 +154,21 @@ def _strips(length: int, width: int) -> int:
 @part
 def _strip(number: int, width: int, start: int, end: int) -> Range:
     return start + number * width, min(start + (number + 1) * width, end)
+
+
+@part
+def _own_columns(task: int, tasks: int, size: int) -> Range:
+    """Equal shares of the triangle. Each mostly goes to the thread that has it in its cache."""
+    before, after = np.sqrt(1 - task / tasks), np.sqrt(1 - (task + 1) / tasks)
+    return size - int(size * before), size - int(size * after)
+
+
+@part
+def _count_below(numbers: Indices, bound: int) -> int:
+    count = 0
+    for number in numbers:
+        count += number < bound
+    return count
 
 
 @part

@@ -109,7 +109,7 @@ def lay_out(parents: Indices, sizes: Indices) -> tuple[Indices, int]:
 
 @kernel(
     "(i4[::1], i4[::1], f8[::1], f8[::1], i4[::1], i4[::1], i8[::1], i4[::1], i8[::1], i4[::1],"
-    " i8[::1], f8[::1], i4[::1], i8[:, ::1], b1)"
+    " i8[::1], f8[::1], i4[::1], i8[:, ::1], i8)"
 )
 def factorise(
     starts: Indices,
@@ -126,13 +126,13 @@ def factorise(
     space: Array,
     local: Indices,
     board: Indices,
-    has_help: bool,
+    threads: int,
 ) -> bool:
     """Whether every pivot is positive. Front f's boundary lies from offsets[f] to the next.
 
     `space`, `local` (a number for each row) and `board` are shared with the threads that `assist`.
     """
-    bench = Bench(space, local, board, np.empty(4, np.int32), has_help)
+    bench = Bench(space, local, board, np.empty(4, np.int32), threads)
     is_cleared = filled(len(parents), 0)
     for front in range(len(parents)):
         first, pivots, home = firsts[front], firsts[front + 1] - firsts[front], homes[front]

@@ -94,6 +94,46 @@ def _meet(progress: Indices, thread: int, done: int) -> None:
         wait_for(progress, other, done)
 
 
+@kernel(
+    "(i4[::1], i4[::1], real[::1], real[::1], f8[::1], real[:, ::1], i8, real[:, ::1], f8[::1])"
+)
+def gradients(
+    starts: Indices,
+    columns: Indices,
+    values: Array,
+    curvatures: Array,
+    sizes: Array,
+    factor: Array,
+    low: int,
+    out: Array,
+    multipliers: Array,
+) -> float:
+    """For the rows from `low` on that `out` has room for, the sum of |g - l r|^2.
+
+    g and r are as for `sweep`, and l is the row's multiplier. `out` gets g - l r and `multipliers`
+    gets l, both times the row's size.
+    """
+    real, width, lanes = factor.dtype.type, factor.shape[1], ROW_BYTES[0] // factor.itemsize
+    zero, squares = zeros(factor, 64), 0.0
+    for row in range(low, low + len(out)):
+        along, length, left = zero, zero, zero
+        here, there = row * width, (row - low) * width
+        for at in range(0, width, lanes):
+            own = load(factor, here + at, zero)
+            gradient = row_sum(starts[row], starts[row + 1], columns, values, factor, at, zero)
+            along, length = multiply_add(gradient, own, along), multiply_add(own, own, length)
+            store(out, there + at, gradient)
+        multiplier = total(along) + curvatures[row] * (real(1) - total(length))
+        for at in range(0, width, lanes):
+            own = load(factor, here + at, zero)
+            gradient = multiply_add(-multiplier, own, load(out, there + at, zero))
+            left = multiply_add(gradient, gradient, left)
+            store(out, there + at, multiply_add(real(sizes[row]), gradient, zero))
+        multipliers[row] = multiplier * sizes[row]
+        squares += total(left)
+    return squares
+
+
 @kernel("(i4[::1], i4[::1])")
 def greedy_colours(starts: Indices, columns: Indices) -> Indices:
     """Each row in turn takes the first colour that no neighbour has."""
