@@ -66,6 +66,23 @@ def test_a_sweep_agrees_with_the_plain_formula(size, dtype, error):
     assert rows == pytest.approx(expected, abs=error)
 
 
+@pytest.mark.parametrize("size", [64, 256])
+@pytest.mark.parametrize(("dtype", "error"), [(np.float32, 1e-4), (np.float64, 1e-12)])
+def test_the_gradients_agree_with_the_plain_formula(size, dtype, error):
+    rng = np.random.default_rng(size)
+    matrix = sp.random_array((30, 30), density=0.2, format="csr", dtype=dtype, rng=rng)
+    rows = rng.standard_normal((30, size // np.dtype(dtype).itemsize)).astype(dtype) / 8
+    curvatures, sizes = rng.random(30).astype(dtype), rng.random(30)
+    along = (matrix @ rows * rows).sum(axis=1) + curvatures * (1 - (rows**2).sum(axis=1))
+    left = (matrix @ rows - along[:, None] * rows)[7:]
+    out, multipliers = np.empty_like(left), np.zeros(30)
+    data = matrix.indptr, matrix.indices, matrix.data, curvatures, sizes, rows
+    squares = kernels.load().sweeps.gradients(*data, 7, out, multipliers)
+    assert squares == pytest.approx((left**2).sum(), rel=error)
+    assert out == pytest.approx(left * sizes[7:, None], abs=error)
+    assert multipliers == pytest.approx(along * sizes * (np.arange(30) >= 7), abs=error)
+
+
 def test_threads_that_wait_for_a_failed_one_are_released():
     matrix, progress = sp.eye_array(2, format="csr"), np.zeros((2, 16), np.int64)
     data = matrix.indptr, matrix.indices, matrix.data, np.zeros(2), np.ones((2, 8)), np.ones(3)

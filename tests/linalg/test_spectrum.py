@@ -134,8 +134,10 @@ def test_fronts_that_threads_share_find_the_lowest_eigenvalue_of_a_cube(monkeypa
         # A larger deficit stops an earlier front, while the other threads are waiting.
         margins = 1e-10, -1e-10, -0.01, -0.05, -1.0
         assert [plan.is_definite(each - lowest) for each in margins] == [True] + 4 * [False]
+        with pytest.raises(ZeroDivisionError):
+            plan.is_definite(0.0, meanwhile=lambda: 1 / 0)
         assert threadpool_info() == before
-    assert counts == [threads] * 5
+    assert counts == [threads] * 6
 
 
 def test_a_plan_lends_its_pattern_and_never_its_values():

@@ -19,10 +19,12 @@ from sdpgrid import (
     verify,
 )
 from sdpgrid.cvxpy import SdpGrid
+from sdpgrid.discretize.moving.form import Form
 from sdpgrid.formats.solution_file import read_solution, write_solution
 from sdpgrid.instances.families import generate
+from sdpgrid.linalg.analyses import Analyses
 from sdpgrid.linalg.cholesky import SparseCholesky
-from sdpgrid.model.blocks import as_sparse
+from sdpgrid.model.blocks import DenseBlock, as_sparse
 from sdpgrid.model.start import analyses_of
 from sdpgrid.solvers.auto import own
 
@@ -75,6 +77,40 @@ def test_a_pattern_is_analysed_again_only_if_it_changed(monkeypatch, solver):
         solution = solve(problem, solver, start=given)
         assert (solution.details["warm_start"], len(plans)) == (True, count)
         assert verify(problem, solution).verified
+
+
+@pytest.mark.parametrize("parameters", [TORUS, THETA])
+@pytest.mark.parametrize(("changed", "count"), [("F0", 0), ("c", 1), ("F1", 1)])
+def test_the_constraints_are_sorted_again_only_if_they_changed(
+    monkeypatch, parameters, changed, count
+):
+    first = member(**parameters)
+    first = Problem(first.c, as_sparse(first.blocks[0]))
+    start, problem = solve(first, "moving"), perturbed(first)
+    if changed == "c":
+        problem = problem.with_objective(problem.c + 0.01 * (np.arange(problem.m) == 1))
+    elif changed == "F1":
+        values = problem.blocks[0].values.copy()
+        values.data[np.flatnonzero(values.indices == 1)[0]] *= 1.01
+        problem = Problem(problem.c, problem.blocks[0].with_values(values))
+    cold, forms, sort = solve(problem, "moving"), [], Form.__init__
+    monkeypatch.setattr(Form, "__init__", lambda *a, **k: forms.append(a) or sort(*a, **k))
+    warm = solve(problem, "moving", start=start)
+    assert (warm.status, len(forms)) == ("optimal", count)
+    assert warm.objective == pytest.approx(cold.objective, rel=1e-5)
+    assert verify(problem, warm).verified
+
+
+def test_a_kept_layout_serves_only_its_own_pattern():
+    analyses, rng = Analyses(), np.random.default_rng(0)
+    for density in (0.3, 0.3, 0.5):
+        pattern = np.random.default_rng(1).random((3, 9, 9)) < density
+        matrices = np.triu(pattern * rng.standard_normal((3, 9, 9)))
+        matrices += matrices.mT
+        block, vectors = as_sparse(DenseBlock(matrices)), rng.standard_normal((9, 2))
+        block.keep_layouts_in(analyses, 0)
+        assert block.apply(vectors) == pytest.approx(matrices @ vectors)
+        assert block.matrix(1).toarray() == pytest.approx(matrices[1])
 
 
 def test_the_analyses_go_with_the_answer():

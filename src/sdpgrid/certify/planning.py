@@ -44,9 +44,18 @@ class Plans:
             self._pool = ThreadPoolExecutor(1, initializer=elsewhere(lambda: None))
             self._coming = {index: self._pool.submit(self._make, index) for index in large}
 
+    @property
+    def have_begun(self) -> bool:
+        return self._pool is not None
+
     def are_coming(self) -> bool:
         """Whether the spare thread is still at work."""
         return not all(plan.done() for plan in self._coming.values())
+
+    def first_shared(self) -> tuple[int, SparseCholesky] | None:
+        """Of the plans that were begun, one that threads would share, with its block's index."""
+        plans = ((index, coming.result()) for index, coming in self._coming.items())
+        return next(((k, plan) for k, plan in plans if plan and plan.is_worth_sharing), None)
 
     def of(self, index: int, matrix: Matrix) -> SparseCholesky | None:
         """For a value of that block. It is made once, and waited for if it is coming."""

@@ -6,7 +6,7 @@ way of writing the problem. Residuals are always computed from the user's data.
 """
 
 import math
-from copy import copy
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -14,23 +14,19 @@ from typing import NamedTuple
 import numpy as np
 
 from sdpgrid.certify.errors import RESOLUTION, SLACK, Errors
-from sdpgrid.certify.planning import Plans
+from sdpgrid.certify.large_blocks import LargeBlocks
 from sdpgrid.certify.rays import Rays
 from sdpgrid.certify.small_blocks import Share, SmallBlocks
 from sdpgrid.exceptions import InputError
 from sdpgrid.linalg.analyses import Analyses
-from sdpgrid.linalg.arrays import EPSILON, Array, Matrix, max_abs, negative_part, norm
+from sdpgrid.linalg.arrays import EPSILON, Array, max_abs, negative_part, norm
 from sdpgrid.linalg.blas import without_numpy_pool
-from sdpgrid.linalg.cholesky import SparseCholesky
-from sdpgrid.linalg.compressed import absolute_row_sums, affine_value
-from sdpgrid.linalg.spectrum import deficit, deficit_at_most
-from sdpgrid.model.blocks import SparseBlock
+from sdpgrid.linalg.compressed import affine_value
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.residuals import Dual, dual_deficit, dual_of, dual_size, dual_traces
-from sdpgrid.model.solution import Solution, Status, WeightedGrid
+from sdpgrid.model.solution import Solution, Status
 from sdpgrid.transforms.epigraph import Epigraph
 from sdpgrid.transforms.presolve import Presolved
-from sdpgrid.transforms.substitution import congruent
 
 __all__ = [
     "SLACK",
@@ -141,20 +137,10 @@ class Verifier:
         self._large = problem.replaced(
             psd_blocks=tuple(problem.psd_blocks[k] for k in self._numbers)
         )
-        self._blocks = [self.presolved.cleaned.psd_blocks[k] for k in self._numbers]
-        if analyses:
-            self._keep_layouts_in(analyses)
-        self.plans = Plans(self._blocks, analyses or Analyses())
+        self._blocks = LargeBlocks(self.presolved, analyses)
+        self.plans = self._blocks.plans
         congruences = substitution.congruences[: len(self._numbers)]
         self._substitution = replace(substitution, congruences=congruences)
-
-    def _keep_layouts_in(self, analyses: Analyses) -> None:
-        # The user's own blocks must not keep a run's memory alive.
-        self._blocks = list(map(copy, self._blocks))
-        for blocks in (self._blocks, self.presolved.gathered.psd_blocks):
-            for number, block in zip(self._numbers, blocks, strict=False):
-                if isinstance(block, SparseBlock):
-                    block.keep_layouts_in(analyses, number)
 
     def judge_point(self, x: Array, dual: Dual, limit: float) -> Errors:
         errors, standard, prices, size = residuals = self.residuals(x, dual)
@@ -164,14 +150,11 @@ class Verifier:
         if self._small:
             deficits[:, self.presolved.gathering.small] = self._small.deficits(x)
         for index, number in enumerate(self._numbers):
-            grid, matrix = dual.grids[number], self._blocks[index].at(x)
-            balanced = self._balanced(index, matrix)
-            if not np.isfinite([abs(matrix).max(), abs(balanced).max()]).all():
+            resolutions = RESOLUTION * limit * self._primal_size, RESOLUTION * allowed[number]
+            if not (found := self._blocks.deficits(index, x, dual.grids[number], resolutions)):
                 return Errors(False, "F(x) overflows")
-            plain = deficit(matrix, RESOLUTION * limit * self._primal_size, grid.points.T)
-            found = deficit(balanced, RESOLUTION * allowed[number], self._hint(index, grid))
-            deficits[:, number] = plain.value, found.value
-            certified &= plain.certified and found.certified
+            deficits[:, number] = [each.value for each in found]
+            certified &= all(each.certified for each in found)
         if not np.isfinite(deficits).all():
             return Errors(False, "F(x) overflows")
         errors[_E4] = max(errors[_E4], max_abs(deficits[0]) / self._primal_size)
@@ -194,6 +177,13 @@ class Verifier:
             return False
         allowed = residuals.allowances(limit, worth - residuals.standard[_WORTH])
         return self._blocks_within(x, limit, allowed, dual)
+
+    def foresee(
+        self, x: Array, traces: Array, limit: float, worth: float, meanwhile: Callable[[], None]
+    ) -> None:
+        """`LargeBlocks.foresee` for `confirms`, with the `expected_residuals`."""
+        expected = self.expected_residuals(x, traces).allowances(limit, worth)[self._numbers]
+        self._blocks.foresee(x, limit * self._primal_size, expected, meanwhile)
 
     def is_feasible(self, x: Array, limit: float) -> bool:
         """Whether e3 and e4 are within `limit`, as given and in the standard form."""
@@ -284,15 +274,13 @@ class Verifier:
 
     def _rounding(self, x: Array) -> float:
         """What forming F(x) from the user's data may be off by, in the standard form."""
-        pairs = zip(self._blocks, self._substitution.congruences, strict=True)
-        terms = (congruent(block.magnitudes().at(np.abs(x)), np.abs(W)) for block, W in pairs)
-        sizes = [float(matrix.max()) for matrix in terms]
+        sizes = [self._blocks.largest_term(x)]
         if self._small:
             sizes.append(self._small.largest_term(x))
         if (cleaned := self.presolved.cleaned).cones:
             rows = self._substitution.cones.magnitudes()
             sizes.append(max_abs(rows.combine(abs(cleaned.H) @ np.abs(x) + np.abs(cleaned.h))))
-        return EPSILON / 2 * max(sizes, default=0.0)
+        return EPSILON / 2 * max(sizes)
 
     def _standard_size(self, x: Array) -> float:
         """1 + max|F0|, for the part of F0 that no shift removes.
@@ -332,38 +320,15 @@ class Verifier:
             negative_part(np.concatenate((inequalities, -distances))) / size,
         ]
 
-    def _balanced(self, index: int, matrix: Matrix) -> Matrix:
-        return congruent(matrix, self._substitution.congruences[index])
-
-    def _hint(self, index: int, grid: WeightedGrid) -> Array | None:
-        """Z's points, near which F(x) is lowest, in the standard form of a block left sparse."""
-        congruence = self._substitution.congruences[index]
-        return (grid.points / congruence).T if congruence.ndim == 1 else None
-
     def _blocks_within(self, x: Array, limit: float, allowed: Array, dual: Dual | None) -> bool:
         """Whether e4 is within `limit`, and each deficit in the standard form within `allowed`."""
         small, plain = self.presolved.gathering.small, limit * self._primal_size
         if self._small and not self._small.are_within(x, plain, allowed[small]):
             return False
         return all(
-            self._block_within(index, x, plain, allowed[k], dual and dual.grids[k])
+            self._blocks.is_within(index, x, plain, allowed[k], dual and dual.grids[k])
             for index, k in enumerate(self._numbers)
         )
-
-    def _block_within(
-        self, index: int, x: Array, plain: float, allowed: float, grid: WeightedGrid | None
-    ) -> bool:
-        matrix, congruence = self._blocks[index].at(x), self._substitution.congruences[index]
-        if congruence.ndim == 2:
-            balanced = self._balanced(index, matrix)
-            return _is_within(matrix, plain) and _is_within(balanced, allowed)
-        # One factorisation serves both, with each row given the smaller of its two allowances.
-        scale = np.minimum(plain, allowed / congruence**2) ** -0.5
-        hint = None if grid is None else grid.points.T
-        if hint is not None and scale.min() < scale.max():
-            hint = hint / scale[:, None]
-        matrix = congruent(matrix, scale)
-        return _is_within(matrix, 1.0, hint, self.plans.of(index, matrix))
 
 
 def variables_of(problem: Problem, values: Array | None, name: str) -> Array | None:
@@ -374,14 +339,6 @@ def variables_of(problem: Problem, values: Array | None, name: str) -> Array | N
     if values.shape != (problem.m,):
         raise InputError(f"{name} has shape {values.shape}, but the problem has m = {problem.m}")
     return values if np.isfinite(values).all() else None
-
-
-def _is_within(
-    matrix: Matrix, allowed: float, hint: Array | None = None, plan: SparseCholesky | None = None
-) -> bool:
-    # Where x is huge, a pass within rounding of the limit would not survive `judge_point`.
-    allowed -= 2 * EPSILON * float(absolute_row_sums(matrix).max())
-    return allowed > 0 and deficit_at_most(matrix, allowed, hint, plan)
 
 
 def _excess(errors: Array, words: tuple[str, ...], limit: float) -> str:

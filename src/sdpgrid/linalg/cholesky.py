@@ -6,6 +6,7 @@ pattern alone, so a hopeless case is known before anything large is allocated.
 
 import math
 import mmap
+from collections.abc import Callable
 from copy import copy
 from typing import NamedTuple
 
@@ -46,7 +47,7 @@ class SparseCholesky:
         self._pattern = matrix.indptr, matrix.indices
         self._diagonal = np.asarray(matrix.diagonal(), dtype=float)
         self._tree: _Tree | None = None
-        self._numbers, self._is_worth_sharing = 0, False
+        self._numbers, self.is_worth_sharing = 0, False
         if max(matrix.nnz, size) >= 2**30:
             return
         if not matrix.has_canonical_format:
@@ -68,8 +69,12 @@ class SparseCholesky:
             other._values = np.asarray(matrix.data[self._entries], dtype=float)
         return other
 
-    def is_definite(self, shift: float) -> bool | None:
-        """Whether matrix + shift I is; None if the factorisation would be too large."""
+    def is_definite(self, shift: float, meanwhile: Callable[[], None] | None = None) -> bool | None:
+        """Whether matrix + shift I is; None if the factorisation would be too large.
+
+        The first fronts are too small to share. So if there are threads to share the others, the
+        caller's own thread does `meanwhile` first.
+        """
         diagonal = self._diagonal + shift
         if not (diagonal > 0).all():
             return False
@@ -80,19 +85,23 @@ class SparseCholesky:
         board = compiled.board.new_board()
         shared = np.empty(self._numbers), np.empty(len(diagonal), dtype=np.int32), board
         with taken_from_blas() as spare:
-            threads = spare if self._is_worth_sharing else 1
+            threads = spare if self.is_worth_sharing else 1
             if threads > 1:
                 # On a virtual machine, new pages can cost a new thread twenty times as much.
                 shared[0][::_PAGE_NUMBERS] = 0.0
 
             def work(thread: int) -> None:
-                if thread:
-                    compiled.elimination.assist(*shared, threads)
-                else:
-                    verdicts.append(compiled.fronts.factorise(*data, *shared, threads))
-                    compiled.board.dismiss(board)
+                if thread == min(1, threads - 1):
+                    try:
+                        verdicts.append(compiled.fronts.factorise(*data, *shared, threads))
+                    finally:
+                        compiled.board.dismiss(board)
+                    return
+                if meanwhile and not thread:
+                    meanwhile()
+                compiled.elimination.assist(*shared, threads)
 
-            side_by_side(work, threads, lambda: compiled.board.dismiss(board))
+            side_by_side(work, threads)
         return bool(verdicts[0])
 
     def _plan(self, size: int, memory: float) -> _Tree | None:
@@ -112,7 +121,7 @@ class SparseCholesky:
         if 8 * self._numbers > memory or operations.sum() > _OPERATIONS + _OPERATIONS_A_ROW * size:
             return None
         is_shared = orders >= self._kernels.elimination.SHARED_SIZE
-        self._is_worth_sharing = operations[is_shared].sum() > _FEW_OPERATIONS
+        self.is_worth_sharing = operations[is_shared].sum() > _FEW_OPERATIONS
         boundaries = np.empty(tree.offsets[-1], dtype=np.int32)
         numbering = tree.order, tree.places, fronts[tree.order]
         find = self._kernels.fronts.find_boundaries

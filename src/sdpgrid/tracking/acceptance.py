@@ -4,6 +4,8 @@ Points and rays are offered in the standard form, and an accepted one is in the 
 """
 
 import math
+from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -76,6 +78,21 @@ class Acceptance:
         """`allowed_deficits` at an optimum with this x, where Z's blocks have these traces."""
         residuals = self._verifier.expected_residuals(self._substitution.restore_x(x), traces)
         return self._verifier.allowed_deficits(residuals, self._tol, _WORTH_SLACK * self._tol)
+
+    def measured_ahead(self, x: Array, traces: Array, make_dual: Callable[[], Dual]) -> Dual:
+        """The dual, with these traces, for an x that is about to be offered.
+
+        With a spare thread, it is made and measured while that starts to factor F(x).
+        """
+        dual = cache(make_dual)
+
+        def measure() -> None:
+            self._measure(x, dual())
+
+        if self.plans.have_begun:
+            user_x, worth = self._substitution.restore_x(x), _WORTH_SLACK * self._tol
+            self._verifier.foresee(user_x, traces, self._tol, worth, measure)
+        return dual()
 
     def keep(self, x: Array, dual: Dual, error: float) -> None:
         """Remember the point if the method's estimate of its largest error is the least so far.

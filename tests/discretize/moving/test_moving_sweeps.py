@@ -7,6 +7,7 @@ import pytest
 import scipy.sparse as sp
 
 from sdpgrid import Problem, solve, verify
+from sdpgrid.certify.large_blocks import LargeBlocks
 from sdpgrid.discretize.moving import balls, sweeps
 from sdpgrid.discretize.moving.form import Form
 from sdpgrid.discretize.moving.trust_region import TrustRegion
@@ -138,6 +139,27 @@ def test_a_spare_thread_plans_the_verifiers_factorisation(monkeypatch, count, is
     assert (threading.current_thread() not in planners) == is_ahead
     assert [each.is_alive() for each in set(planners)] == [not is_ahead]
     assert verify(problem, solution).verified
+
+
+@pytest.mark.parametrize(("error", "count"), [(1.0, 1), (0.5, 1), (30.0, 2)])
+def test_a_factorisation_made_ahead_stands_only_for_a_stricter_test(monkeypatch, error, count):
+    problem, shifts = generate("maxcut", n=2500, density=0.002).problem, []
+    alone, is_definite = solve(problem, "moving", threads=1, tol=1e-4), SparseCholesky.is_definite
+    foresee = LargeBlocks.foresee
+    monkeypatch.setattr(
+        LargeBlocks,
+        "foresee",
+        lambda own, x, plain, expected, then: foresee(
+            own, x, error * plain, error * expected, then
+        ),
+    )
+    monkeypatch.setattr(
+        SparseCholesky, "is_definite", lambda *a: shifts.append(a) or is_definite(*a)
+    )
+    shared = solve(problem, "moving", threads=2, tol=1e-4)
+    assert (shared.status, len(shifts), len(shifts[0])) == ("optimal", count, 3)
+    assert shared.objective == pytest.approx(alone.objective, rel=1e-4)
+    assert verify(problem, shared).verified
 
 
 def test_an_interrupt_right_after_the_sweeps_keeps_their_point(monkeypatch):

@@ -56,7 +56,9 @@ class SweepRounds:
         tracker, judge, form, sweeps = self._tracker, self._judge, self._form, self._sweeps
         traces = np.add.reduceat(form.spheres.row_scale**2, form.starts)[: len(form.problem.blocks)]
         while not sweeps.is_spent:
-            estimate = sweeps.relax(tracker.progress.check_clock, tracker.acceptance.plans.are_coming)
+            estimate = sweeps.relax(
+                tracker.progress.check_clock, tracker.acceptance.plans.are_coming
+            )
             x = form.variables(np.zeros(0), estimate.shifts, 0.0)
             allowed = judge.by_row(tracker.acceptance.expected_deficits(x, traces))
             excess = sweeps.excess(estimate, allowed)
@@ -67,14 +69,15 @@ class SweepRounds:
                     x += self._rise(x, excess * allowed)
                 elif (shifts := sweeps.lift(allowed)) is not None:
                     x += form.variables(np.zeros(0), shifts, 0.0)
-                report = self._offer(x, report)
+                report = self._offer(x, traces, report)
             yield report
             sweeps.plan_next(estimate, excess, self._reserve)
 
-    def _offer(self, x: Array, estimated: Report) -> Report:
+    def _offer(self, x: Array, traces: Array, estimated: Report) -> Report:
         """x is the sweeps' own: its rounding is no worse than that of their rows."""
         form, acceptance = self._form, self._tracker.acceptance
-        dual = form.dual(self._factor(), np.zeros(len(form.bounds.equalities)), None)
+        w = np.zeros(len(form.bounds.equalities))
+        dual = acceptance.measured_ahead(x, traces, lambda: form.dual(self._factor(), w, None))
         is_accepted, value = acceptance.offer(x, dual), float(form.problem.c @ x)
         if not is_accepted:
             self._error = max(acceptance.error_before_spectrum(x, dual), self._tracker.settings.tol)

@@ -32,7 +32,7 @@ from sdpgrid.linalg.kernels.routines import (
 # Below this many operations, a call of LAPACK costs more than it saves.
 _FEW_OPERATIONS = 3000
 # Narrower strips slow BLAS down, and wider ones keep a thread waiting.
-_STRIP, _ROW_STRIP = 256, 128
+_STRIP = 128
 SHARED_SIZE = 384
 """The least order of a front that threads share."""
 # In such a front nearly every entry of an update misses the cache, so a small one is shared too.
@@ -93,7 +93,7 @@ def eliminate(bench: Bench, home: int, size: int, pivots: int) -> bool:
                 return False
         if is_shared:
             following = min(high + width, pivots)
-            _share(bench, (_FACTOR, home, size, low, high, 0), _strips(size - high, _ROW_STRIP))
+            _share(bench, (_FACTOR, home, size, low, high, 0), _strips(size - high, _STRIP))
             tiles = 2 * _strips(size - high, _STRIP) - 1
             _share(bench, (_UPDATE, home, size, low, high, following), tiles)
         elif high < size:
@@ -124,7 +124,7 @@ def _take_tasks(bench: Bench) -> None:
             columns = _count_below(places, first), _count_below(places, last)
             _add(bench.space, bench.places, job, columns)
         elif kind == _FACTOR:
-            rows = _strip(task, _ROW_STRIP, high, size)
+            rows = _strip(task, _STRIP, high, size)
             factor_rows(matrix, size, (low, high), rows, bench.counts)
         else:
             _update_tile(matrix, job, task, bench.counts)
