@@ -5,11 +5,12 @@ import pytest
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from sdpgrid import Problem
+from sdpgrid import Problem, solve
 from sdpgrid.interior.kkt.base import Cliques
 from sdpgrid.interior.operators import light, schur
 from sdpgrid.interior.operators.base import StackEntries
 from sdpgrid.interior.operators.dense import CommonOperator, DenseOperator
+from sdpgrid.interior.operators.shared import SharedSchur
 from sdpgrid.interior.operators.sparse import SparseOperator
 from sdpgrid.interior.operators.terms import fewest_terms
 from sdpgrid.interior.pieces import Pieces
@@ -82,9 +83,40 @@ def stack(mix, rng, order, dtype, count=2):
 
 
 def sparse_operator(matrices):
-    _, size, order, _ = matrices.shape
+    count, size, order, _ = matrices.shape
     plans = [schur.SparseSchur(order, entries_of(block[None])) for block in matrices]
-    return SparseOperator(order, size - 1, entries_of(matrices), plans)
+    return SparseOperator(count, order, size - 1, entries_of(matrices), schur.BlockByBlock(plans))
+
+
+@pytest.mark.parametrize("own", [0.0, 0.2, 1.0])
+@pytest.mark.parametrize("mix", ["entries", "elements", "all"])
+def test_blocks_with_entries_in_common_equal_the_definition(mix, own):
+    rng, count, order = np.random.default_rng(5), 5, 9
+    diagonal = np.eye(order)[None, None].repeat(count, axis=0)
+    matrices = stack(mix, rng, order, float, 1).repeat(count, axis=0)
+    others = stack(mix, rng, order, float, count)
+    matrices += others * (rng.random((*others.shape[:2], 1, 1)) < own)
+    scales = rng.random((count, 1, order, 1)) + 0.5
+    matrices = np.concatenate((matrices, diagonal), axis=1) * (scales * scales.mT)
+    shared = SharedSchur(count, order, entries_of(matrices))
+    assert own or not len(shared._own.value)
+    operator = SparseOperator(count, order, matrices.shape[1] - 1, entries_of(matrices), shared)
+    check(operator, matrices, rng)
+
+
+def test_a_matrix_variable_in_many_blocks_is_met_once(monkeypatch):
+    """The least trace above many matrices, of which one is above all the others."""
+    rng, order, calls, assemble = np.random.default_rng(6), 10, [], SharedSchur.assemble
+    monkeypatch.setattr(SharedSchur, "assemble", lambda *a: calls.append(a) or assemble(*a))
+    rows, columns = np.triu_indices(order)
+    basis = np.zeros((len(rows), order, order))
+    basis[range(len(rows)), rows, columns] = basis[range(len(rows)), columns, rows] = 1
+    top, *factors = rng.standard_normal((30, order, order))
+    lower = [top + top.T - each @ each.T for each in (0 * top, *factors)]
+    problem = Problem(1.0 * (rows == columns), *([-each, *basis] for each in lower))
+    solution = solve(problem, "interior")
+    assert (solution.status, bool(calls)) == ("optimal", True)
+    assert solution.objective == pytest.approx(2 * top.trace(), rel=1e-5)
 
 
 @pytest.mark.parametrize("dtype", [float, complex])

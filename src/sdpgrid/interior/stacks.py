@@ -6,18 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from sdpgrid.interior.operators.base import Operator, StackEntries
+from sdpgrid.interior.operators.base import Assembler, Operator, StackEntries
 from sdpgrid.interior.operators.dense import DenseOperator, dense_cost
-from sdpgrid.interior.operators.schur import SparseSchur
+from sdpgrid.interior.operators.schur import BlockByBlock, SparseSchur
+from sdpgrid.interior.operators.shared import SharedSchur
 from sdpgrid.interior.operators.sparse import SparseOperator
 from sdpgrid.interior.pieces import Pieces
-from sdpgrid.linalg.arrays import Indices
+from sdpgrid.linalg.arrays import Array, Indices
 
 # Costs are in operations of BLAS, for one Newton step.
 ALWAYS_DENSE = 1.2e7
 """A dense Schur complement below this costs less than the plan and the calls of a sparse one."""
 STACK_CALLS = 6e6
 """What a stack costs however small it is."""
+# Adding an entry of a block's own Schur complement to the whole.
+_CLIQUE_ENTRY = 100.0
 _FEW_SCALARS = 4
 
 
@@ -35,15 +38,18 @@ def stacks_of(
     """
     is_dense = pieces.orders > 1
     costs = np.asarray(dense_cost(pieces.orders, pieces.widths))
+    for members, shared in _sharing_groups(pieces, costs):
+        yield members, _sparse_operator(pieces, members, m, shared)
+        is_dense[members] = False
     sparse: dict[tuple[int, bool], dict[int, SparseSchur]] = defaultdict(dict)
     for piece in np.flatnonzero(is_dense & (costs > ALWAYS_DENSE) & (pieces.widths > 1)).tolist():
         order = int(pieces.orders[piece])
         plan = SparseSchur(order, pieces.entries(np.array([piece])))
         if plan.cost + 12 * order**3 + ALWAYS_DENSE / 2 < costs[piece]:
             sparse[order, pieces.is_complex[piece]][piece], is_dense[piece] = plan, False
-    for (order, _), plans in sparse.items():
+    for plans in sparse.values():
         members = np.array(list(plans))
-        yield members, SparseOperator(order, m, pieces.entries(members), list(plans.values()))
+        yield members, _sparse_operator(pieces, members, m, BlockByBlock(list(plans.values())))
     is_scalar = (pieces.orders == 1) & (pieces.widths > 0)
     if not has_inequalities and is_scalar.sum() <= _FEW_SCALARS:
         is_dense |= is_scalar
@@ -52,6 +58,27 @@ def stacks_of(
             continue
         entries = _padded(pieces.entries(members), pieces.orders[members], order)
         yield members, DenseOperator.from_entries(len(members), order, m, entries)
+
+
+def _sparse_operator(pieces: Pieces, members: Indices, m: int, assembler: Assembler) -> Operator:
+    order = int(pieces.orders[members[0]])
+    return SparseOperator(len(members), order, m, pieces.entries(members), assembler)
+
+
+def _sharing_groups(pieces: Pieces, dense_costs: Array) -> Iterator[tuple[Indices, SharedSchur]]:
+    """The real pieces of one order, where they have so much in common that it pays."""
+    # No way of taking a block by itself costs less.
+    apart = np.minimum(dense_costs, ALWAYS_DENSE) + _CLIQUE_ENTRY * pieces.widths**2.0
+    apart *= ~pieces.is_complex & (pieces.widths > 1)
+    for order in np.flatnonzero(np.bincount(pieces.orders, apart) > ALWAYS_DENSE).tolist():
+        members = np.flatnonzero((pieces.orders == order) & (apart > 0))
+        if order < 3 or len(members) < 3:
+            continue
+        entries = pieces.entries(members)
+        if 2 * np.count_nonzero(np.bincount(entries.matrix)) < pieces.widths[members].sum():
+            shared = SharedSchur(len(members), order, entries)
+            if shared.cost + ALWAYS_DENSE / 2 < apart[members].sum():
+                yield members, shared
 
 
 def _dense_groups(pieces: Pieces, chosen: Indices) -> list[Indices]:
@@ -78,7 +105,7 @@ def _dense_groups(pieces: Pieces, chosen: Indices) -> list[Indices]:
 
 def _stack_cost(pieces: Pieces, members: Indices) -> float:
     order, width = float(pieces.orders[members].max()), float(pieces.widths[members].max())
-    each = float(dense_cost(order, width) + spectral_cost(order)) + 100 * width**2
+    each = float(dense_cost(order, width) + spectral_cost(order)) + _CLIQUE_ENTRY * width**2
     return STACK_CALLS + len(members) * each
 
 

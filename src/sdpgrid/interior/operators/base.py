@@ -4,7 +4,7 @@ A stack is B blocks of one order k, real or complex, so that many small blocks c
 """
 
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -62,6 +62,15 @@ class Operator(ABC):
     @abstractmethod
     def schur(self) -> list[Part]:
         """tr(R*FiR R*FjR), summed over the stack."""
+
+
+class Assembler(Protocol):
+    """A way to the Schur complement of a stack whose matrices stay sparse."""
+
+    cost: float
+
+    def assemble(self, metrics: Stack) -> list[Part]:
+        """tr(Fi W Fj W), summed over the stack, from each block's W = R R*."""
 
 
 def adjoint(stack: Stack) -> Stack:

@@ -1,10 +1,11 @@
 """A sparse block's tr(Fi W Fj W), by each Fi's best formula (Fujisawa, Kojima and Nakata, 1997)."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from sdpgrid.interior.kkt.base import Cliques
+from sdpgrid.interior.kkt.base import Cliques, Part
 from sdpgrid.interior.operators.base import SPARSE_COST, Stack, StackEntries
 from sdpgrid.interior.operators.heavy import HeavyMatrices
 from sdpgrid.interior.operators.light import LightMatrices
@@ -72,6 +73,16 @@ class SparseSchur:
         if is_heavy.any():
             heavy = terms.take(by_matrix[is_heavy])
             self._groups.append(HeavyMatrices(order, width, heavy, self._entries))
+
+
+class BlockByBlock:
+    """The `Assembler` of a stack whose blocks each have their own plan."""
+
+    def __init__(self, plans: Sequence[SparseSchur]) -> None:
+        self._plans, self.cost = plans, sum(plan.cost for plan in plans)
+
+    def assemble(self, metrics: Stack) -> list[Part]:
+        return [plan.assemble(metric) for plan, metric in zip(self._plans, metrics, strict=True)]
 
 
 def split(

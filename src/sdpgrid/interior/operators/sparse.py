@@ -1,12 +1,9 @@
 """Blocks whose matrices stay sparse: a combination is formed first, and scaled afterwards."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from sdpgrid.interior.kkt.base import Part
-from sdpgrid.interior.operators.base import Operator, Stack, StackEntries, adjoint
-from sdpgrid.interior.operators.schur import SparseSchur
+from sdpgrid.interior.operators.base import Assembler, Operator, Stack, StackEntries, adjoint
 from sdpgrid.linalg.arrays import Array, numbered
 from sdpgrid.linalg.compressed import from_counts, from_places, transposed, with_data
 
@@ -22,12 +19,11 @@ _CHUNK = 1 << 14
 
 class SparseOperator(Operator):
     def __init__(
-        self, order: int, m: int, entries: StackEntries, assemblers: Sequence[SparseSchur]
+        self, count: int, order: int, m: int, entries: StackEntries, assembler: Assembler
     ) -> None:
-        """`assemblers` has one for each block."""
-        self.count, self.order, self._assemblers = len(assemblers), order, assemblers
+        self.count, self.order, self._assembler = count, order, assembler
         self.dtype = complex if np.iscomplexobj(entries.value) else float
-        self.schur_cost = sum(each.cost for each in assemblers)
+        self.schur_cost = assembler.cost
         block, matrix, row, column, value = entries
         keys, position = numbered((block * order + row) * order + column, self.count * order**2)
         # The matrices are T + T*, where T is the upper triangle with half the diagonal.
@@ -79,7 +75,4 @@ class SparseOperator(Operator):
         return np.asarray((self._adjoint @ sampled).real)
 
     def schur(self) -> list[Part]:
-        metrics = self._scaling @ self._scaling_adjoint
-        return [
-            each.assemble(metric) for each, metric in zip(self._assemblers, metrics, strict=True)
-        ]
+        return self._assembler.assemble(self._scaling @ self._scaling_adjoint)
