@@ -16,7 +16,7 @@ from sdpgrid import Problem, Settings, Status
 from sdpgrid.instances.families import generate
 from sdpgrid.model.blocks import shifted_constant
 from sdpgrid.model.residuals import dual_of
-from sdpgrid.solvers.auto import costs, own
+from sdpgrid.solvers.auto import costs, own, portfolio
 from sdpgrid.solvers.auto.outlook import Outlook
 from sdpgrid.solvers.auto.shape import Shape
 from sdpgrid.solvers.peers.clarabel import Clarabel
@@ -162,6 +162,18 @@ def test_a_peers_false_claim_is_passed_over(claim, monkeypatch):
     assert (solution.status, solution.method) == ("optimal", "interior")
     assert solution.objective == pytest.approx(1, abs=1e-5)
     assert "clarabel, as the problem is tiny, which gave up" in solution.details["choice"]
+
+
+def test_clarabel_is_cut_short_on_a_tiny_problem_and_goes_on_only_if_ours_fail(monkeypatch):
+    monkeypatch.setattr(portfolio, "_FIRST_CLARABEL", 2)
+    problem, value = tiny()
+    solution = sdpgrid.solve(problem)
+    assert (solution.status, solution.method) == ("optimal", "interior")
+    for method in (own.subspace, own.moving):
+        monkeypatch.setattr(method, "search", lambda _: None)
+    solution = sdpgrid.solve(problem)
+    assert solution.details["choice"].endswith("then clarabel, as it had been cut short")
+    assert (solution.status, solution.objective) == ("optimal", pytest.approx(value, abs=1e-5))
 
 
 def test_a_peers_direction_needs_a_feasible_point():

@@ -30,6 +30,8 @@ from sdpgrid.tracking.progress import Progress
 _MORE_DIGITS, _FINEST_SHARPENED = 100.0, 1e-10
 # Iterations after which a route that has others behind it, or comes after them, is given up.
 _MOST_CLARABEL, _MOST_SCS = 100, 20_000
+# A tiny problem that takes Clarabel more than these is ill-conditioned, and ours cope better.
+_FIRST_CLARABEL = 40
 # Only our methods see whether x grows. A sizeable x is put to them if that takes these seconds.
 _MOMENT = 0.1
 
@@ -53,9 +55,10 @@ class Portfolio:
             yield self._own()
         elif reason := self._outlook.plain_reason_for_moving():
             yield self._moving(2 * self._outlook.dense_seconds(), reason)
+        is_cut_short = False
         if is_tiny := self._outlook.is_tiny():
-            is_symmetric = not any(self._problem.cones.nonsymmetric())
-            yield self._clarabel("the problem is tiny", _MORE_DIGITS ** (1 if is_symmetric else 2))
+            yield (first := self._clarabel_at_once())
+            is_cut_short = self._is_symmetric and first.solution.status == Status.ITERATION_LIMIT
         elif self._outlook.is_scs_first():
             self._tell("scs, as m is near the number of the blocks' entries")
             yield self._calls(self._scs_handover(), OPENING)
@@ -70,6 +73,8 @@ class Portfolio:
                 continue
             if is_first or seconds < max(LAST_RESORT, PATIENCE * self._progress.seconds):
                 yield self._own() if is_own else self._clarabel(_why_clarabel(is_first, newton))
+        if is_cut_short and not self._has_point:
+            yield self._clarabel("it had been cut short")
         if not (self._has_point or (self._scs and sure == math.inf)) and self._may_go_on():
             iterations = self._outlook.scs_cost.iterations(max(_MOMENT, 3 * self._progress.seconds))
             if (iterations := min(iterations, _MOST_SCS)) > FEWEST_SCS / 3:
@@ -129,11 +134,23 @@ class Portfolio:
         self._has_stalled = True
         return Verdict(solution, passes(self._problem, solution))
 
-    def _clarabel(self, reason: str, sharpness: float = 1.0) -> Verdict:
+    def _clarabel_at_once(self) -> Verdict:
+        reason = "the problem is tiny"
+        if self._is_symmetric:
+            return self._clarabel(reason, _MORE_DIGITS, _FIRST_CLARABEL)
+        return self._clarabel(reason, _MORE_DIGITS**2)
+
+    @property
+    def _is_symmetric(self) -> bool:
+        return not any(self._problem.cones.nonsymmetric())
+
+    def _clarabel(
+        self, reason: str, sharpness: float = 1.0, iterations: int = _MOST_CLARABEL
+    ) -> Verdict:
         self._tell(f"clarabel, as {reason}")
         peer = self._handover(Clarabel())
         peer.tol = min(peer.tol, max(peer.tol / sharpness, _FINEST_SHARPENED))
-        return self._calls(peer, _MOST_CLARABEL)
+        return self._calls(peer, iterations)
 
     def _first_order(self, seconds: float) -> Iterator[Verdict]:
         """SCS gets what Newton steps would take, which at worst doubles the time. It gets only a
