@@ -157,10 +157,13 @@ def test_a_missing_interior_is_no_obstacle_while_x_converges(seed):
     assert not exact.is_wrong(solution.objective)
 
 
+@pytest.mark.parametrize("nudge", [0, 1e-9, 2e-9])
 @pytest.mark.parametrize(("degree", "zero"), [(6, 0.8), (8, 0.6), (10, 0.5)])
-def test_a_spectral_factor_is_found_where_the_newton_matrix_is_singular_to_rounding(degree, zero):
+def test_a_spectral_factor_is_found_where_the_newton_matrix_is_singular_to_rounding(
+    degree, zero, nudge
+):
     """Of all filters with one autocorrelation, that of minimum phase has the largest first tap."""
-    taps, n = np.poly([zero] * degree), degree + 1
+    taps, n = np.poly([zero + nudge] * degree), degree + 1
     lags = [(np.eye(n, k=lag) + np.eye(n, k=-lag)) / 2 for lag in range(n)]
     problem = Problem(np.correlate(taps, taps, "full")[degree:], [-np.diag(np.eye(n)[0]), *lags])
     solution = sdpgrid.solve(problem, "interior")

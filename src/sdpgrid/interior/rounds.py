@@ -21,7 +21,7 @@ from sdpgrid.tracking.stopping import (
 from sdpgrid.tracking.tracker import Report, Tracker
 
 # Iterations in which no measure of progress halves, before giving up.
-_PATIENCE = 8
+_PATIENCE = 11
 # The verifier is asked about a ray whose error is estimated below this.
 _NEAR_RAY = 10 * RAY_TOL
 # Products of blocks of this order take long enough to repay NumPy's threads.
@@ -100,7 +100,8 @@ class _Attempt:
             measures={
                 "error": error,
                 "complementarity": max(iterate.complementarity, ROUNDING * tol),
-                "dual_residual": max(iterate.dual_residual, tol),
+                # Beside a large x, a residual below tol still moves the gap.
+                "dual_residual": max(iterate.dual_residual, ROUNDING * tol),
                 "ray": min(rays),
             },
             lower=dual if is_feasible else None,
