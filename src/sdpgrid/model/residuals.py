@@ -12,8 +12,8 @@ from sdpgrid.linalg.threads import multiplied
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.solution import ArrowGrid, Solution, Status, WeightedGrid
 
-# From here on, a copy of all the grids costs less than a call for each.
-_MANY_GRIDS = 20
+MANY_GRIDS = 20
+"""From here on, a copy of all the grids costs less than a call for each."""
 
 
 class Dual(NamedTuple):
@@ -28,7 +28,7 @@ class Dual(NamedTuple):
 
     def is_finite(self) -> bool:
         parts = [part for grid in self.grids for part in (grid.points, grid.weights)]
-        if len(self.grids) > _MANY_GRIDS:
+        if len(self.grids) > MANY_GRIDS:
             parts = [np.concatenate(parts, axis=None)]
         return all(np.isfinite(part).all() for part in (self.u, self.w, self.v, *parts))
 

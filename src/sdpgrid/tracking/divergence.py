@@ -14,8 +14,9 @@ import numpy as np
 
 from sdpgrid.linalg.arrays import EPSILON, Array, max_abs
 from sdpgrid.linalg.spectrum import deficit_at_most
+from sdpgrid.model.gathering import batches
 from sdpgrid.model.problem import Problem
-from sdpgrid.model.residuals import Dual, dual_size, dual_traces
+from sdpgrid.model.residuals import MANY_GRIDS, Dual, dual_size, dual_traces
 from sdpgrid.transforms.inward import Inward
 from sdpgrid.transforms.presolve import Presolved
 from sdpgrid.transforms.restriction import Regularised
@@ -161,7 +162,9 @@ def _is_strictly_feasible(problem: Problem, x: Array, roundings: float) -> bool:
 
 
 def _largest_entry(dual: Dual) -> float:
-    each = (
-        np.einsum("k,kn,kn->n", np.abs(grid.weights), *[grid.points] * 2) for grid in dual.grids
-    )
+    if len(dual.grids) > MANY_GRIDS:
+        parts = [(batch.points, batch.weights) for batch in batches(dual.grids)]
+    else:
+        parts = [(grid.points[None], grid.weights[None]) for grid in dual.grids]
+    each = (np.einsum("bk,bkn,bkn->bn", np.abs(w), p, p).ravel() for p, w in parts)
     return max(1.0, max_abs(np.concatenate((*each, dual.u, dual.w, dual.v))))

@@ -5,7 +5,7 @@ import numpy as np
 from sdpgrid.interior.cones.base import VectorCone
 from sdpgrid.interior.kkt.base import Cliques, Part, Squares
 from sdpgrid.linalg.arrays import Array, Sparse
-from sdpgrid.linalg.compressed import scaled_rows
+from sdpgrid.linalg.compressed import chosen_rows, counts, scaled_rows
 
 # Many rows of a few entries each, as bounds are, have their squares formed once.
 _MANY_ROWS, _SHORT_ROW = 40, 4
@@ -17,13 +17,13 @@ class NonnegativeCone(VectorCone):
     def __init__(self, rows: Sparse) -> None:
         super().__init__(rows)
         self.degree = self.order = rows.shape[0]
-        lengths = np.diff(rows.indptr)
         self._squares: Cliques | None = None
-        if self.degree > _MANY_ROWS and 0 < lengths.max() <= _SHORT_ROW:
-            rows, is_set = rows.sorted_indices(), np.arange(lengths.max()) < lengths[:, None]
-            indices, values = np.zeros(is_set.shape, dtype=int), np.zeros(is_set.shape)
-            indices[is_set], values[is_set] = rows.indices, rows.data
-            self._squares = Cliques(indices, values[:, :, None] * values[:, None, :])
+        is_short = (counts(rows) > 0) & (counts(rows) <= _SHORT_ROW)
+        if np.count_nonzero(is_short) > _MANY_ROWS:
+            self._short = np.flatnonzero(is_short)
+            self._long = np.flatnonzero(counts(rows) > _SHORT_ROW)
+            self._squares = _squares(chosen_rows(rows, self._short).sorted_indices())
+            self._long_rows = self._rows[self._long]
 
     def start(self, slack: float, dual: float) -> None:
         self.first_slack = slack
@@ -34,10 +34,13 @@ class NonnegativeCone(VectorCone):
         return self._scaling * vector
 
     def schur(self) -> list[Part]:
-        if self._squares:
-            indices, values = self._squares
-            return [Cliques(indices, values * (self._scaling**2)[:, None, None])]
-        return [Squares(scaled_rows(self._rows, self._scaling))]
+        if not self._squares:
+            return [Squares(scaled_rows(self._rows, self._scaling))]
+        (indices, values), scaling = self._squares, self._scaling
+        parts: list[Part] = [Cliques(indices, values * (scaling[self._short] ** 2)[:, None, None])]
+        if len(self._long):
+            parts.append(Squares(scaled_rows(self._long_rows, scaling[self._long])))
+        return parts
 
     def centring(self, mu: float, slack_step: Array, dual_step: Array) -> Array:
         return (mu - slack_step * dual_step) / self.point
@@ -48,3 +51,10 @@ class NonnegativeCone(VectorCone):
     def move_to(self, slack: Array, dual: Array) -> None:
         self.point = np.sqrt(slack * dual)
         self._scaling = self._scaling * np.sqrt(dual / slack)
+
+
+def _squares(rows: Sparse) -> Cliques:
+    is_set = np.arange(counts(rows).max()) < counts(rows)[:, None]
+    indices, values = np.zeros(is_set.shape, dtype=int), np.zeros(is_set.shape)
+    indices[is_set], values[is_set] = rows.indices, rows.data
+    return Cliques(indices, values[:, :, None] * values[:, None, :])

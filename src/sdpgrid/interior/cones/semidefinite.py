@@ -6,13 +6,16 @@ W takes S to R*SR, which is a diagonal matrix L, and Z = R L R*.
 from typing import Any
 
 import numpy as np
-from scipy.linalg import get_lapack_funcs
+from scipy.linalg import blas, get_lapack_funcs
 
 from sdpgrid.interior.cones.base import STEP_CALLS, Cone
 from sdpgrid.interior.kkt.base import Part
 from sdpgrid.interior.operators.base import Operator, Stack, adjoint, flat
 from sdpgrid.linalg.arrays import Array
 from sdpgrid.linalg.extremes import spectral_floor, spectral_range
+
+# From this order on, half the operations outweigh a slower call.
+_TRIANGULAR_ORDER = 60
 
 
 class SemidefiniteCone(Cone):
@@ -61,12 +64,21 @@ class SemidefiniteCone(Cone):
 
     def move_to(self, slack: Array, dual: Array) -> None:
         root = self._cholesky(self._stack(dual))
-        squares, rotation = self._spectrum(adjoint(root) @ self._stack(slack) @ root)
+        half = self._times(root, self._stack(slack), is_adjoint=True)
+        squares, rotation = self._spectrum(self._times(root, adjoint(half), is_adjoint=True))
         if np.count_nonzero(squares > 0) < squares.size:
             raise np.linalg.LinAlgError("the step left the cone")
-        self._rescale(
-            self._scaling @ (root @ rotation) * squares[:, None] ** -0.25, np.sqrt(squares)
-        )
+        turned = self._times(root, rotation * squares[:, None] ** -0.25)
+        self._rescale(self._scaling @ turned, np.sqrt(squares))
+
+    def _times(self, lower: Stack, other: Stack, *, is_adjoint: bool = False) -> Stack:
+        """The product of lower triangular matrices, or of their adjoints, with others."""
+        if self.count > 1 or self.order < _TRIANGULAR_ORDER or lower.dtype.kind == "c":
+            return np.asarray((adjoint(lower) if is_adjoint else lower) @ other)
+        if other[0].flags.f_contiguous:
+            return np.asarray(blas.dtrmm(1.0, lower[0].T, other[0], trans_a=not is_adjoint)[None])
+        product = blas.dtrmm(1.0, lower[0].T, other[0].T, side=1, trans_a=is_adjoint)
+        return np.asarray(product.T[None])
 
     def _rescale(self, scaling: Stack, values: Array) -> None:
         self._scaling, self._values = scaling, values

@@ -36,6 +36,7 @@ class DenseKkt(KktSolver):
         self._squared = with_data(equalities, equalities.data**2)
         self._schur, self._reduced = _Cholesky(), _Cholesky()
         self._adders: list[_Adder] = []
+        self._is_overwritten = False
         self._matrix = np.zeros((self._order,) * 2)
 
     def factor(self, parts: Sequence[Part]) -> None:
@@ -56,9 +57,13 @@ class DenseKkt(KktSolver):
 
     def _assemble(self, parts: Sequence[Part]) -> Array:
         matrix = self._matrix
-        for panel in _panels(self._order):
+        if not self._adders:
+            self._adders = [_adder(part, self._order) for part in parts]
+            self._is_overwritten = bool(parts) and _covers_all(parts[0], self._order)
+            if self._is_overwritten:
+                self._adders[0] = _copy_all
+        for panel in () if self._is_overwritten else _panels(self._order):
             matrix[panel] = 0.0
-        self._adders = self._adders or [_adder(part, self._order) for part in parts]
         for add, part in zip(self._adders, parts, strict=True):
             add(matrix, part)
         matrix[:, 0] = 0.0
@@ -118,6 +123,19 @@ def _adder(part: Part, order: int) -> _Adder:
         return _add_by_rows
     rows, columns = part.places()
     return partial(_add_at, order * rows + columns)
+
+
+def _covers_all(part: Part, order: int) -> bool:
+    """Whether it is one clique of all the variables."""
+    if isinstance(part, Squares) or part.indices.shape != (1, order - 1):
+        return False
+    return bool(part.indices[0, 0] == 1 and part.indices[0, -1] == order - 1)
+
+
+def _copy_all(matrix: Array, part: Cliques) -> None:
+    square, (values,) = matrix[1:, 1:], part.values
+    for panel in _panels(len(square)):
+        square[panel] = values[panel]
 
 
 def _add_range(span: slice, matrix: Array, part: Cliques) -> None:
