@@ -172,7 +172,7 @@ def test_clarabel_is_cut_short_on_a_tiny_problem_and_goes_on_only_if_ours_fail(m
     for method in (own.subspace, own.moving):
         monkeypatch.setattr(method, "search", lambda _: None)
     solution = sdpgrid.solve(problem)
-    assert solution.details["choice"].endswith("then clarabel, as it had been cut short")
+    assert solution.details["choice"].endswith("clarabel, as it may do better with more time")
     assert (solution.status, solution.objective) == ("optimal", pytest.approx(value, abs=1e-5))
 
 

@@ -30,8 +30,9 @@ from sdpgrid.tracking.progress import Progress
 _MORE_DIGITS, _FINEST_SHARPENED = 100.0, 1e-10
 # Iterations after which a route that has others behind it, or comes after them, is given up.
 _MOST_CLARABEL, _MOST_SCS = 100, 20_000
-# A tiny problem that takes Clarabel more than these is ill-conditioned, and ours cope better.
-_FIRST_CLARABEL = 40
+# A tiny problem that takes Clarabel more than the first is ill-conditioned, and ours mostly cope
+# better. If they do not, it gets the second, and is asked for no spare digits.
+_FIRST_CLARABEL, _LAST_CLARABEL = 40, 300
 # Only our methods see whether x grows. A sizeable x is put to them if that takes these seconds.
 _MOMENT = 0.1
 
@@ -55,10 +56,8 @@ class Portfolio:
             yield self._own()
         elif reason := self._outlook.plain_reason_for_moving():
             yield self._moving(2 * self._outlook.dense_seconds(), reason)
-        is_cut_short = False
         if is_tiny := self._outlook.is_tiny():
-            yield (first := self._clarabel_at_once())
-            is_cut_short = self._is_symmetric and first.solution.status == Status.ITERATION_LIMIT
+            yield self._clarabel_at_once()
         elif self._outlook.is_scs_first():
             self._tell("scs, as m is near the number of the blocks' entries")
             yield self._calls(self._scs_handover(), OPENING)
@@ -73,8 +72,8 @@ class Portfolio:
                 continue
             if is_first or seconds < max(LAST_RESORT, PATIENCE * self._progress.seconds):
                 yield self._own() if is_own else self._clarabel(_why_clarabel(is_first, newton))
-        if is_cut_short and not self._has_point:
-            yield self._clarabel("it had been cut short")
+        if is_tiny and not self._has_point:
+            yield self._clarabel("it may do better with more time", iterations=_LAST_CLARABEL)
         if not (self._has_point or (self._scs and sure == math.inf)) and self._may_go_on():
             iterations = self._outlook.scs_cost.iterations(max(_MOMENT, 3 * self._progress.seconds))
             if (iterations := min(iterations, _MOST_SCS)) > FEWEST_SCS / 3:
@@ -136,13 +135,9 @@ class Portfolio:
 
     def _clarabel_at_once(self) -> Verdict:
         reason = "the problem is tiny"
-        if self._is_symmetric:
-            return self._clarabel(reason, _MORE_DIGITS, _FIRST_CLARABEL)
-        return self._clarabel(reason, _MORE_DIGITS**2)
-
-    @property
-    def _is_symmetric(self) -> bool:
-        return not any(self._problem.cones.nonsymmetric())
+        if any(self._problem.cones.nonsymmetric()):
+            return self._clarabel(reason, _MORE_DIGITS**2)
+        return self._clarabel(reason, _MORE_DIGITS, _FIRST_CLARABEL)
 
     def _clarabel(
         self, reason: str, sharpness: float = 1.0, iterations: int = _MOST_CLARABEL
