@@ -85,6 +85,18 @@ def test_cvxopt_gives_points_and_rays_with_each_kkt_solver(kktsolver, planted):
         assert sdpgrid.verify(problem, solution).verified
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_cvxopt_solves_dependent_data_whatever_the_rounding(seed):
+    a, b = np.random.default_rng(seed).uniform(0.5, 3, 2)
+    equalities = [[a, -b], [b * a, -b * b]], [0, 0]
+    repeated_equality = Problem([1, 1], [SWAP, EYE, EYE], equalities=equalities)
+    repeated_variable = Problem([a, b], [SWAP, a * EYE, b * EYE])
+    for problem in repeated_equality, repeated_variable:
+        solution = solve(problem, "cvxopt", form="lmi")
+        assert (solution.status, solution.objective) == ("optimal", pytest.approx(1, rel=1e-5))
+        assert sdpgrid.verify(problem, solution).verified
+
+
 def test_a_loose_tol_does_not_loosen_cvxopts_rays():
     # x1 x2 >= 1e4 with x2 <= 1: feasible, but far away.
     F = [100 * SWAP, np.diag([1, 0]), np.diag([0, 1])]

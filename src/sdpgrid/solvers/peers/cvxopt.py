@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from sdpgrid.cones.base import PSD, SECOND_ORDER
+from sdpgrid.linalg.rank import Columns, row_rebasing
 from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import Status
 from sdpgrid.solvers.peers.cvxpy_adapter import Compiled, CvxpyAdapter, Reply
@@ -58,10 +59,16 @@ class Cvxopt(CvxpyAdapter):
 
         CVXOPT's default for every run would make it stall on some that it solves to `tol`. So only
         a run that ends in a ray looser than that default is made again, and the first is not
-        charged.
+        charged. Nor is a run that fails for a lack of rank which rounding hid from CVXOPT.
         """
         ray_feastol, start = options.pop("ray_feastol"), perf_counter()
         result, wasted = _conelp(model, options), 0.0
+        if result["status"] == "unknown" and options["kktsolver"] != "robust":
+            ended, lacks_rank = perf_counter(), _lacks_rank(model)
+            wasted = perf_counter() - (start if lacks_rank else ended)
+            if lacks_rank:
+                options = options | {"kktsolver": "robust"}
+                result = _conelp(model, options)
         side = result["status"].removesuffix(" infeasible")
         if result.get(f"residual as {side} infeasibility certificate", 0.0) > ray_feastol:
             wasted = perf_counter() - start
@@ -77,6 +84,15 @@ class Cvxopt(CvxpyAdapter):
         if result["z"] is not None:
             dual = np.concatenate((np.ravel(result["y"]), np.ravel(result["z"])))
         return Reply(status, word, model.from_vectors(primal, dual), result["iterations"], wasted)
+
+
+def _lacks_rank(model: Compiled) -> bool:
+    """Whether the equalities or the variables depend on each other."""
+    G, A = model.data["G"], model.data["A"]
+    steps = [Columns([part.tocsr() for part in (G, A) if part is not None]).rebasing()]
+    if A is not None:
+        steps.append(row_rebasing(A.tocsr()))
+    return any(step and not step.is_kept.all() for step in steps)
 
 
 def _conelp(model: Compiled, options: dict[str, Any]) -> Any:

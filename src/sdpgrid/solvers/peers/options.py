@@ -10,7 +10,7 @@ from sdpgrid.exceptions import InputError
 
 # Part of every peer's version. Raise it when an adapter's model or its mapping of settings
 # changes, so that no stored run is taken for one of the new adapter.
-ADAPTER_REVISION = 3
+ADAPTER_REVISION = 4
 _WORDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
 
 
