@@ -35,7 +35,8 @@ def test_clarabels_almost_solved_does_not_hide_a_time_limit(planted):
 
 
 def test_clarabels_almost_solved_within_the_limits_is_inaccurate(planted):
-    solution = solve(planted.problem, "clarabel", tol_gap_abs=1e-30, tol_gap_rel=1e-30)
+    # Rounding can close the gap exactly, which meets any tolerance but 0.
+    solution = solve(planted.problem, "clarabel", tol_gap_abs=0.0, tol_gap_rel=0.0)
     assert (solution.details["native_status"], solution.status) == ("AlmostSolved", "inaccurate")
 
 
