@@ -1,6 +1,7 @@
 """Imports run one way, as docs/architecture.md says."""
 
 import ast
+import re
 import subprocess
 import sys
 from graphlib import TopologicalSorter
@@ -76,6 +77,16 @@ def test_the_numerical_rooms_need_few_libraries(room):
     extras |= {"qdldl"} if room == "interior" else set()
     extras |= {"numba", "llvmlite", "threadpoolctl"} if room == "linalg" else set()
     assert libraries <= {"numpy", "scipy", *extras}
+
+
+def test_a_group_that_is_repeated_possessively_is_atomic():
+    # Before Python 3.11.5, any other group keeps what its last, failed repetition had matched.
+    inside = r"(?:[^()\n]|\([^()\n]*\))*"
+    repeated = re.compile(rf"\((?!\?>){inside}\)(?:[*+?]|\{{[\d,]+\}})\+")
+    assert repeated.search("((?:(?!a).)*+)")
+    assert [
+        name for name, path in MODULES.items() if repeated.search(path.read_text("utf-8"))
+    ] == []
 
 
 def test_the_command_starts_without_numpy():

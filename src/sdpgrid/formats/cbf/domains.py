@@ -26,7 +26,7 @@ class Kind(IntEnum):
 
 _KINDS = dict(zip(b"F L= L+ L- Q QR EXP EXP*".split(), Kind, strict=False))
 _POWER_NAME = re.compile(rb"@(\d{1,9}):POW(\*?)")
-_CONE_LINES = re.compile(rb"(?:\s*+\S++[ \t]++\d{1,15}+[ \t]*+\n)*+\s*+")
+_CONE_LINES = re.compile(rb"(?>\s*+\S++[ \t]++\d{1,15}+[ \t]*+\n)*+\s*+")
 # CBF lists an exponential cone's entries in the reverse of our order. Its dual holds (p, q, r)
 # exactly when our cone holds (r - q, -r, p).
 _FROM_EXP = np.array([[0.0, 0, 1], [0, 1, 0], [1, 0, 0]])

@@ -20,7 +20,7 @@ _KEYWORD = (
     rb"(?i:VER|POW\*?CONES|OBJSENSE|PSDVAR|VAR|INT|PSDCON|CON|CHANGE|OBJ[FAB]COORD|[FABHD]COORD)"
 )
 _KEYWORD_LINE = re.compile(rb"\n[ \t]*+(?=[A-Za-z])(" + _KEYWORD + rb")[ \t]*+(?=\n)")
-_OPENING = re.compile(rb"(?:\s++|#[^\n]*+)*+" + _KEYWORD + rb"\s")
+_OPENING = re.compile(rb"(?>\s++|#[^\n]*+)*+" + _KEYWORD + rb"\s")
 _VERSION_LINE = re.compile(rb"\n[ \t]*+VER[ \t]*+\n\s*+\d")
 # Not the # in Windows' 1.#INF.
 _COMMENT = re.compile(rb"#(?<!\S#)[^\n]*+")

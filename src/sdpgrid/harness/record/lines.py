@@ -50,7 +50,7 @@ def _pattern(encoding: str) -> re.Pattern[bytes]:
     if encoding.endswith("le"):
         # Version 0.1.0 cut the zeros off the last line feed, and appended its rows in UTF-8.
         end += rb'|\n(?=\{")'
-    return re.compile(b"((?:(?!%b).{%d})*+)(%b|)" % (end, _width(encoding), end), re.DOTALL)
+    return re.compile(b"((?>(?!%b).{%d})*+)(%b|)" % (end, _width(encoding), end), re.DOTALL)
 
 
 _PATTERNS = {encoding: _pattern(encoding) for encoding in ("utf-8", *_WIDE_STARTS)}

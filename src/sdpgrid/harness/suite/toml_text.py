@@ -14,7 +14,7 @@ BACKSLASH = (
 )
 # What to say of an error on a line that holds the pattern.
 _ADVICE = {
-    r"""^(?:[^"'#]|'[^']*'|"[^"\\]*")*+"[^"]*\\""": BACKSLASH,
+    r"""^(?>[^"'#]|'[^']*'|"[^"\\]*")*+"[^"]*\\""": BACKSLASH,
     "[=,[][ \t]*[\u2018\u2019\u201c\u201d\u201e]": "write straight quotes, not typographic ones",
 }
 
