@@ -76,3 +76,18 @@ def test_a_banded_gram_matrix_shows_the_same_rank_and_fit(seed):
     assert columns.rebasing() is None
     assert columns._factor.is_banded
     assert columns.fit(target) == pytest.approx(np.linalg.lstsq(matrix.toarray(), target)[0])
+
+
+@pytest.mark.parametrize("density", [0.01, 0.05])
+def test_sparse_columns_without_a_band_show_the_same_rank_and_fit(density):
+    """At the greater density, one row of the Gram matrix is already wider than a band."""
+    random = np.random.default_rng(0)
+    free = sp.random_array((1500, 500), density=density, rng=random, format="csr")
+    matrix = sp.csr_array(sp.hstack((free, free[:, [3]] - 2 * free[:, [7]])))
+    step = Columns([matrix]).rebasing()
+    (null,) = step.null_vectors.toarray().T
+    assert np.flatnonzero(null).tolist() == [3, 7, 500]
+    assert null[[3, 7]] / null[500] == pytest.approx([-1, 2])
+    columns, target = Columns([free]), random.normal(size=1500)
+    assert not columns._factor.is_banded
+    assert columns.fit(target) == pytest.approx(np.linalg.lstsq(free.toarray(), target)[0])

@@ -49,13 +49,21 @@ class GramFactor(NamedTuple):
 
 def gram_factor(pieces: Sequence[Matrix], norms: Array) -> GramFactor:
     """The pieces are dense or CSR arrays with the same columns, thought of as stacked."""
+    square = None
     if len(norms) >= _BANDED_ORDER and all(map(sp.issparse, pieces)):
         whole = one_above_another(pieces)
         if counts(whole).max() <= _NARROW * len(norms):
             whole = whole @ sp.diags_array(1 / norms)
-            if factor := _banded(sp.csr_array(whole.T @ whole)):
+            # It is symmetric, so its transpose is the same matrix by rows.
+            matrix = sp.csr_array((whole.T @ whole).T)
+            if factor := _banded(matrix):
                 return factor
-    triangle, pivots, rank, _ = lapack.dpstrf(gram(pieces) / (norms[:, None] * norms), tol=_PIVOT)
+            square = matrix.toarray()
+            del matrix
+    if square is None:
+        square = gram(pieces)
+        square /= norms[:, None] * norms
+    triangle, pivots, rank, _ = lapack.dpstrf(square.T, tol=_PIVOT, overwrite_a=True)
     return GramFactor(pivots[:rank] - 1, np.asfortranarray(triangle[:rank, :rank]))
 
 
@@ -73,6 +81,8 @@ def _banded(matrix: Sparse) -> GramFactor | None:
     Without pivoting, small pivots only suggest what to leave out. So the rest must then show that
     its eigenvalues are all above `_PIVOT`.
     """
+    if counts(matrix).max() > 2 * _NARROW * matrix.shape[0] + 1:
+        return None
     basis = reverse_cuthill_mckee(matrix, symmetric_mode=True)
     if (band := _band(matrix, basis)) is None:
         return None
