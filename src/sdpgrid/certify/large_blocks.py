@@ -94,9 +94,8 @@ class LargeBlocks:
         allowances = (1 - _UNCERTAINTY) * self._by_row(index, plain, expected[index])
         matrix = congruent(self._blocks[index].at(x), allowances**-0.5)
         if (limit := _safe_limit(matrix, 1.0)) > 0 and (own := plan.reused_for(matrix)):
-            self._foreseen = _Foreseen(
-                index, x, allowances, bool(own.is_definite(limit, meanwhile))
-            )
+            is_within = bool(own.is_definite(limit, meanwhile, self.plans.workspace))
+            self._foreseen = _Foreseen(index, x, allowances, is_within)
 
     def _recalled(self, index: int, x: Array, allowances: Array) -> bool | None:
         """A yes holds for any larger allowances. A no stands only for nearly the same ones."""

@@ -3,8 +3,9 @@
 A plan needs only the pattern of F(x), which no x changes.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import Self
 
 from sdpgrid.linalg import kernels
@@ -14,6 +15,7 @@ from sdpgrid.linalg.blas import thread_count
 from sdpgrid.linalg.cholesky import SparseCholesky
 from sdpgrid.linalg.spectrum import DENSE_CHOLESKY_ORDER, plan_for
 from sdpgrid.linalg.threads import elsewhere
+from sdpgrid.linalg.workspace import Workspace
 from sdpgrid.model.blocks import Block, SparseBlock
 
 
@@ -22,6 +24,8 @@ class Plans:
         self._blocks, self._analyses = blocks, analyses
         self._coming: dict[int, Future[SparseCholesky | None]] = {}
         self._pool: ThreadPoolExecutor | None = None
+        self._preparing: Future[None] | None = None
+        self.workspace: Workspace | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -44,13 +48,28 @@ class Plans:
             self._pool = ThreadPoolExecutor(1, initializer=elsewhere(lambda: None))
             self._coming = {index: self._pool.submit(self._make, index) for index in large}
 
+    @contextmanager
+    def with_workspace(self) -> Iterator[None]:
+        """Within it, the spare thread goes on to prepare the memory of the `first_shared`."""
+        self.workspace = workspace = Workspace()
+
+        def prepare() -> None:
+            if shared := self.first_shared():
+                workspace.prepare(shared[1].numbers)
+
+        self._preparing = self._pool.submit(prepare) if self._pool else None
+        try:
+            yield
+        finally:
+            workspace.release()
+
     @property
     def have_begun(self) -> bool:
         return self._pool is not None
 
     def are_coming(self) -> bool:
         """Whether the spare thread is still at work."""
-        return not all(plan.done() for plan in self._coming.values())
+        return not all(task.done() for task in (*self._coming.values(), self._preparing) if task)
 
     def first_shared(self) -> tuple[int, SparseCholesky] | None:
         """Of the plans that were begun, one that threads would share, with its block's index."""

@@ -5,7 +5,6 @@ pattern alone, so a hopeless case is known before anything large is allocated.
 """
 
 import math
-import mmap
 from collections.abc import Callable
 from copy import copy
 from typing import NamedTuple
@@ -17,13 +16,13 @@ from sdpgrid.linalg import kernels
 from sdpgrid.linalg.arrays import Array, Indices, Sparse
 from sdpgrid.linalg.blas import taken_from_blas
 from sdpgrid.linalg.threads import side_by_side
+from sdpgrid.linalg.workspace import Workspace
 
 # Some hundred MB and a few seconds of one core, and more for a matrix whose own size calls for it.
 _BYTES, _BYTES_A_ROW = 4e8, 1e3
 _OPERATIONS, _OPERATIONS_A_ROW = 1.5e11, 1e6
 # Up to this many in the large fronts, other threads would mostly wait.
 _FEW_OPERATIONS = 1e8
-_PAGE_NUMBERS = mmap.PAGESIZE // 8
 
 
 class _Tree(NamedTuple):
@@ -47,7 +46,9 @@ class SparseCholesky:
         self._pattern = matrix.indptr, matrix.indices
         self._diagonal = np.asarray(matrix.diagonal(), dtype=float)
         self._tree: _Tree | None = None
-        self._numbers, self.is_worth_sharing = 0, False
+        self.is_worth_sharing = False
+        self.numbers = 0
+        """How many the fronts hold at once."""
         if max(matrix.nnz, size) >= 2**30:
             return
         if not matrix.has_canonical_format:
@@ -69,7 +70,12 @@ class SparseCholesky:
             other._values = np.asarray(matrix.data[self._entries], dtype=float)
         return other
 
-    def is_definite(self, shift: float, meanwhile: Callable[[], None] | None = None) -> bool | None:
+    def is_definite(
+        self,
+        shift: float,
+        meanwhile: Callable[[], None] | None = None,
+        workspace: Workspace | None = None,
+    ) -> bool | None:
         """Whether matrix + shift I is; None if the factorisation would be too large.
 
         The first fronts are too small to share. So if there are threads to share the others, the
@@ -83,12 +89,10 @@ class SparseCholesky:
         compiled, verdicts = self._kernels, []
         data = *self._graph, self._values, diagonal, *self._tree
         board = compiled.board.new_board()
-        shared = np.empty(self._numbers), np.empty(len(diagonal), dtype=np.int32), board
         with taken_from_blas() as spare:
             threads = spare if self.is_worth_sharing else 1
-            if threads > 1:
-                # On a virtual machine, new pages can cost a new thread twenty times as much.
-                shared[0][::_PAGE_NUMBERS] = 0.0
+            allocate = (workspace or Workspace()).take if threads > 1 else np.empty
+            shared = allocate(self.numbers), np.empty(len(diagonal), dtype=np.int32), board
 
             def work(thread: int) -> None:
                 if thread == min(1, threads - 1):
@@ -117,8 +121,8 @@ class SparseCholesky:
         remainders = np.diff(tree.offsets)
         orders = np.diff(tree.firsts) + remainders
         operations = (orders.astype(float) ** 3 - remainders.astype(float) ** 3) / 3
-        homes, self._numbers = self._kernels.fronts.lay_out(tree.parents, orders)
-        if 8 * self._numbers > memory or operations.sum() > _OPERATIONS + _OPERATIONS_A_ROW * size:
+        homes, self.numbers = self._kernels.fronts.lay_out(tree.parents, orders)
+        if 8 * self.numbers > memory or operations.sum() > _OPERATIONS + _OPERATIONS_A_ROW * size:
             return None
         is_shared = orders >= self._kernels.elimination.SHARED_SIZE
         self.is_worth_sharing = operations[is_shared].sum() > _FEW_OPERATIONS

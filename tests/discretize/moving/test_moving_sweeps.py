@@ -157,7 +157,7 @@ def test_a_factorisation_made_ahead_stands_only_for_a_stricter_test(monkeypatch,
         SparseCholesky, "is_definite", lambda *a: shifts.append(a) or is_definite(*a)
     )
     shared = solve(problem, "moving", threads=2, tol=1e-4)
-    assert (shared.status, len(shifts), len(shifts[0])) == ("optimal", count, 3)
+    assert (shared.status, len(shifts), len(shifts[0])) == ("optimal", count, 4)
     assert shared.objective == pytest.approx(alone.objective, rel=1e-4)
     assert verify(problem, shared).verified
 

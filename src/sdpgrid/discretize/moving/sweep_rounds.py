@@ -36,7 +36,8 @@ class SweepRounds:
         self._sweeps.start(width, start)
         self._judge.has_feasible_z = True
         try:
-            tracker.follow(self._rounds(), Stall(math.inf))
+            with tracker.acceptance.plans.with_workspace():
+                tracker.follow(self._rounds(), Stall(math.inf))
         except (Stop, KeyboardInterrupt):
             self._keep()
             raise
