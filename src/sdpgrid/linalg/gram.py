@@ -81,6 +81,7 @@ def _banded(matrix: Sparse) -> GramFactor | None:
     Without pivoting, small pivots only suggest what to leave out. So the rest must then show that
     its eigenvalues are all above `_PIVOT`.
     """
+    # No order fits so full a row into a narrow band, and looking for one is costly.
     if counts(matrix).max() > 2 * _NARROW * matrix.shape[0] + 1:
         return None
     basis = reverse_cuthill_mckee(matrix, symmetric_mode=True)
