@@ -17,6 +17,15 @@ def thread_count() -> int:
     return int(max((library.num_threads for library in _blas().lib_controllers), default=1))
 
 
+def start_pools() -> None:
+    """A fork ends OpenBLAS's threads, and the next setting of their number starts new ones.
+
+    They spin at first, so that must not happen while the kernels need their cores.
+    """
+    for library in _blas().lib_controllers:
+        library.set_num_threads(library.num_threads)
+
+
 def without_numpy_pool() -> AbstractContextManager[int]:
     """Keeps NumPy's own copy of BLAS, if it has one beside SciPy's, to one thread.
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import sdpgrid
 from sdpgrid.linalg import kernels
-from sdpgrid.linalg.blas import thread_count
+from sdpgrid.linalg.blas import start_pools, thread_count
 from sdpgrid.linalg.spectrum import DENSE_CHOLESKY_ORDER
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.settings import Settings
@@ -62,6 +62,9 @@ class Method(Solver):
         if preload := getattr(self._module, "preload", None):
             preload()
         thread_count()  # Its first call looks through all the libraries.
+
+    def prepare_process(self) -> None:
+        start_pools()
 
     def solve(self, model: Problem, settings: Settings) -> Solution:
         solution: Solution = self._module.solve(model, settings)
