@@ -48,11 +48,15 @@ def test_a_factor_of_another_shape_never_reaches_a_kernel():
 
 @PRECISIONS
 @pytest.mark.parametrize("size", [64, 128, 256, 512])
-def test_a_sweep_agrees_with_the_plain_formula(size, dtype, error):
-    rng, n = np.random.default_rng(size), 30
-    matrix = sp.random_array((n, n), density=0.3, rng=rng, format="csr", dtype=dtype)
+@pytest.mark.parametrize(("n", "uncoupled"), [(30, 0), (120, 75)])
+def test_a_sweep_agrees_with_the_plain_formula(n, uncoupled, size, dtype, error):
+    rng = np.random.default_rng(size)
+    matrix = sp.random_array((n, n), density=0.3, rng=rng, dtype=dtype).toarray()
+    matrix[:uncoupled, :uncoupled] = 0
+    matrix = sp.csr_array(matrix)
+    latest = kernels.load().graphs.reaches(matrix.indptr, matrix.indices)[2]
     rows = rng.standard_normal((n, size // np.dtype(dtype).itemsize)).astype(dtype) / 10
-    curvatures, overshoots = rng.choice([0, 5], n).astype(dtype), np.array([1.2, 1.9], dtype)
+    curvatures, overshoots = rng.choice([0, n / 6], n).astype(dtype), np.array([1.2, 1.9], dtype)
     expected = rows.astype(float)
     for overshoot in overshoots:
         for i in range(n):
@@ -61,7 +65,7 @@ def test_a_sweep_agrees_with_the_plain_formula(size, dtype, error):
             row = overshoot * gradient / max(length, curvatures[i]) + (1 - overshoot) * expected[i]
             expected[i] = row / max(np.linalg.norm(row), length < curvatures[i])
     assert np.linalg.norm(expected, axis=1).min() < 0.9
-    data = matrix.indptr, matrix.indices, matrix.data, curvatures, rows, overshoots
+    data = matrix.indptr, matrix.indices, matrix.data, latest, curvatures, rows, overshoots
     kernels.load().sweeps.sweep(*data, np.array([[0, n]]), np.zeros((1, 1), np.int64), 0)
     assert rows == pytest.approx(expected, abs=error)
 
@@ -83,9 +87,25 @@ def test_the_gradients_agree_with_the_plain_formula(size, dtype, error):
     assert multipliers == pytest.approx(along * sizes * (np.arange(30) >= 7), abs=error)
 
 
+def test_the_passes_over_a_graph_agree_with_dense_arithmetic():
+    rng, graphs = np.random.default_rng(0), kernels.load().graphs
+    whole = rng.random((20, 20)) * (rng.random((20, 20)) < 0.1)
+    whole[3], whole[:, 3] = 0, 0
+    whole += whole.T + np.diag(rng.integers(0, 2, 20))
+    rows, matrix = rng.permutation(np.delete(np.arange(20), 3)), sp.csr_array(whole)
+    found = sp.csr_array(graphs.off_diagonal(matrix.indptr, matrix.indices, matrix.data, rows))
+    expected = (whole - np.diag(whole.diagonal()))[np.ix_(rows, rows)]
+    assert found.nnz == np.count_nonzero(expected)
+    assert np.array_equal(found.toarray(), expected)
+    for row, reach in enumerate(zip(*graphs.reaches(found.indptr, found.indices), strict=True)):
+        near = np.append(expected[row].nonzero()[0], row)
+        assert reach == (near.min(), near.max(), near[near < row].max(initial=-1))
+
+
 def test_threads_that_wait_for_a_failed_one_are_released():
     matrix, progress = sp.eye_array(2, format="csr"), np.zeros((2, 16), np.int64)
-    data = matrix.indptr, matrix.indices, matrix.data, np.zeros(2), np.ones((2, 8)), np.ones(3)
+    data = matrix.indptr, matrix.indices, matrix.data, np.full(2, -1, np.int32)
+    data += np.zeros(2), np.ones((2, 8)), np.ones(3)
     sweep = kernels.load().sweeps.sweep
 
     def work(thread):

@@ -22,8 +22,8 @@ def start_pools() -> None:
 
     They spin at first, so that must not happen while the kernels need their cores.
     """
-    for library in _blas().lib_controllers:
-        library.set_num_threads(library.num_threads)
+    with without_numpy_pool(), taken_from_blas():
+        pass
 
 
 def without_numpy_pool() -> AbstractContextManager[int]:

@@ -42,7 +42,7 @@ DEFAULTS: dict[str, Any] = {
 _SINGLE_SIZE = 2000
 _SINGLE_TOL = 1e-7
 # With fewer rows the setup is mostly Python, which a second thread would only interrupt.
-_LONG_SETUP = 50_000
+_LONG_SETUP = 4000
 # The share of the blocks' rows that counts as nearly all.
 _MOST = 0.9
 # A block is small beside another if it has less than this share of its order.

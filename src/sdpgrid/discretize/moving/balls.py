@@ -13,7 +13,7 @@ from sdpgrid.linalg import kernels, thin
 from sdpgrid.linalg.analyses import Analyses
 from sdpgrid.linalg.arrays import Array, Indices, Sparse
 from sdpgrid.linalg.blas import thread_count
-from sdpgrid.linalg.compressed import chosen_rows, compressed, counts, from_counts, lines
+from sdpgrid.linalg.compressed import absolute_row_sums, compressed, counts, lines
 
 # The rows of one colour are taken from stretches this long, which stay in cache. A stretch is
 # also many bandwidths long, since the gradient tells less of the deficit at its ends.
@@ -39,17 +39,19 @@ class Balls:
             keys = diagonal[members], counts(coupling)[members] == 0, lines(spheres.members)
             ranked = members[np.lexsort(keys)]
             rows, slacks = ranked[firsts], ranked[firsts + (spheres.sizes > 1)]
-            coupling, radii = _permuted(coupling, rows), np.sqrt(spheres.sizes)
+            coupling, radii = _couplings(coupling, rows), np.sqrt(spheres.sizes)
         order, self.stages = analyses.of(("schedule", thread_count()), coupling, _schedule)
         self.rows, self._slacks, self._radii = rows[order], slacks[order], radii[order]
         self._diagonal = diagonal[self.rows]
-        self.couplings = coupling = _permuted(coupling, order)
-        owners = lines(coupling)
-        coupling.data *= self._radii[owners] * self._radii[coupling.indices]
+        self.couplings = coupling = _couplings(coupling, order)
+        self.latest = kernels.load().graphs.reaches(coupling.indptr, coupling.indices)[2]
+        """Each ball's last neighbour before it, or -1."""
+        if len(rows) < form.rows:
+            coupling.data *= self._radii.repeat(counts(coupling)) * self._radii[coupling.indices]
         # Only the direction of a row's gradient matters, so any scale fits single precision.
-        sizes = np.bincount(owners, np.abs(coupling.data), len(order))
+        sizes = absolute_row_sums(coupling)
         self.sizes = np.where(sizes > 0, sizes, sizes.max() * np.finfo(float).eps)
-        coupling.data /= -self.sizes[owners]
+        coupling.data /= (-self.sizes).repeat(counts(coupling))
         curvatures = (self._diagonal - diagonal[self._slacks]) * self._radii**2 / self.sizes
         self.curvatures = curvatures.clip(0, 1e30)
 
@@ -61,12 +63,9 @@ class Balls:
         if has_more or form.spheres.free_rows or not any(map(sp.issparse, cost.matrices)):
             return None
         (matrix,) = cost.matrices
-        owners = lines(matrix)
-        is_off = owners != matrix.indices
-        degrees = np.bincount(owners[is_off], minlength=form.rows)
-        if (form.spheres.members @ np.sign(degrees)).max() != 1:
+        coupling = _couplings(matrix, np.arange(form.rows))
+        if (form.spheres.members @ np.sign(counts(coupling))).max() != 1:
             return None
-        coupling = from_counts(matrix.data[is_off], matrix.indices[is_off], degrees, form.rows)
         return Balls(form, coupling, matrix.diagonal(), analyses)
 
     def rows_of(self, factor: Array) -> Array:
@@ -113,16 +112,16 @@ def _schedule(coupling: Sparse) -> tuple[Indices, Indices]:
     size = coupling.shape[0]
     # In breadth-first order, a bipartite pattern gets two colours however it is numbered.
     order = reverse_cuthill_mckee(coupling, symmetric_mode=True)[::-1]
-    banded, places = _permuted(coupling, order), np.arange(size)
-    colours = kernels.load().sweeps.greedy_colours(banded.indptr, banded.indices).astype(np.int64)
+    banded, places = _couplings(coupling, order), np.arange(size)
+    graphs = kernels.load().graphs
+    colours = graphs.greedy_colours(banded.indptr, banded.indices).astype(np.int64)
+    firsts, lasts, _ = graphs.reaches(banded.indptr, banded.indices)
     count = int(colours.max()) + 1
     threads = max(1, min(thread_count(), banded.nnz // (_ENTRIES_A_STAGE * (count + 1))))
     stages, owners = np.zeros(size, dtype=np.int64), places * threads // size
     if threads > 1:
-        sources = lines(banded)
-        shared = sources[owners[sources] != owners[banded.indices]]
-        stages[shared] = 1 + colours[shared]
-    stretch = max(_STRETCH, _BANDWIDTHS * int((lines(banded) - banded.indices).max()))
+        stages = (1 + colours) * (owners.take(firsts) != owners.take(lasts))
+    stretch = max(_STRETCH, _BANDWIDTHS * int((places - firsts).max()))
     keys = (stages * (size // stretch + 1) + places // stretch) * count + colours
     turns = np.argsort(keys * threads + owners, kind="stable")
     if threads > 1:
@@ -137,9 +136,8 @@ def _schedule(coupling: Sparse) -> tuple[Indices, Indices]:
     return order[turns], np.ascontiguousarray(starts[starts[:, 0] < starts[:, -1]], dtype=np.int64)
 
 
-def _permuted(matrix: Sparse, order: Indices) -> Sparse:
-    """The principal submatrix on these rows, which must hold all the entries."""
-    places = np.empty(matrix.shape[0], dtype=np.int32)
-    places[order] = np.arange(len(order))
-    rows = chosen_rows(matrix, order)
-    return compressed(rows.data, places[rows.indices], rows.indptr, (len(order), len(order)))
+def _couplings(matrix: Sparse, rows: Indices) -> Sparse:
+    """The principal submatrix without its diagonal, on rows that hold all the other entries."""
+    pattern = (np.asarray(part, dtype=np.int32) for part in (matrix.indptr, matrix.indices))
+    parts = kernels.load().graphs.off_diagonal(*pattern, matrix.data, rows.astype(np.int64))
+    return compressed(*parts, shape=(len(rows), len(rows)))

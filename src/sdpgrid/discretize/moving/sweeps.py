@@ -191,7 +191,8 @@ class Sweeps:
 
     def _sweep_on(self, overshoots: Array, stages: Indices) -> None:
         matrix, threads = self._couplings, stages.shape[1] - 1
-        data = matrix.indptr, matrix.indices, matrix.data, self._curvatures, self._rows
+        data = matrix.indptr, matrix.indices, matrix.data, self._balls.latest
+        data += self._curvatures, self._rows
         # Each thread's counter has a cache line to itself.
         progress = np.zeros((threads, 16), dtype=np.int64)
         side_by_side(

@@ -18,7 +18,15 @@ _lock = threading.Lock()
 def load() -> SimpleNamespace:
     """The modules, compiled now if Numba's cache lacks them. No clock runs meanwhile."""
     with stopped(), _lock:
-        from sdpgrid.linalg.kernels import board, elimination, fronts, ordering, products, sweeps
+        from sdpgrid.linalg.kernels import (
+            board,
+            elimination,
+            fronts,
+            graphs,
+            ordering,
+            products,
+            sweeps,
+        )
         from sdpgrid.linalg.kernels.compiling import compile_all
 
         compile_all()
@@ -27,6 +35,7 @@ def load() -> SimpleNamespace:
         board=board,
         elimination=elimination,
         fronts=fronts,
+        graphs=graphs,
         ordering=ordering,
         products=products,
         sweeps=sweeps,

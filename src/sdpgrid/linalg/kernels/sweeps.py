@@ -21,15 +21,19 @@ ROW_BYTES = (64, 128, 256, 512)
 """The sizes that a row may have: it is held in registers."""
 # Keeps a row without neighbours from dividing by 0, within the range of single precision.
 _TINY = 1e-30
+# A row's two norms are long chains of steps, which overlap only in a loop over several rows.
+_BATCH = 32
 
 
 @kernel(
-    "(i4[::1], i4[::1], real[::1], real[::1], real[:, ::1], real[::1], i8[:, ::1], i8[:, ::1], i8)"
+    "(i4[::1], i4[::1], real[::1], i4[::1], real[::1], real[:, ::1], real[::1], i8[:, ::1],"
+    " i8[:, ::1], i8)"
 )
 def sweep(
     starts: Indices,
     columns: Indices,
     values: Array,
+    latest: Indices,
     curvatures: Array,
     factor: Array,
     overshoots: Array,
@@ -42,20 +46,27 @@ def sweep(
     With g its row of matrix factor, a row r moves past the minimiser of curvature |r|^2 / 2 - g'r
     in the unit ball. In stage s the thread has the rows from stages[s, thread] to the next
     thread's, and the matrix must not couple them to another's. `progress` has a row a thread.
+    `latest` is each row's last neighbour before it, or -1.
     """
     size, done = factor.shape[1] * factor.itemsize, 0
+    work = np.empty(_BATCH * (3 + factor.shape[1]), factor.dtype)
     for overshoot in overshoots:
         for stage in range(len(stages)):
-            low, high = stages[stage, thread], stages[stage, thread + 1]
-            data = (starts, columns, values, curvatures, factor, overshoot, low, high)
-            if size == 64:
-                _relax(*data, zeros(factor, 64))
-            elif size == 128:
-                _relax(*data, zeros(factor, 128))
-            elif size == 256:
-                _relax(*data, zeros(factor, 256))
-            elif size == 512:
-                _relax(*data, zeros(factor, 512))
+            low, end = stages[stage, thread], stages[stage, thread + 1]
+            while low < end:
+                high = low + 1
+                while high < min(end, low + _BATCH) and latest[high] < low:
+                    high += 1
+                data = (starts, columns, values, curvatures, factor, overshoot, low, high, work)
+                if size == 64:
+                    _relax(*data, zeros(factor, 64))
+                elif size == 128:
+                    _relax(*data, zeros(factor, 128))
+                elif size == 256:
+                    _relax(*data, zeros(factor, 256))
+                elif size == 512:
+                    _relax(*data, zeros(factor, 512))
+                low = high
             done += 1
             _meet(progress, thread, done)
 
@@ -70,21 +81,34 @@ def _relax(
     overshoot: float,
     low: int,
     high: int,
+    work: Array,
     zero: Any,
 ) -> None:
-    real = factor.dtype.type
-    for row in range(np.uint64(low), np.uint64(high)):
-        gradient = row_sum(
-            starts[row], starts[row + np.uint64(1)], columns, values, factor, 0, zero
-        )
-        length = np.sqrt(total(multiply_add(gradient, gradient, zero)) + real(_TINY))
-        place = np.int64(row) * factor.shape[1]
-        back = multiply_add(real(1) - overshoot, load(factor, place, zero), zero)
-        moved = multiply_add(overshoot / max(length, curvatures[row]), gradient, back)
-        scale = real(1) / np.sqrt(total(multiply_add(moved, moved, zero)) + real(_TINY))
-        if length < curvatures[row]:
-            scale = min(scale, real(1))
-        store(factor, place, multiply_add(scale, moved, zero))
+    """No two of these rows are neighbours. `work` has three numbers for each, and then its move."""
+    real, width, first = factor.dtype.type, factor.shape[1], np.uint64(low)
+    batch, moved = range(np.uint64(high - low)), 3 * _BATCH
+    step, scale = np.uint64(_BATCH), np.uint64(2 * _BATCH)
+    for k in batch:
+        ends = starts[first + k], starts[first + k + np.uint64(1)]
+        gradient = row_sum(*ends, columns, values, factor, 0, zero)
+        store(work, moved + np.int64(k) * width, gradient)
+        work[k] = total(multiply_add(gradient, gradient, zero))
+    for k in batch:
+        work[k] = np.sqrt(work[k] + real(_TINY))
+        work[step + k] = overshoot / max(work[k], curvatures[first + k])
+    for k in batch:
+        at = np.int64(k) * width
+        back = multiply_add(real(1) - overshoot, load(factor, low * width + at, zero), zero)
+        row = multiply_add(work[step + k], load(work, moved + at, zero), back)
+        store(work, moved + at, row)
+        work[scale + k] = total(multiply_add(row, row, zero))
+    for k in batch:
+        onto = real(1) / np.sqrt(work[scale + k] + real(_TINY))
+        work[scale + k] = min(onto, real(1)) if work[k] < curvatures[first + k] else onto
+    for k in batch:
+        at = np.int64(k) * width
+        row = multiply_add(work[scale + k], load(work, moved + at, zero), zero)
+        store(factor, low * width + at, row)
 
 
 @part
@@ -132,19 +156,3 @@ def gradients(
         multipliers[row] = multiplier * sizes[row]
         squares += total(left)
     return squares
-
-
-@kernel("(i4[::1], i4[::1])")
-def greedy_colours(starts: Indices, columns: Indices) -> Indices:
-    """Each row in turn takes the first colour that no neighbour has."""
-    order = len(starts) - 1
-    colours, barred_for = np.empty(order, np.int32), np.empty(order + 1, np.int32)
-    barred_for[:] = -1
-    for row in range(order):
-        for entry in range(starts[row], starts[row + 1]):
-            if columns[entry] < row:
-                barred_for[colours[columns[entry]]] = row
-        colours[row] = 0
-        while barred_for[colours[row]] == row:
-            colours[row] += 1
-    return colours
