@@ -139,5 +139,7 @@ def _schedule(coupling: Sparse) -> tuple[Indices, Indices]:
 def _couplings(matrix: Sparse, rows: Indices) -> Sparse:
     """The principal submatrix without its diagonal, on rows that hold all the other entries."""
     pattern = (np.asarray(part, dtype=np.int32) for part in (matrix.indptr, matrix.indices))
-    parts = kernels.load().graphs.off_diagonal(*pattern, matrix.data, rows.astype(np.int64))
-    return compressed(*parts, shape=(len(rows), len(rows)))
+    data, indices, pointers = kernels.load().graphs.off_diagonal(
+        *pattern, matrix.data, rows.astype(np.int64)
+    )
+    return compressed(data, indices, pointers, (len(rows), len(rows)))

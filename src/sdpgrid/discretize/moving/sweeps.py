@@ -192,11 +192,11 @@ class Sweeps:
     def _sweep_on(self, overshoots: Array, stages: Indices) -> None:
         matrix, threads = self._couplings, stages.shape[1] - 1
         data = matrix.indptr, matrix.indices, matrix.data, self._balls.latest
-        data += self._curvatures, self._rows
         # Each thread's counter has a cache line to itself.
         progress = np.zeros((threads, 16), dtype=np.int64)
+        rest = self._curvatures, self._rows, overshoots, stages, progress
         side_by_side(
-            lambda thread: self._kernels.sweep(*data, overshoots, stages, progress, thread),
+            lambda thread: self._kernels.sweep(*data, *rest, thread),
             threads,
             lambda: progress.fill(np.iinfo(np.int64).max),
         )
