@@ -33,8 +33,9 @@ _DECAY = (1.7, 4.0)
 _GROWTH = (1.2, 2.0)
 # What is left after so many sweeps is better done by Newton steps.
 _MAX_SWEEPS = 3000
-# The clock is read after this many bytes of products, a tenth of a second's worth.
-_BYTES_A_CALL = 1e9
+# The clock is read after this many bytes of products, a tenth of a second's worth. After the second
+# number, it is asked whether other work has left the spare core.
+_BYTES_A_CALL, _BYTES_A_LOOK = 1e9, 6e7
 # A point is spare if it has less than this share of the heaviest one's weight.
 _SPARE = 1e-2
 # The size of the entries of new points, and of those that fill up a warm start.
@@ -99,11 +100,13 @@ class Sweeps:
         work = (self._couplings.nnz + 4 * len(self._rows)) * self._rows.strides[0]
         while self.count < self._aim:
             check_clock()
-            count = min(self._aim - self.count, max(1, int(_BYTES_A_CALL / work)))
+            may_share = not is_core_taken()
+            most = _BYTES_A_CALL if may_share else _BYTES_A_LOOK
+            count = min(self._aim - self.count, max(1, int(most / work)))
             ages = self.count + np.arange(1, count + 1)
             ages = ages + np.minimum(ages**2 / _HURRY, self._lead)
             overshoots = np.maximum(2 / (1 + _DAMPING / ages), _LEAST_OVERSHOOT)
-            self._sweep(overshoots.astype(self._dtype), may_share=not is_core_taken())
+            self._sweep(overshoots.astype(self._dtype), may_share=may_share)
             self.count += count
         return self._estimate()
 

@@ -47,6 +47,8 @@ class SampledMeter:
     """Looks from time to time, so it can miss a short spike. Lives in the run's supervisor."""
 
     method = "sampled"
+    can_miss = True
+    """Whether the peak depends on how often it looks."""
 
     def __init__(self) -> None:
         self.peak = 0
@@ -85,6 +87,7 @@ class HighWaterMeter(SampledMeter):
     def __init__(self, worker: int) -> None:
         super().__init__()
         self._worker = worker
+        self.can_miss = False  # Until the run starts a program, as it does in the warm-up.
         self._worker_peak = 0
         self._beside_children = 0
         self._inherited: dict[int, int] = {}
@@ -101,6 +104,7 @@ class HighWaterMeter(SampledMeter):
         others = [pid for pid in descendants(os.getpid()) if pid != self._worker]
         children = sum(map(self._child_bytes, others))
         own = _usage(self._worker)
+        self.can_miss |= bool(others)
         if children:
             self._beside_children = own.resident
         self._worker_peak = max(self._worker_peak, own.high_water)

@@ -15,11 +15,13 @@ import psutil
 from sdpgrid.harness.measure import memory
 from sdpgrid.harness.measure.memory import MIB
 from sdpgrid.harness.measure.output import Output
+from sdpgrid.harness.measure.processes import usable_cores
 from sdpgrid.harness.task import Record, Task
 from sdpgrid.instances.user_models import IMPORT_SECONDS
 
 # Without a limit of its own, a run is still stopped before the machine starts to suffer.
 _MACHINE_SHARE = 0.9
+_SHORTEST_PAUSE, _LONGEST_PAUSE = 0.002, 0.02
 _SOLVER_STEPS = ("warming up", "solving")
 _MEMORY = ("baseline_mib", "peak_mib")
 _PLACES = {
@@ -48,6 +50,7 @@ class Watch:
         self._worker, self._task = worker, task
         self._meter = memory.make_meter(worker.pid, task.sample_memory)
         self._machine_limit = int(_MACHINE_SHARE * psutil.virtual_memory().total)
+        self._takes_every_core = task.limits.threads >= max(2, usable_cores())
         self._oom_kills = memory.kernel_oom_kills()
         self._step, self._since = "starting", time.monotonic()
         self._in_use = 0
@@ -68,8 +71,7 @@ class Watch:
         """Return once the worker is done, dead, or over a limit. The caller kills what is left."""
         while self._step != "done" and not self._failure:
             try:
-                # Short steps are watched closely, and long ones cheaply.
-                event = self._events.get(timeout=min(max(0.002, self._elapsed() / 50), 0.02))
+                event = self._events.get(timeout=self._pause())
             except queue.Empty:
                 if abandoned():
                     raise SystemExit(1) from None
@@ -138,6 +140,12 @@ class Watch:
         peak = max(round(self._meter.peak / MIB, 2), self._fields.get("peak_mib", 0.0))
         added = round(peak - self._fields["baseline_mib"], 2)
         self._fields.update(peak_mib=peak, added_mib=added, memory_method=self._meter.method)
+
+    def _pause(self) -> float:
+        """Short steps are watched closely, unless a look would take a core from a timed thread."""
+        if self._step == "solving" and self._takes_every_core and not self._meter.can_miss:
+            return _LONGEST_PAUSE
+        return min(max(_SHORTEST_PAUSE, self._elapsed() / 50), _LONGEST_PAUSE)
 
     def _elapsed(self) -> float:
         return time.monotonic() - self._since
