@@ -56,7 +56,7 @@ _STANDARD = (
 )
 _E4, _CHANGE, _CHANGE_WORTH, _WORTH = 3, 4, 5, 6
 # What 1 + max|c| and 1 + max|F0| come to in the standard form.
-_UNIT_SIZE = 2.0
+UNIT_SIZE = 2.0
 # x counts as small beside the data from this factor on.
 _SMALL_X = 10.0
 # Rounding errors mostly cancel, and stay this far below their worst case.
@@ -195,7 +195,7 @@ class Verifier:
 
     def allowed_deficits(self, residuals: Residuals | None, limit: float, worth: float) -> Array:
         """A block passes if its lowest eigenvalue in the standard form is above minus this."""
-        allowed = residuals.allowances(limit, worth) if residuals else limit * _UNIT_SIZE
+        allowed = residuals.allowances(limit, worth) if residuals else limit * UNIT_SIZE
         return np.minimum(allowed, limit * self._primal_size * self._shrinkages)
 
     def expected_residuals(self, x: Array, traces: Array) -> Residuals:
@@ -232,9 +232,9 @@ class Verifier:
         standard = [0.0, 0.0, *standard_linear, 0.0, 0.0, worth * unit]
         # Without an objective Z = 0 is exact, and gives no size to measure another Z by.
         if presolved.gathered.c.any():
-            standard[0] = norm(residual) / _UNIT_SIZE
+            standard[0] = norm(residual) / UNIT_SIZE
             outside = np.maximum(dual_deficit(problem, carried), small.standard_deficit)
-            standard[1] = outside / _UNIT_SIZE
+            standard[1] = outside / UNIT_SIZE
             if not max(map(abs, (*errors, *standard))) > hopeless:
                 change = presolved.columns.least_norm(residual)
                 whole = math.hypot(dual_size(carried), small.size)
@@ -283,16 +283,8 @@ class Verifier:
         return EPSILON / 2 * max(sizes)
 
     def _standard_size(self, x: Array) -> float:
-        """1 + max|F0|, for the part of F0 that no shift removes.
-
-        Bounds that lie far out make F0 large. So where x is small, only constants of its own size
-        count, down to the least that the problem has.
-        """
-        presolved, size = self.presolved, self.presolved.constant_share
-        if _SMALL_X * presolved.least_reach < size:
-            reach = max(presolved.least_reach, max_abs(self._substitution.carry_x(x)))
-            size = min(size, _SMALL_X * reach)
-        return _UNIT_SIZE * size
+        share, least = self.presolved.constant_share, self.presolved.least_reach
+        return standard_size(share, least, lambda: max_abs(self._substitution.carry_x(x)))
 
     def _linear_values(self, x: Array) -> tuple[Array, Array, Array]:
         """Ax + a, Gx + g and each cone's distance from Hx + h, in the standard form."""
@@ -329,6 +321,17 @@ class Verifier:
             self._blocks.is_within(index, x, plain, allowed[k], dual and dual.grids[k])
             for index, k in enumerate(self._numbers)
         )
+
+
+def standard_size(share: float, least_reach: float, size_of_x: Callable[[], float]) -> float:
+    """1 + max|F0| in the standard form, for the `share` of F0 that no shift removes.
+
+    Bounds that lie far out make F0 large. So where x is small, only constants of its own size
+    count, down to the least that the problem has.
+    """
+    if _SMALL_X * least_reach < share:
+        share = min(share, _SMALL_X * max(least_reach, size_of_x()))
+    return UNIT_SIZE * share
 
 
 def variables_of(problem: Problem, values: Array | None, name: str) -> Array | None:

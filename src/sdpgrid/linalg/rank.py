@@ -12,7 +12,7 @@ import scipy.linalg
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, lsqr
 
-from sdpgrid.linalg.arrays import Array, Indices, Matrix, Sparse
+from sdpgrid.linalg.arrays import Array, Indices, Mask, Matrix, Sparse
 from sdpgrid.linalg.compressed import counts, one_above_another, transposed, with_data
 from sdpgrid.linalg.gram import GramFactor, gram_factor
 from sdpgrid.linalg.rebasing import Rebasing, without_repeated_rows
@@ -61,11 +61,18 @@ class Columns:
             columns = one_above_another(self._pieces).T.tocsr()
             if step := without_repeated_rows(columns, VANISHING):
                 return step
-        nominated, is_kept = self._nominated, self.norms > 0
+        is_kept, nominated, vectors = self.dependence()
         if not len(nominated):
             return None if is_kept.all() else Rebasing.keeping(is_kept)
-        vectors, is_kept[nominated] = self._independent_parts(self._outside_parts())
         return Rebasing.keeping(is_kept, nominated, vectors)
+
+    def dependence(self) -> tuple[Mask, Indices, Array]:
+        """Which columns stay, which are nearly dependent, and the combinations that replace those."""
+        nominated, is_kept = self._nominated, self.norms > 0
+        if not len(nominated):
+            return is_kept, nominated, np.zeros((self._count, 0))
+        vectors, is_kept[nominated] = self._independent_parts(self._outside_parts())
+        return is_kept, nominated, vectors
 
     def times(self, x: Array) -> Array:
         """B x."""

@@ -18,6 +18,8 @@ from sdpgrid.model.gathering import Gathering
 # A direction is thin if S, scaled to a unit diagonal, has an eigenvalue below this. The matrices
 # are then a tenth of their size along it, which is the verifier's whole slack.
 _THIN = 0.01
+COVERING = _THIN**0.5
+"""A diagonal matrix with an entry of this size leaves nothing thin in that row."""
 # Sparse data that is merely ill-conditioned, as a stiffness matrix is, is not worth making dense.
 # So a sparse block whose sweep would cost more than these operations must be this much thinner.
 _CHEAP = 1e6
@@ -97,10 +99,10 @@ def _has_diagonal_cover(block: Block) -> bool:
         # Few matrices pass the test of their first row, so the whole of few is read.
         suspects = np.flatnonzero(~flat[:, 1 : block.order].any(axis=1))
         plain = [i for i in suspects if np.count_nonzero(flat[i]) == np.count_nonzero(diagonals[i])]
-        return bool((np.abs(diagonals[plain]) > _THIN**0.5).any(axis=0).all())
+        return bool((np.abs(diagonals[plain]) > COVERING).any(axis=0).all())
     matrix, row, column, value = block.entries()
     is_plain = np.bincount(matrix[row != column], minlength=block.m + 1) == 0
-    covered = row[is_plain[matrix] & (np.abs(value) > _THIN**0.5)]
+    covered = row[is_plain[matrix] & (np.abs(value) > COVERING)]
     return bool(np.bincount(covered, minlength=block.order).all())
 
 

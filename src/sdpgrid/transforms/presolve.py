@@ -27,19 +27,17 @@ from sdpgrid.model.problem import Problem
 from sdpgrid.transforms.boosts import find_boosts
 from sdpgrid.transforms.congruence import find_congruence, suspect_parts
 from sdpgrid.transforms.noise import NOISE, may_have_noise, without_noise
-from sdpgrid.transforms.scaling import UNEVEN, equilibrate
+from sdpgrid.transforms.scaling import EVEN_ROWS, UNEVEN, equilibrate, evened
 from sdpgrid.transforms.stacking import stacked_data, stacked_table, stacked_values
 from sdpgrid.transforms.substitution import Substitution, composed
 
-# Rows whose scales differ by less than this share one, which keeps an identity an identity.
-_EVEN_ROWS = 4.0
 # Shares of nonzeros: above the first, dense storage is faster; below the second, sparse is.
 _DENSE_FILL = 0.3
 _SPARSE_FILL = 0.05
 # A null vector is found to about twelve digits, so a slope along it is real from here on.
-_CANCELLED = 1e-10
+CANCELLED = 1e-10
 # x is shifted when less than this share of F0 lies outside the span of the other Fi.
-_OFF_CENTRE = 0.01
+OFF_CENTRE = 0.01
 # A step can uncover the need for another: one of each kind, and as many again.
 _MAX_STEPS = 12
 
@@ -121,7 +119,6 @@ class Presolved:
 
     @cached_property
     def _constant_fit(self) -> tuple[Array, float]:
-        """`least_squares_x`, and the share of F0's norm that is left there."""
         problem = self.gathered
         constant = np.concatenate([vector for _, vector in self._pieces])
         # Rows without a variable are as large as equilibration made them, whatever the shift.
@@ -130,17 +127,7 @@ class Presolved:
             linear = np.ones(len(problem.g) + len(problem.h) + len(problem.a))
             linear[len(problem.g) :][: len(problem.h)] = counts(problem.H) > 0
             constant *= stacked_values(problem, lambda k, i, j: met[k][i] & met[k][j], linear)
-        x, left = np.zeros(problem.m), constant
-        size = norm(constant)
-        # A fit is good to half the digits, which is enough unless it removes nearly all.
-        for _ in range(3 if size else 0):
-            x -= self.columns.fit(left)
-            left = constant + self.columns.times(x)
-            if norm(left) > _OFF_CENTRE * size:
-                break
-        terms = size + self.columns.norms @ np.abs(x)
-        remainder = norm(left)
-        return x, remainder / size if remainder > VANISHING * terms else 0.0
+        return constant_fit(self.columns, constant)
 
     def _gather(self, cleaned: Problem, apart: Collection[int] = ()) -> None:
         self.cleaned, stored = cleaned, tuple(map(_best_storage, cleaned.psd_blocks))
@@ -174,7 +161,7 @@ class Presolved:
         natural_x = 1 / old.variables.lengths() if heeds_constants else None
         scaling = equilibrate(problem, natural_x, gathering.owner)
         self.least_reach = scaling.least_reach
-        blocks = list(map(_evened, scaling.blocks[: len(gathering.large)]))
+        blocks = list(map(evened, scaling.blocks[: len(gathering.large)]))
         if gathering.small:
             blocks.append(_evened_parts(scaling.blocks[-1], gathering))
         step = old.step(replace(scaling, blocks=tuple(blocks)), problem.c)
@@ -227,11 +214,26 @@ class Presolved:
 
     def _centred(self) -> Substitution | None:
         x, share = self._constant_fit
-        if not VANISHING < share < _OFF_CENTRE:
+        if not VANISHING < share < OFF_CENTRE:
             return None
         # What is left of F0 keeps the rounding of the whole, which must not pass for data.
         self._vanishing = max(self._vanishing, 4 * EPSILON / share)
         return replace(self.gathered_substitution, centre=self.gathered_substitution.restore_x(x))
+
+
+def constant_fit(columns: Columns, constant: Array) -> tuple[Array, float]:
+    """`least_squares_x`, and the share of F0's norm that is left there."""
+    x, left = np.zeros(len(columns.norms)), constant
+    size = norm(constant)
+    # A fit is good to half the digits, which is enough unless it removes nearly all.
+    for _ in range(3 if size else 0):
+        x -= columns.fit(left)
+        left = constant + columns.times(x)
+        if norm(left) > OFF_CENTRE * size:
+            break
+    terms = size + columns.norms @ np.abs(x)
+    remainder = norm(left)
+    return x, remainder / size if remainder > VANISHING * terms else 0.0
 
 
 def _descent(step: Rebasing, cost: Array) -> Array | None:
@@ -242,7 +244,7 @@ def _descent(step: Rebasing, cost: Array) -> Array | None:
         np.bincount(column, part, len(cost)) for part in (terms, np.abs(terms), np.abs(matrix.data))
     )
     # An empty column has no unit in which its cost could be small.
-    rounding = _CANCELLED * sizes + NOISE * lengths * (counts(matrix) > 1)
+    rounding = CANCELLED * sizes + NOISE * lengths * (counts(matrix) > 1)
     is_real = (np.abs(slopes) > rounding) & ~step.is_kept
     if not is_real.any():
         return None
@@ -250,17 +252,11 @@ def _descent(step: Rebasing, cost: Array) -> Array | None:
     return np.asarray(matrix[:, [best]].toarray()[:, 0] / -slopes[best])
 
 
-def _evened(rows: Array) -> Array:
-    if not (least := rows.min()) < rows.max() <= _EVEN_ROWS * least:
-        return rows
-    return np.full_like(rows, median(rows))
-
-
 def _evened_parts(rows: Array, gathering: Gathering) -> Array:
-    """`_evened` for each part of a join."""
+    """`evened` for each part of a join."""
     ordered, starts = rows[np.lexsort((rows, gathering.owner))], gathering.starts
     last = gathering.orders - 1
-    is_even = ordered[starts + last] <= _EVEN_ROWS * ordered[starts]
+    is_even = ordered[starts + last] <= EVEN_ROWS * ordered[starts]
     medians = (ordered[starts + last // 2] + ordered[starts + (last + 1) // 2]) / 2
     return np.where(is_even[gathering.owner], medians[gathering.owner], rows)
 

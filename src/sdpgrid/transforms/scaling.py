@@ -19,6 +19,8 @@ from sdpgrid.model.problem import Problem
 _MAX_SWEEPS = 12
 # Rows within this factor of 1 are as good as balanced.
 _BALANCED = 1.2
+# Rows whose scales differ by less than this share one, which keeps an identity an identity.
+EVEN_ROWS = 4.0
 # Constraints whose sizes differ by more than this factor are suspected of being in other units.
 UNEVEN = 1e3
 # Up to this many, a fit's normal equations cost less than iterations. The ridge makes them regular.
@@ -63,12 +65,7 @@ def equilibrate(
         conic = np.abs(problem.h), _row_maxima(problem.H, weights[1:])
         in_cones = map(problem.cones.maxima, conic)
         constants, variables = map(np.append, (constants, variables), in_cones)
-    has_both = (constants > 0) & (variables > 0)
-    # The size of x at which a row's constant starts to matter.
-    reaches = constants[has_both] / variables[has_both]
-    unit = reaches.max(initial=0.0) or 1 / weights[0]
-    if natural_x is not None and unit > UNEVEN * reaches.min(initial=unit):
-        unit = min(max(median(natural_x / weights[1:]), reaches.min()), unit)
+    unit, least = _unit_of_x(constants, variables, weights, natural_x)
     rows = _balance(outline, np.maximum(outline.constant / unit, outline.variables), count)
     orders = (*(block.order for block in problem.psd_blocks), len(problem.g), len(problem.a))
     bounds = pairwise(accumulate(orders, initial=0))
@@ -79,8 +76,48 @@ def equilibrate(
         block.largest_entries(rows) for block, rows in zip(problem.psd_blocks, blocks, strict=True)
     ]
     largest = _largest_entries(problem, sizes, linear)
-    least = float(reaches.min(initial=unit) / unit)
     return Scaling(_reciprocal(largest[1:]), tuple(blocks), *linear, float(largest[0]), least)
+
+
+def equilibrate_table(
+    sizes: Array, row: Indices, column: Indices, owner: Indices
+) -> tuple[Array, Array, float]:
+    """`equilibrate` for the magnitudes of a `Table`, where `owner` numbers each row's constraint.
+
+    It gives D, the largest entry of each D Fi D, and the least reach.
+    """
+    weights = _reciprocal(sizes.max(axis=0))
+    relative = sizes[:, 1:] * weights[1:]
+    if np.count_nonzero(relative > 1 / UNEVEN) < np.count_nonzero(relative):
+        merged = np.maximum.reduceat(sizes, np.flatnonzero(np.diff(owner[row], prepend=-1)))
+        used = merged.nonzero()
+        weights = _weights_across_units(used[0], used[1], merged[used], weights, False)
+        relative = sizes[:, 1:] * weights[1:]
+    outline = Outline(row, column, sizes[:, 0], relative.max(axis=1))
+    constants, variables = (outline.by_row(part, len(owner)) for part in outline[2:])
+    unit, least = _unit_of_x(constants, variables, weights, None)
+    rows = _balance(outline, np.maximum(outline.constant / unit, outline.variables), len(owner))
+    return rows, (sizes * (rows[row] * rows[column])[:, None]).max(axis=0), least
+
+
+def evened(rows: Array) -> Array:
+    """A block's D, or one scale for all its rows."""
+    if not (least := rows.min()) < rows.max() <= EVEN_ROWS * least:
+        return rows
+    return np.full_like(rows, median(rows))
+
+
+def _unit_of_x(
+    constants: Array, variables: Array, weights: Array, natural_x: Array | None
+) -> tuple[float, float]:
+    """From the largest entries of each row. The least reach comes second."""
+    has_both = (constants > 0) & (variables > 0)
+    # The size of x at which a row's constant starts to matter.
+    reaches = constants[has_both] / variables[has_both]
+    unit = reaches.max(initial=0.0) or 1 / weights[0]
+    if natural_x is not None and unit > UNEVEN * reaches.min(initial=unit):
+        unit = min(max(median(natural_x / weights[1:]), reaches.min()), unit)
+    return unit, float(reaches.min(initial=unit) / unit)
 
 
 def _cone_scale(problem: Problem, constants: Array, variables: Array) -> Array:

@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sdpgrid.certify.glance import Glance
 from sdpgrid.certify.verifier import SLACK, Verifier, verify
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.residuals import dual_fields, dual_of, dual_traces
 from sdpgrid.model.solution import ANSWERS, ArrowGrid, Solution, Status, WeightedGrid, point_count
-from sdpgrid.tracking.divergence import Divergence
+from sdpgrid.tracking.divergence import LARGE_X, SIZEABLE_X, Divergence
 from sdpgrid.transforms.epigraph import Epigraph
 
 
@@ -36,6 +37,8 @@ class Judge:
             if not verify(self._problem, solution, self._tol).verified:
                 return Verdict(_refused(solution), False)
             return Verdict(_normalised(self._problem, solution), True)
+        if not stalled and self._is_plainly_right(solution):
+            return Verdict(replace(solution, status=Status.OPTIMAL, message=""), True)
         verifier = self._verifier
         carried = self._epigraph.carry(solution) if self._epigraph else solution
         x, dual = carried.x, dual_of(verifier.problem, carried)
@@ -56,6 +59,18 @@ class Judge:
         status = Status.INACCURATE if doubt else Status.OPTIMAL
         judged = replace(solution, status=status, message="; ".join(notes), details=details)
         return Verdict(judged, True)
+
+    def _is_plainly_right(self, solution: Solution) -> bool:
+        """Whether a glance passes it, at sizes that raise no doubt."""
+        glance, x = self._glance, solution.x
+        if glance is None or x is None or (dual := dual_of(self._problem, solution)) is None:
+            return False
+        sizes = glance.passes(x, dual, SLACK * self._tol)
+        return sizes is not None and sizes.x < SIZEABLE_X / 2 and sizes.dual < LARGE_X / 2
+
+    @cached_property
+    def _glance(self) -> Glance | None:
+        return Glance.at(self._problem)
 
     @cached_property
     def _epigraph(self) -> Epigraph | None:
