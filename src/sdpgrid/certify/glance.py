@@ -82,7 +82,8 @@ class Glance:
         x, inverse = form.carrying @ x, 1 / form.diagonal[: table.order]
         residual = residual[form.kept] * form.units / form.objective_scale
         Z *= inverse[:, None] * (inverse / form.objective_scale)
-        linear = (multipliers / (self._factors * form.objective_scale))[table.in_blocks.stop :]
+        factors = self._factors[table.in_blocks.stop :] * form.objective_scale
+        linear = multipliers[table.in_blocks.stop :] / np.where(factors > 0, factors, np.inf)
         reach = max_abs(x)
         primal_size = standard_size(form.constant_share, form.least_reach, lambda: reach)
         unit, change = form.objective_scale / size, form.columns.least_norm(residual)

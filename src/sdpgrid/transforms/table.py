@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdpgrid.linalg.arrays import Array, Indices, max_abs
+from sdpgrid.linalg.arrays import Array, Indices, Mask, max_abs
 from sdpgrid.linalg.compressed import lines
 from sdpgrid.linalg.rank import FEW_NUMBERS, Columns
 from sdpgrid.model.blocks import DenseBlock, SparseBlock, as_sparse
@@ -80,6 +80,7 @@ class PlainForm(NamedTuple):
     """The standard form, in which Fi becomes units[i] D Fi D for each variable that is kept."""
 
     diagonal: Array
+    """It is 0 for an inequality that always holds."""
     kept: Indices
     units: Array
     objective_scale: float
@@ -96,9 +97,12 @@ def plain_form(table: Table) -> PlainForm | None:
     is_met = np.zeros(len(table.owner), dtype=bool)
     used = table.values[:, 1:].any(axis=1)
     is_met[table.row[used]] = is_met[table.column[used]] = True
-    if not (is_met.all() and table.problem.c.any() and table.values[:, 0].any()):
-        return None
-    form = _Scaled(table)
+    form, inequalities = _Scaled(table), table.inequalities
+    if not is_met.all():
+        is_void = ~used[inequalities] & (table.problem.g >= 0)
+        if np.count_nonzero(is_met) + np.count_nonzero(is_void) < len(is_met):
+            return None
+        form.drop_rows(is_met)
     if not (form.equilibrate() and form.drop_null_vectors()) or UNEVEN * form.least_reach < 1:
         return None
     if len(table.problem.a) and Columns([form.values[table.equalities, 1:].T]).rebasing():
@@ -121,6 +125,10 @@ class _Scaled:
         self.mixing = np.eye(len(self._cost))
         """Takes an x to one that differs by a null vector, and has only the kept variables."""
 
+    def drop_rows(self, is_kept: Mask) -> None:
+        self.diagonal *= is_kept
+        self.values = self.values * is_kept[self._table.row, None]
+
     def equilibrate(self) -> bool:
         table = self._table
         rows, largest, self.least_reach = equilibrate_table(
@@ -128,15 +136,21 @@ class _Scaled:
         )
         for block in table.blocks:
             rows[block] = evened(rows[block])
-        rows /= np.sqrt(largest[0])
-        units = largest[0] / np.where(largest > 0, largest, 1.0)
-        self.values = self.values * (rows[table.row] * rows[table.column])[:, None] * units
-        cost = self._cost * units[1:]
-        scale = max_abs(cost)
-        self._cost, self.objective_scale = cost / scale, self.objective_scale * scale
+        units = 1 / np.where(largest > 0, largest, 1.0)
+        scale = max_abs(self._cost * units[1:])
+        if not 0 < scale < np.inf:
+            return False
+        # Without a constant, x has no unit but the one that the objective gives it.
+        unit = largest[0] or 1 / (scale * self.objective_scale)
+        rows /= np.sqrt(unit)
+        units *= unit
+        self.values = self.values * (rows[table.row] * rows[table.column])[:, None]
+        self.values[:, 1:] *= units[1:]
+        self._cost = self._cost * units[1:] / (scale * unit)
+        self.objective_scale *= scale * unit
         self.diagonal, self.units = self.diagonal * rows, self.units * units[1:]
         self.weighted = self.values * np.sqrt(table.multiplicity)[:, None]
-        if not (0 < scale < np.inf and np.isfinite(self.weighted).all()):
+        if not np.isfinite(self.weighted).all():
             return False
         self.columns = Columns([self.weighted[:, 1:]])
         return True

@@ -2,10 +2,12 @@
 ratios matter. A time is usually within a factor of three; a memory errs on the large side.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from sdpgrid.model.blocks import SparseBlock
+from sdpgrid.model.problem import Problem
 from sdpgrid.model.settings import Settings
 from sdpgrid.solvers.auto.shape import Shape, triangle
 from sdpgrid.tracking.progress import memory_shortfall
@@ -32,10 +34,28 @@ class Cost(NamedTuple):
 
 def clarabel_cost(shape: Shape) -> Cost:
     orders, numbers = shape.cliques
-    sizes = triangle(orders)
-    blocks = numbers @ (4e-6 + 5e-8 * sizes**2 + 3e-12 * sizes**3)
-    iteration = 1e-4 + blocks + 2e-7 * shape.nonzeros + 4e-8 * shape.fill + 3e-12 * shape.fill**1.5
-    return Cost(iteration + 1e-6 * shape.rows, iteration)
+    return _clarabel_cost(numbers @ _block_seconds(orders), shape.nonzeros, shape.fill, shape.rows)
+
+
+def clarabel_ceiling(problem: Problem) -> Cost:
+    """From counts alone, with no pass over the data: the cost with whole blocks and a full factor."""
+    nonzeros = sum(matrix.nnz for matrix, _ in problem.rows)
+    nonzeros += 0 if problem.Q is None else problem.Q.nnz
+    blocks, rows = 0.0, sum(len(vector) for _, vector in problem.rows)
+    for block in problem.psd_blocks:
+        size = triangle(block.order)
+        nonzeros += block.nonzeros if isinstance(block, SparseBlock) else size * block.m
+        blocks, rows = blocks + _block_seconds(block.order), rows + size
+    return _clarabel_cost(blocks, nonzeros, problem.m**2 / 2, rows)
+
+
+def _clarabel_cost(blocks: float, nonzeros: float, fill: float, rows: float) -> Cost:
+    iteration = 1e-4 + blocks + 2e-7 * nonzeros + 4e-8 * fill + 3e-12 * fill**1.5
+    return Cost(iteration + 1e-6 * rows, iteration)
+
+
+def _block_seconds(order: Any) -> Any:
+    return 4e-6 + 5e-8 * triangle(order) ** 2 + 3e-12 * triangle(order) ** 3
 
 
 def scs_cost(shape: Shape) -> Cost:

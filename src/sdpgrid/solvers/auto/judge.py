@@ -37,8 +37,8 @@ class Judge:
             if not verify(self._problem, solution, self._tol).verified:
                 return Verdict(_refused(solution), False)
             return Verdict(_normalised(self._problem, solution), True)
-        if not stalled and self._is_plainly_right(solution):
-            return Verdict(replace(solution, status=Status.OPTIMAL, message=""), True)
+        if solution.status == Status.OPTIMAL and not stalled and self._is_plainly_right(solution):
+            return Verdict(solution, True)
         verifier = self._verifier
         carried = self._epigraph.carry(solution) if self._epigraph else solution
         x, dual = carried.x, dual_of(verifier.problem, carried)

@@ -104,6 +104,10 @@ class Outlook:
             self._tell(f"not {name}, which would need {shortfall}")
 
     def is_tiny(self) -> bool:
+        # Such a problem takes a few MB, which only a stated limit can deny it.
+        most = costs.clarabel_ceiling(self._problem).seconds(costs.CLARABEL_ITERATIONS)
+        if most < _AT_ONCE and self._settings.memory_limit is None:
+            return True
         is_quick = self.clarabel_cost.seconds(costs.CLARABEL_ITERATIONS) < _AT_ONCE
         return is_quick and self.clarabel_seconds < math.inf
 

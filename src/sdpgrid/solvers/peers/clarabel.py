@@ -3,13 +3,14 @@
 from collections.abc import Callable, Generator, Iterator, Mapping
 from functools import cache
 from importlib import import_module
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from sdpgrid.cones import base
 from sdpgrid.cones.psd import Psd
-from sdpgrid.linalg.arrays import Indices
+from sdpgrid.linalg.arrays import Indices, Sparse
 from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import Status
 from sdpgrid.solvers.peers.conic import CallbackError, ConicData, ConicPeer, Iteration, Reply
@@ -66,7 +67,8 @@ class Clarabel(ConicPeer):
         for key, value in options.items():
             setattr(native, key, value)
         cones = list(_cones(clarabel, data))
-        solver = clarabel.DefaultSolver(data.P, data.c, data.A, data.b, cones, native)
+        arguments = _readable(data.P), data.c, _readable(data.A), data.b
+        solver = clarabel.DefaultSolver(*arguments, cones, native)
         raised: list[BaseException] = []
         watcher = _watcher(data.on_iteration, raised)
         next(watcher)
@@ -87,6 +89,14 @@ class Clarabel(ConicPeer):
             elif raw.solve_time > options.get("time_limit", default.time_limit):
                 status = Status.TIME_LIMIT
         return Reply(status, word, raw.x, raw.z, raw.iterations)
+
+
+def _readable(matrix: Sparse) -> Any:
+    """Clarabel reads its data number by number, and a view hands them out faster than NumPy."""
+    if not matrix.has_canonical_format:
+        return matrix
+    vectors = {name: getattr(matrix, name).data for name in ("data", "indices", "indptr")}
+    return SimpleNamespace(shape=matrix.shape, has_canonical_format=True, **vectors)
 
 
 def _watcher(
