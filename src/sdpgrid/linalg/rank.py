@@ -5,6 +5,7 @@ squares the conditioning, so here it only nominates columns, and the data itself
 """
 
 from collections.abc import Sequence
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -13,7 +14,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, lsqr
 
 from sdpgrid.linalg.arrays import Array, Indices, Mask, Matrix, Sparse
-from sdpgrid.linalg.compressed import counts, one_above_another, transposed, with_data
+from sdpgrid.linalg.compressed import chosen_columns, counts, one_above_another, transposed, with_data
 from sdpgrid.linalg.gram import GramFactor, gram_factor
 from sdpgrid.linalg.rebasing import Rebasing, without_repeated_rows
 
@@ -73,6 +74,24 @@ class Columns:
             return is_kept, nominated, np.zeros((self._count, 0))
         vectors, is_kept[nominated] = self._independent_parts(self._outside_parts())
         return is_kept, nominated, vectors
+
+    def only_drops(self, step: Rebasing) -> bool:
+        """Whether this, its `rebasing`, drops all the nominated columns, so that none are left."""
+        is_factored = "_factor" in vars(self) and self.is_complete
+        return is_factored and not step.is_kept[self._nominated].any()
+
+    def chosen(self, is_kept: Mask) -> "Columns":
+        """Without the null and nominated columns of `dependence`, and so with the same factor."""
+        other, kept = copy(self), is_kept.nonzero()[0]
+        other._pieces = [
+            piece.take(kept, axis=1) if isinstance(piece, np.ndarray) else chosen_columns(piece, kept)
+            for piece in self._pieces
+        ]
+        other._count, other.norms = len(kept), self.norms[kept]
+        other._core = other._basis = kept.searchsorted(self._basis)
+        other._factor = self._factor._replace(basis=np.arange(len(self._basis)))
+        other._nominated = kept[:0]
+        return other
 
     def times(self, x: Array) -> Array:
         """B x."""

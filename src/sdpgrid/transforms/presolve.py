@@ -27,7 +27,7 @@ from sdpgrid.model.problem import Problem
 from sdpgrid.transforms.boosts import find_boosts
 from sdpgrid.transforms.congruence import find_congruence, suspect_parts
 from sdpgrid.transforms.noise import NOISE, may_have_noise, without_noise
-from sdpgrid.transforms.scaling import EVEN_ROWS, UNEVEN, equilibrate, evened
+from sdpgrid.transforms.scaling import EVEN_ROWS, UNEVEN, equilibrate, evened, stays_balanced
 from sdpgrid.transforms.stacking import stacked_data, stacked_table, stacked_values
 from sdpgrid.transforms.substitution import Substitution, composed
 
@@ -205,7 +205,12 @@ class Presolved:
         if step := self.columns.rebasing():
             if (free := _descent(step, problem.c)) is not None:
                 self.free_direction = old.variables.old(free)
-            return replace(old, variables=old.variables.rebased(step))
+            better = replace(old, variables=old.variables.rebased(step))
+            if not (self.columns.only_drops(step) and stays_balanced(problem, step.is_kept)):
+                return better
+            columns = self.columns.chosen(step.is_kept)
+            self._adopt(better)
+            self.columns, old, problem = columns, better, self.gathered
         if len(problem.a) and (step := row_rebasing(problem.A)):
             if (w := _descent(step, problem.a)) is not None:
                 self.conflict = old.equalities.old(w)

@@ -9,7 +9,7 @@ from scipy.linalg import lapack
 from scipy.sparse.linalg import lsqr
 
 from sdpgrid.cones.base import ROTATED
-from sdpgrid.linalg.arrays import Array, Indices, Sparse, median, numbered, raise_at
+from sdpgrid.linalg.arrays import Array, Indices, Mask, Sparse, median, numbered, raise_at
 from sdpgrid.linalg.compressed import counts, from_counts, lines
 from sdpgrid.linalg.rank import VANISHING
 from sdpgrid.model.blocks import Outline, as_sparse
@@ -98,6 +98,20 @@ def equilibrate_table(
     unit, least = _unit_of_x(constants, variables, weights, None)
     rows = _balance(outline, np.maximum(outline.constant / unit, outline.variables), len(owner))
     return rows, (sizes * (rows[row] * rows[column])[:, None]).max(axis=0), least
+
+
+def stays_balanced(problem: Problem, is_kept: Mask) -> bool:
+    """Whether an equilibrated problem is still that without its other variables."""
+
+    def largest(weights: Array) -> Array:
+        return np.append(_outline(problem, weights)[0].variables, _row_maxima(problem.H, weights))
+
+    return keeps_sizes(largest(1.0 * is_kept), largest(np.ones(problem.m)), problem.c, is_kept)
+
+
+def keeps_sizes(after: Array, before: Array, cost: Array, is_kept: Mask) -> bool:
+    """The same, from the largest entry of F1 to Fm at each position."""
+    return bool(is_kept[np.abs(cost).argmax()] and (before <= EVEN_ROWS * after).all())
 
 
 def evened(rows: Array) -> Array:

@@ -10,14 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdpgrid.linalg.arrays import Array, Indices, Mask, max_abs
+from sdpgrid.linalg.arrays import Array, Indices, Mask, max_abs, norm
 from sdpgrid.linalg.compressed import lines
 from sdpgrid.linalg.rank import FEW_NUMBERS, Columns
 from sdpgrid.model.blocks import DenseBlock, SparseBlock, as_sparse
 from sdpgrid.model.problem import Problem
 from sdpgrid.transforms.congruence import COVERING, find_congruence
 from sdpgrid.transforms.presolve import CANCELLED, OFF_CENTRE, constant_fit
-from sdpgrid.transforms.scaling import UNEVEN, equilibrate_table, evened
+from sdpgrid.transforms.scaling import UNEVEN, equilibrate_table, evened, keeps_sizes
 
 # The blocks are also handled as one dense matrix, of at most this order.
 _LARGEST_ORDER = 64
@@ -165,8 +165,12 @@ class _Scaled:
             return False
         self.mixing[:, nominated] -= vectors * (self.units[:, None] / self.units[nominated])
         self.kept = kept = is_kept.nonzero()[0]
-        self.mixing, self.units, self._cost = self.mixing[kept], self.units[kept], self._cost[kept]
+        before, cost = np.abs(self.values[:, 1:]).max(axis=1), self._cost
+        self.mixing, self.units, self._cost = self.mixing[kept], self.units[kept], cost[kept]
         self.values = self.values.take(np.concatenate(([0], kept + 1)), axis=1)
+        if keeps_sizes(np.abs(self.values[:, 1:]).max(axis=1), before, cost, is_kept):
+            self.columns = self.columns.chosen(is_kept)
+            return True
         return self.equilibrate() and self.columns.rebasing() is None
 
     def thin_blocks(self) -> Iterator[bool]:
@@ -175,7 +179,7 @@ class _Scaled:
         own = self.values[table.in_blocks]
         is_covering = (np.abs(own[:, ~own[is_off].any(axis=0)]) > COVERING).any(axis=1)
         if np.count_nonzero(is_covering) < table.order:
-            matrices, norms = table.matrices(self.values.T), np.linalg.norm(self.weighted, axis=0)
+            matrices, norms = table.matrices(self.values.T), np.append(norm(self.weighted[:, 0]), self.columns.norms)
             for rows in table.blocks:
                 yield find_congruence(DenseBlock(matrices[:, rows, rows]), norms) is not None
 
