@@ -69,8 +69,15 @@ class SmallBlocks:
         """Whether each deficit is within `plain`, and in the standard form within `allowed`."""
         for parts, matrices, congruences in self._matrices(x):
             # One factorisation serves both, with each row given the smaller of its two allowances.
-            by_row = np.minimum(plain, allowed[parts, None] / congruences**2)
-            if not have_deficits_within(matrices, by_row):
+            scale = np.minimum(plain, allowed[parts, None] / congruences**2) ** -0.5
+            matrices = _scaled(matrices, scale)
+            # Where x is huge, a pass within rounding of the limit would not survive `deficits`.
+            shifts = 1 - 2 * EPSILON * np.abs(matrices).sum(axis=2).max(axis=1)
+            if not (shifts > 0).all():
+                return False
+            try:
+                np.linalg.cholesky(matrices + shifts[:, None, None] * np.eye(matrices.shape[1]))
+            except np.linalg.LinAlgError:
                 return False
         return True
 
@@ -85,20 +92,6 @@ class SmallBlocks:
         values = join.values @ np.concatenate(([1.0], x))
         for parts, matrices in gathering.matrices(join.rows, join.columns, values):
             yield parts, matrices, self._congruence[gathering.rows(parts)]
-
-
-def have_deficits_within(matrices: Array, by_row: Array) -> bool:
-    """Whether each of a stack of matrices is definite, with its allowances added to its diagonal."""
-    matrices = _scaled(matrices, by_row**-0.5)
-    # Where x is huge, a pass within rounding of the limit would not survive `deficits`.
-    shifts = 1 - 2 * EPSILON * np.abs(matrices).sum(axis=2).max(axis=1)
-    if not (shifts > 0).all():
-        return False
-    try:
-        np.linalg.cholesky(matrices + shifts[:, None, None] * np.eye(matrices.shape[1]))
-    except np.linalg.LinAlgError:
-        return False
-    return True
 
 
 def _scaled(matrices: Array, diagonals: Array) -> Array:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -9,12 +10,36 @@ import numpy as np
 from sdpgrid.linalg.arrays import Array, Indices, Sparse
 from sdpgrid.linalg.compressed import diagonal_array
 
+# Finding a triangle up to this order takes longer than using it.
+_KEPT_ORDER = 64
 
-def upper_triangle(order: int) -> tuple[Indices, Indices]:
-    """`np.triu_indices`, in a fifth of its time for a small order."""
-    every = np.arange(order)
+
+class Triangle(NamedTuple):
+    """The entries of svec. The arrays may be shared, and are read-only."""
+
+    rows: Indices
+    columns: Indices
+    numbers: Indices
+    """(n, n): where each entry of the matrix stands."""
+    halves: Array
+    """What takes each entry of svec back to the matrix's."""
+
+
+def triangle(order: int) -> Triangle:
+    return _kept_triangle(order) if order <= _KEPT_ORDER else _triangle(order)
+
+
+def _triangle(order: int) -> Triangle:
+    every, numbers = np.arange(order), np.empty((order, order), np.intp)
     rows, columns = (every[:, None] <= every).nonzero()
-    return rows, columns
+    numbers[rows, columns] = numbers[columns, rows] = np.arange(len(rows))
+    found = Triangle(rows, columns, numbers, np.where(rows == columns, 1.0, math.sqrt(0.5)))
+    for array in found:
+        array.setflags(write=False)
+    return found
+
+
+_kept_triangle = cache(_triangle)
 
 
 class Embedding(NamedTuple):
@@ -45,9 +70,8 @@ class Psd:
         return self.order * (self.order + 1) // 2
 
     def embedding(self) -> Embedding:
-        rows, columns = upper_triangle(self.order)
-        values = diagonal_array(np.where(rows == columns, 1.0, math.sqrt(0.5)))
-        return Embedding(self.order, rows, columns, values)
+        rows, columns, _, halves = triangle(self.order)
+        return Embedding(self.order, rows.copy(), columns.copy(), diagonal_array(halves.copy()))
 
     def index(self, row: Indices, column: Indices) -> Indices:
         """Where an entry of the upper triangle stands in s."""
@@ -55,8 +79,5 @@ class Psd:
 
     def dual_matrix(self, y: Array) -> Array:
         """Z with tr E(s) Z = s'y, from y of shape (..., size)."""
-        rows, columns = upper_triangle(self.order)
-        matrix = np.empty((*y.shape[:-1], self.order, self.order))
-        halved = y * np.where(rows == columns, 1.0, math.sqrt(0.5))
-        matrix[..., rows, columns] = matrix[..., columns, rows] = halved
-        return matrix
+        entries = triangle(self.order)
+        return np.asarray((y * entries.halves).take(entries.numbers, axis=-1))

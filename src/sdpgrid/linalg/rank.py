@@ -14,7 +14,13 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, lsqr
 
 from sdpgrid.linalg.arrays import Array, Indices, Mask, Matrix, Sparse
-from sdpgrid.linalg.compressed import chosen_columns, counts, one_above_another, transposed, with_data
+from sdpgrid.linalg.compressed import (
+    chosen_columns,
+    counts,
+    one_above_another,
+    transposed,
+    with_data,
+)
 from sdpgrid.linalg.gram import GramFactor, gram_factor
 from sdpgrid.linalg.rebasing import Rebasing, without_repeated_rows
 
@@ -62,17 +68,26 @@ class Columns:
             columns = one_above_another(self._pieces).T.tocsr()
             if step := without_repeated_rows(columns, VANISHING):
                 return step
-        is_kept, nominated, vectors = self.dependence()
-        if not len(nominated):
-            return None if is_kept.all() else Rebasing.keeping(is_kept)
-        return Rebasing.keeping(is_kept, nominated, vectors)
-
-    def dependence(self) -> tuple[Mask, Indices, Array]:
-        """Which columns stay, which are nearly dependent, and the combinations that replace those."""
         nominated, is_kept = self._nominated, self.norms > 0
         if not len(nominated):
-            return is_kept, nominated, np.zeros((self._count, 0))
+            return None if is_kept.all() else Rebasing.keeping(is_kept)
         vectors, is_kept[nominated] = self._independent_parts(self._outside_parts())
+        return Rebasing.keeping(is_kept, nominated, vectors)
+
+    def null_vectors(self) -> tuple[Mask, Indices, Array] | None:
+        """A quick `rebasing` for one dense piece: the columns that stay, the nominated ones, and
+        the vectors that replace those. None unless these are plainly null.
+        """
+        nominated, is_kept, (matrix,) = self._nominated, self.norms > 0, self._pieces
+        vectors = np.zeros((self._count, len(nominated)))
+        if len(nominated):
+            norms = self.norms[self._basis, None]
+            products = (matrix.T @ matrix[:, nominated])[self._basis] / norms
+            vectors[self._basis] = -self._factor.solve_both(products) / norms
+            vectors[nominated, np.arange(len(nominated))], is_kept[nominated] = 1.0, False
+            sizes = np.sqrt(np.ones(len(matrix)) @ (matrix @ vectors) ** 2)
+            if np.count_nonzero(sizes > VANISHING / 10 * (self.norms @ np.abs(vectors))):
+                return None
         return is_kept, nominated, vectors
 
     def only_drops(self, step: Rebasing) -> bool:
@@ -81,10 +96,10 @@ class Columns:
         return is_factored and not step.is_kept[self._nominated].any()
 
     def chosen(self, is_kept: Mask) -> "Columns":
-        """Without the null and nominated columns of `dependence`, and so with the same factor."""
+        """Without the columns that are zero or nominated, and so with the same factor."""
         other, kept = copy(self), is_kept.nonzero()[0]
         other._pieces = [
-            piece.take(kept, axis=1) if isinstance(piece, np.ndarray) else chosen_columns(piece, kept)
+            chosen_columns(piece, kept) if sp.issparse(piece) else piece.take(kept, axis=1)
             for piece in self._pieces
         ]
         other._count, other.norms = len(kept), self.norms[kept]

@@ -79,6 +79,11 @@ def spectral_grids(matrices: Array) -> list[WeightedGrid]:
     return [_SpectralGrid(spectra, number) for number in range(len(matrices))]
 
 
+def undecomposed(grid: WeightedGrid) -> Array | None:
+    """The matrix that one of `spectral_grids` was made from; None for any other grid."""
+    return grid.source if isinstance(grid, _SpectralGrid) else None
+
+
 class _Spectra:
     """Decomposed on first use, so that no solver is charged for work that only we need."""
 
@@ -98,6 +103,10 @@ class _Spectra:
 class _SpectralGrid(WeightedGrid):
     def __init__(self, spectra: _Spectra, number: int) -> None:
         self._spectra, self._number = spectra, number
+
+    @property
+    def source(self) -> Array:
+        return np.asarray(self._spectra.matrices[self._number])
 
     @cached_property
     def _parts(self) -> tuple[Array, Array]:  # type: ignore[override]
@@ -221,6 +230,13 @@ class Solution:
     @property
     def seconds(self) -> float:
         return self.build_seconds + self.solve_seconds
+
+
+def changed(solution: Solution, **fields: Any) -> Solution:
+    """`dataclasses.replace` in a tenth of its time, which counts on a tiny problem."""
+    other = object.__new__(type(solution))
+    vars(other).update(vars(solution), **fields)
+    return other
 
 
 def with_bounds_as_estimates(solution: Solution) -> Solution:

@@ -10,7 +10,7 @@ import numpy as np
 
 from sdpgrid.cones.hermitian import HermitianPsd
 from sdpgrid.cones.product import Product
-from sdpgrid.cones.psd import Psd
+from sdpgrid.cones.psd import Psd, triangle
 from sdpgrid.linalg.arrays import Array, Indices, Sparse
 from sdpgrid.linalg.compressed import affine_parts, chosen_rows, from_counts, lines
 from sdpgrid.model.blocks import Block, SparseBlock
@@ -18,6 +18,7 @@ from sdpgrid.model.embeddings import hermitian_parts
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.residuals import Dual
 from sdpgrid.model.solution import WeightedGrid, spectral_grids
+from sdpgrid.transforms.table import Table
 
 MatrixCone = Psd | HermitianPsd
 
@@ -28,6 +29,7 @@ class ConeProgram:
 
     c: Array
     rows: Sparse
+    """Dense if it is `of_table`, which serves only for `dual` and for a peer's data."""
     zeros: int
     nonnegatives: int
     cones: Product
@@ -59,6 +61,20 @@ class ConeProgram:
         order, in_rows = row.argsort(kind="stable"), np.bincount(row, minlength=start)
         rows = from_counts(value[order], column[order], in_rows, problem.m + 1)
         return ConeProgram(problem.c, rows, len(problem.a), len(problem.g), problem.cones, matrices)
+
+    @staticmethod
+    def of_table(table: Table) -> "ConeProgram":
+        """The same for a problem without Hermitian blocks, in far fewer calls."""
+        problem, values = table.problem, table.values
+        matrices = tuple(Psd(block.order) for block in problem.psd_blocks)
+        zeros, start = len(problem.a), len(problem.a) + len(problem.g)
+        rows = np.zeros((start + sum(cone.size for cone in matrices), problem.m + 1))
+        rows[:zeros], rows[zeros:start] = values[table.equalities], values[table.inequalities]
+        for cone, own, first in zip(matrices, table.in_each, table.blocks, strict=True):
+            places = table.row[own] - first.start, table.column[own] - first.start
+            numbers = triangle(cone.order).numbers[places]
+            rows[start + numbers], start = values[own] * table.roots[own], start + cone.size
+        return ConeProgram(problem.c, rows, zeros, len(problem.g), problem.cones, matrices)
 
     @cached_property
     def starts(self) -> Indices:
@@ -98,7 +114,10 @@ class ConeProgram:
             places[cone].append(index)
         grids: dict[int, WeightedGrid] = {}
         for cone, indices in places.items():
-            stack = cone.dual_matrix(y[starts[indices, None] + np.arange(cone.size)])
+            if len(indices) == 1:
+                stack = cone.dual_matrix(y[None, starts[indices[0]] : starts[indices[0] + 1]])
+            else:
+                stack = cone.dual_matrix(y[starts[indices, None] + np.arange(cone.size)])
             grids.update(zip(indices, spectral_grids(stack), strict=True))
         return Dual(tuple(grids[index] for index in range(len(grids))), u, w, v)
 

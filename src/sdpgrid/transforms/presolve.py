@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from sdpgrid.linalg.arrays import EPSILON, Array, Matrix, median, norm
+from sdpgrid.linalg.arrays import EPSILON, Array, Matrix, norm
 from sdpgrid.linalg.compressed import (
     affine_parts,
     counts,

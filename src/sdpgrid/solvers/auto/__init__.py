@@ -14,7 +14,7 @@ from sdpgrid.cones.base import FEATURES, QUADRATIC
 from sdpgrid.exceptions import InputError
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.settings import Settings
-from sdpgrid.model.solution import ANSWERS, Solution, Status
+from sdpgrid.model.solution import ANSWERS, Solution, Status, changed
 from sdpgrid.solvers.auto import own
 from sdpgrid.solvers.auto.judge import Verdict
 from sdpgrid.solvers.auto.portfolio import Portfolio
@@ -57,7 +57,7 @@ def solve(problem: Problem, settings: Settings) -> Solution:
         # The direction shows only that (D) is infeasible; (P) may be infeasible too.
         found = _best(problem.without_objective(), settings, progress)
         solution = with_feasible_point(solution, found)
-    return replace(solution, build_seconds=0.0)
+    return changed(solution, build_seconds=0.0)
 
 
 def _best(problem: Problem, settings: Settings, progress: Progress) -> Solution:
@@ -129,4 +129,4 @@ def _shortly(solution: Solution) -> str:
 
 
 def _told(solution: Solution, story: list[str]) -> Solution:
-    return replace(solution, details={**solution.details, "choice": "; then ".join(story)})
+    return changed(solution, details={**solution.details, "choice": "; then ".join(story)})

@@ -38,7 +38,7 @@ def clarabel_cost(shape: Shape) -> Cost:
 
 
 def clarabel_ceiling(problem: Problem) -> Cost:
-    """From counts alone, with no pass over the data: the cost with whole blocks and a full factor."""
+    """With whole blocks and a full factor, which needs no pass over the data."""
     nonzeros = sum(matrix.nnz for matrix, _ in problem.rows)
     nonzeros += 0 if problem.Q is None else problem.Q.nnz
     blocks, rows = 0.0, sum(len(vector) for _, vector in problem.rows)

@@ -6,10 +6,11 @@ from typing import Any
 
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.settings import Settings
-from sdpgrid.model.solution import Solution, Status
+from sdpgrid.model.solution import Solution, Status, changed
 from sdpgrid.solvers.peers.conic import ConicPeer, Iteration
 from sdpgrid.tracking.progress import Progress
 from sdpgrid.transforms.routes import Route
+from sdpgrid.transforms.table import Table
 
 # Hasty steps seldom reach a tolerance below this.
 _FINEST_HASTY = 5e-9
@@ -19,12 +20,21 @@ class Handover:
     """The problem is converted once, and SCS goes on from where its last call ended."""
 
     def __init__(
-        self, peer: ConicPeer, problem: Problem, settings: Settings, progress: Progress
+        self,
+        peer: ConicPeer,
+        problem: Problem,
+        settings: Settings,
+        progress: Progress,
+        table: Table | None = None,
     ) -> None:
+        """The problem's `table` speeds the conversion for Clarabel."""
         self._peer, self._progress = peer, progress
         self._settings = replace(settings, options=peer.defaults)
         self._route = Route(problem, peer.takes(self._settings))
-        self._data = peer.convert(self._route.problem, self._settings)
+        if table and not self._route.name:
+            self._data = peer.convert_table(table)
+        else:
+            self._data = peer.convert(self._route.problem, self._settings)
         self._data.on_iteration = self._record
         self._first_round = len(progress.history)
         self._last: Iteration | None = None
@@ -61,7 +71,7 @@ class Handover:
         solution = self._route.restore(peer.restore(problem, peer.solve(self._data, settings)))
         self.iterations, self.status = self.iterations + (solution.iterations or 0), solution.status
         last, is_point = self._last, solution.status == Status.OPTIMAL
-        return replace(
+        return changed(
             solution,
             method=peer.name,
             bridge=self._route.name,

@@ -14,6 +14,7 @@ from sdpgrid.model.residuals import dual_fields, dual_of, dual_traces
 from sdpgrid.model.solution import ANSWERS, ArrowGrid, Solution, Status, WeightedGrid, point_count
 from sdpgrid.tracking.divergence import LARGE_X, SIZEABLE_X, Divergence
 from sdpgrid.transforms.epigraph import Epigraph
+from sdpgrid.transforms.table import Table
 
 
 class Verdict(NamedTuple):
@@ -25,20 +26,20 @@ class Verdict(NamedTuple):
 class Judge:
     """The standard form is found once, and only when there is a point to judge."""
 
-    def __init__(self, problem: Problem, tol: float) -> None:
-        self._problem, self._tol = problem, tol
+    def __init__(self, problem: Problem, tol: float, table: Table | None) -> None:
+        self._problem, self._tol, self._table = problem, tol, table
 
     def verdict(self, solution: Solution, *, stalled: bool, large: Callable[[], float]) -> Verdict:
         """`stalled` and `large` are as for `Divergence.doubt_at_sight`."""
         if solution.x is None and solution.status not in (Status.INFEASIBLE, Status.UNBOUNDED):
             return Verdict(solution, False)
+        if solution.status == Status.OPTIMAL and not stalled and self._is_plainly_right(solution):
+            return Verdict(solution, True)
         solution = _with_plain_grids(solution)
         if solution.status in (Status.INFEASIBLE, Status.UNBOUNDED):
             if not verify(self._problem, solution, self._tol).verified:
                 return Verdict(_refused(solution), False)
             return Verdict(_normalised(self._problem, solution), True)
-        if solution.status == Status.OPTIMAL and not stalled and self._is_plainly_right(solution):
-            return Verdict(solution, True)
         verifier = self._verifier
         carried = self._epigraph.carry(solution) if self._epigraph else solution
         x, dual = carried.x, dual_of(verifier.problem, carried)
@@ -62,15 +63,12 @@ class Judge:
 
     def _is_plainly_right(self, solution: Solution) -> bool:
         """Whether a glance passes it, at sizes that raise no doubt."""
-        glance, x = self._glance, solution.x
-        if glance is None or x is None or (dual := dual_of(self._problem, solution)) is None:
-            return False
-        sizes = glance.passes(x, dual, SLACK * self._tol)
+        sizes = self._glance.passes(solution, SLACK * self._tol) if self._glance else None
         return sizes is not None and sizes.x < SIZEABLE_X / 2 and sizes.dual < LARGE_X / 2
 
     @cached_property
     def _glance(self) -> Glance | None:
-        return Glance.at(self._problem)
+        return self._table and Glance.at(self._table)
 
     @cached_property
     def _epigraph(self) -> Epigraph | None:

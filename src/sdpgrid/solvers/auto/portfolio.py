@@ -24,6 +24,7 @@ from sdpgrid.solvers.peers.scs import Scs
 from sdpgrid.solvers.running import FINEST_TOL, passes, run_timed
 from sdpgrid.tracking.divergence import LARGE_X, SIZEABLE_X
 from sdpgrid.tracking.progress import Progress
+from sdpgrid.transforms.table import Table
 
 # x is good only to the root of the gap, and on a tiny problem two more digits cost nothing.
 # Iterates stray further from the central path in the exponential and power cones, which get four.
@@ -43,7 +44,8 @@ class Portfolio:
     def __init__(self, problem: Problem, settings: Settings, progress: Progress) -> None:
         self._problem, self._settings, self._progress = problem, settings, progress
         self._outlook = Outlook(problem, settings, progress, self._tell)
-        self._judge = Judge(problem, settings.tol)
+        self._table = Table.of(problem)
+        self._judge = Judge(problem, settings.tol, self._table)
         self._own_methods, self._has_stalled = set(own.METHODS), False
         self._has_point = False
         """A peer's point has passed the verifier, and was only doubted."""
@@ -143,7 +145,7 @@ class Portfolio:
         self, reason: str, sharpness: float = 1.0, iterations: int = _MOST_CLARABEL
     ) -> Verdict:
         self._tell(f"clarabel, as {reason}")
-        peer = self._handover(Clarabel())
+        peer = self._handover(Clarabel(), self._table)
         peer.tol = min(peer.tol, max(peer.tol / sharpness, _FINEST_SHARPENED))
         return self._calls(peer, iterations)
 
@@ -171,8 +173,8 @@ class Portfolio:
         self._scs = self._scs or self._handover(Scs())
         return self._scs
 
-    def _handover(self, peer: ConicPeer) -> Handover:
-        return Handover(peer, self._problem, self._settings, self._progress)
+    def _handover(self, peer: ConicPeer, table: Table | None = None) -> Handover:
+        return Handover(peer, self._problem, self._settings, self._progress, table)
 
     def _may_go_on(self) -> bool:
         """Whether SCS fits, and has so far been stopped by nothing but its budget."""

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from sdpgrid.cones import base
-from sdpgrid.cones.psd import Psd
-from sdpgrid.linalg.arrays import Indices, Sparse
+from sdpgrid.cones.psd import triangle
+from sdpgrid.linalg.arrays import Indices, Mask, Sparse
 from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import Status
 from sdpgrid.solvers.peers.conic import CallbackError, ConicData, ConicPeer, Iteration, Reply
@@ -57,9 +57,7 @@ class Clarabel(ConicPeer):
 
     def entry_order(self, cone: MatrixCone) -> Indices:
         """The upper triangle by columns."""
-        every = np.arange(cone.order)
-        columns, rows = (every[:, None] >= every).nonzero()
-        return Psd(cone.order).index(rows, columns)
+        return np.asarray(triangle(cone.order).numbers[_lower_triangle(cone.order)])
 
     def call(self, data: ConicData, options: dict[str, Any]) -> Any:
         clarabel = import_module("clarabel")
@@ -89,6 +87,11 @@ class Clarabel(ConicPeer):
             elif raw.solve_time > options.get("time_limit", default.time_limit):
                 status = Status.TIME_LIMIT
         return Reply(status, word, raw.x, raw.z, raw.iterations)
+
+
+def _lower_triangle(order: int) -> Mask:
+    every = np.arange(order)
+    return every[:, None] >= every
 
 
 def _readable(matrix: Sparse) -> Any:

@@ -23,6 +23,7 @@ from sdpgrid.model.statement import OPPOSITE
 from sdpgrid.solvers.peers.base import Peer
 from sdpgrid.solvers.peers.options import ADAPTER_REVISION, check_choices, installed_version, typed
 from sdpgrid.transforms.cone_program import ConeProgram, MatrixCone
+from sdpgrid.transforms.table import Table
 
 _SELF_DUAL = frozenset((base.PSD, base.HERMITIAN, base.SECOND_ORDER))
 
@@ -146,6 +147,16 @@ class ConicPeer(Peer):
         given = _matrix_form(program) if is_dual else program
         if not len(given.c) or (self.needs_entries and not given.rows.indices.any()):
             given = _padded(given)
+        return self._data(problem, program, given, is_dual=is_dual)
+
+    def convert_table(self, table: Table) -> ConicData:
+        """`convert` in the form `lmi`, for a peer that takes the problem as it is."""
+        program = ConeProgram.of_table(table)
+        return self._data(table.problem, program, program, is_dual=False)
+
+    def _data(
+        self, problem: Problem, program: ConeProgram, given: ConeProgram, *, is_dual: bool
+    ) -> ConicData:
         pieces = _pieces(given, self.entry_order)
         pieces.sort(key=lambda piece: self.cone_order.index(piece.kind))
         linear = np.arange(given.zeros + given.nonnegatives)
@@ -198,6 +209,12 @@ class ConicPeer(Peer):
 
 def _arguments(rows: Sparse, order: Indices) -> tuple[Sparse, Array]:
     """A in CSC form and b, with b - Ax = rows[order] @ (1, x)."""
+    if isinstance(rows, np.ndarray):
+        columns = rows.T.take(order, axis=1)
+        column, row = columns[1:].nonzero()
+        pointers = column.searchsorted(np.arange(len(columns)))
+        shape = len(order), len(columns) - 1
+        return _sorted(-columns[1:][column, row], row, pointers, shape), columns[0]
     place = np.empty(len(order), rows.indices.dtype)
     place[order] = np.arange(len(order))
     row, b = place[lines(rows)], np.zeros(len(order))
