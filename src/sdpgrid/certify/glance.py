@@ -16,8 +16,9 @@ from sdpgrid.model.solution import Solution, undecomposed
 from sdpgrid.transforms.plain_form import PlainForm
 from sdpgrid.transforms.table import Table
 
-# Each error must be within its limit by this factor.
-_ROOM = 10.0
+# An error in the standard form must be within its limit by the first factor. The others are the
+# verifier's own but for rounding.
+_ROOM, _ROOM_AS_GIVEN = 10.0, 1.5
 # Z's lowest eigenvalue must be this many roundings of its trace, to stay positive in its grids.
 _ROUNDINGS = 20.0
 
@@ -52,18 +53,18 @@ class Glance:
 
     def passes(self, solution: Solution, limit: float) -> Sizes | None:
         """For a peer's point: its sizes if `verify` would say yes, and None if in any doubt."""
-        table, limit = self._table, limit / _ROOM
+        table, plain, limit = self._table, limit / _ROOM_AS_GIVEN, limit / _ROOM
         if (point := self._inner_point(solution)) is None:
             return None
         weights = np.concatenate(([1.0], point.x))
         values = table.values @ weights
         residuals, sizes = self.residuals(point, values)
-        if not residuals.largest < limit:
+        if not (max_abs(residuals.dimacs) < plain and max_abs(residuals.standard) < limit):
             return None
         allowed = residuals.allowances(limit, limit - residuals.standard[-1])
         by_row = allowed.repeat([rows.stop - rows.start for rows in table.blocks])
         by_row /= self._form.diagonal[: table.order] ** 2
-        scale = 1 / np.sqrt(np.minimum(limit * self._primal_size, by_row))
+        scale = 1 / np.sqrt(np.minimum(plain * self._primal_size, by_row))
         scale = scale[table.row[table.in_blocks]] * scale[table.column[table.in_blocks]]
         terms = np.abs(table.values[table.in_blocks]) @ np.abs(weights)
         if not 2 * EPSILON * table.order * max_abs(terms * scale) < 1:

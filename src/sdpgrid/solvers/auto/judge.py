@@ -11,7 +11,15 @@ from sdpgrid.certify.glance import Glance
 from sdpgrid.certify.verifier import SLACK, Verifier, verify
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.residuals import dual_fields, dual_of, dual_traces
-from sdpgrid.model.solution import ANSWERS, ArrowGrid, Solution, Status, WeightedGrid, point_count
+from sdpgrid.model.solution import (
+    ANSWERS,
+    ArrowGrid,
+    Solution,
+    Status,
+    WeightedGrid,
+    changed,
+    point_count,
+)
 from sdpgrid.tracking.divergence import LARGE_X, SIZEABLE_X, Divergence
 from sdpgrid.transforms.epigraph import Epigraph
 from sdpgrid.transforms.table import Table
@@ -31,12 +39,13 @@ class Judge:
 
     def verdict(self, solution: Solution, *, stalled: bool, large: Callable[[], float]) -> Verdict:
         """`stalled` and `large` are as for `Divergence.doubt_at_sight`."""
-        if solution.x is None and solution.status not in (Status.INFEASIBLE, Status.UNBOUNDED):
+        is_ray = solution.status in (Status.INFEASIBLE, Status.UNBOUNDED)
+        if solution.x is None and not is_ray:
             return Verdict(solution, False)
-        if solution.status == Status.OPTIMAL and not stalled and self._is_plainly_right(solution):
-            return Verdict(solution, True)
+        if not (is_ray or stalled) and self._is_plainly_right(solution):
+            return Verdict(changed(solution, status=Status.OPTIMAL, message=""), True)
         solution = _with_plain_grids(solution)
-        if solution.status in (Status.INFEASIBLE, Status.UNBOUNDED):
+        if is_ray:
             if not verify(self._problem, solution, self._tol).verified:
                 return Verdict(_refused(solution), False)
             return Verdict(_normalised(self._problem, solution), True)
