@@ -61,6 +61,21 @@ def test_the_standard_form_is_well_conditioned(how, seed):
         assert np.linalg.cond(as_dense(block).matrices.reshape(-1, block.order)) < 100
 
 
+@pytest.mark.parametrize("count", [2, 60])
+def test_rows_stay_of_like_size_when_a_repeated_variable_is_dropped(count):
+    """One variable is a sum of the others. With many, it alone is large in the last row."""
+    rows = np.vstack((np.eye(count), np.full(count, 1 / count)))
+    G = np.column_stack((rows, rows.sum(axis=1)))
+    problem = Problem(G[0], inequalities=(G, np.append(np.ones(count), 0.0)))
+    presolved = Presolved(problem)
+    standard = presolved.problem
+    assert standard.m == count
+    assert np.abs(standard.c).max() == pytest.approx(1)
+    assert np.abs(standard.G.toarray()).max(axis=1).min() > 0.2
+    x = np.arange(count, dtype=float)
+    assert_allclose(presolved.columns.fit(standard.G @ x), x, atol=1e-8)
+
+
 def test_sound_sparse_data_is_only_scaled():
     presolved = Presolved(generate("maxcut", n=400, graph="torus").problem)
     assert presolved.substitution.only_scales

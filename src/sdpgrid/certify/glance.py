@@ -1,7 +1,7 @@
 """The verifier's tests on a `Table`, which can only say yes, and only with room to spare.
 
-Rounding decides some steps to the standard form, such as which dependent variable is dropped, so
-two ways to it can differ a little. Every other answer is left to `Verifier`.
+The two ways to the standard form round differently, which can tip a step that lies at its
+threshold. Every other answer is left to `Verifier`.
 """
 
 import math

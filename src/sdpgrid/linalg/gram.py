@@ -17,6 +17,9 @@ from sdpgrid.linalg.compressed import counts, lines, one_above_another
 # A column within the root of this of the others' span is left out. The rest have a Gram matrix
 # that double precision solves to half its digits.
 _PIVOT = 1e-8
+# Later columns are shortened by up to this share, so that a tie between pivots goes to the first,
+# and not where rounding sends it.
+_TIE = 1e-6
 # A band is looked for from this order on, and is used if it is at most this share of the order.
 _BANDED_ORDER = 400
 _NARROW = 0.25
@@ -63,8 +66,13 @@ def gram_factor(pieces: Sequence[Matrix], norms: Array) -> GramFactor:
     if square is None:
         square = gram(pieces)
         square /= norms[:, None] * norms
+    shares = 1 - _TIE / len(norms) * np.arange(len(norms))
+    square *= shares
+    square *= shares[:, None]
     triangle, pivots, rank, _ = lapack.dpstrf(square.T, tol=_PIVOT, overwrite_a=True)
-    return GramFactor(pivots[:rank] - 1, np.asfortranarray(triangle[:rank, :rank]))
+    basis, triangle = pivots[:rank] - 1, np.asfortranarray(triangle[:rank, :rank])
+    triangle /= shares[basis]
+    return GramFactor(basis, triangle)
 
 
 def gram(pieces: Sequence[Matrix]) -> Array:

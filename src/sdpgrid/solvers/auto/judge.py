@@ -43,7 +43,9 @@ class Judge:
         if solution.x is None and not is_ray:
             return Verdict(solution, False)
         if not (is_ray or stalled) and self._is_plainly_right(solution):
-            return Verdict(changed(solution, status=Status.OPTIMAL, message=""), True)
+            points = sum(block.order for block in self._problem.psd_blocks)
+            judged = changed(solution, status=Status.OPTIMAL, message="", grid_points=points)
+            return Verdict(judged, True)
         solution = _with_plain_grids(solution)
         if is_ray:
             if not verify(self._problem, solution, self._tol).verified:
