@@ -49,7 +49,7 @@ class Glance:
     def at(table: Table) -> "Glance | None":
         """None unless the standard form is plain."""
         form = PlainForm.of(table)
-        return form and Glance(table, form)
+        return Glance(table, form) if form else None
 
     def passes(self, solution: Solution, limit: float) -> Sizes | None:
         """For a peer's point: its sizes if `verify` would say yes, and None if in any doubt."""

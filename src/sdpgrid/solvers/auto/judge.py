@@ -79,7 +79,7 @@ class Judge:
 
     @cached_property
     def _glance(self) -> Glance | None:
-        return self._table and Glance.at(self._table)
+        return Glance.at(self._table) if self._table else None
 
     @cached_property
     def _epigraph(self) -> Epigraph | None:
