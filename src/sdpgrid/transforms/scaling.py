@@ -106,7 +106,8 @@ def stays_balanced(problem: Problem, is_kept: Mask) -> bool:
     def largest(weights: Array) -> Array:
         return np.append(_outline(problem, weights)[0].variables, _row_maxima(problem.H, weights))
 
-    return keeps_sizes(largest(is_kept.astype(float)), largest(np.ones(problem.m)), problem.c, is_kept)
+    after, before = largest(is_kept.astype(float)), largest(np.ones(problem.m))
+    return keeps_sizes(after, before, problem.c, is_kept)
 
 
 def keeps_sizes(after: Array, before: Array, cost: Array, is_kept: Mask) -> bool:
