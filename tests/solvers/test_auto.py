@@ -126,7 +126,8 @@ def test_newton_steps_follow_if_a_guess_of_low_rank_ends_just_short(monkeypatch,
 
 def test_scs_gets_a_budget_before_costly_newton_steps(monkeypatch):
     problem, value = family("planted", n=12, m=20)
-    monkeypatch.setattr(costs, "clarabel_cost", lambda _: costs.Cost(10.0, 10.0))
+    for estimate in ("clarabel_ceiling", "clarabel_cost"):
+        monkeypatch.setattr(costs, estimate, lambda _: costs.Cost(10.0, 10.0))
     monkeypatch.setattr(Outlook, "own_seconds", 1.0)
     assert sdpgrid.solve(problem).method == "scs"
     monkeypatch.setattr(costs, "scs_cost", lambda _: costs.Cost(0.0, 1 / 1024))
