@@ -51,6 +51,19 @@ def test_every_operation_follows_its_formula(store, seed, n, m, k, density):
     ]
 
 
+@pytest.mark.parametrize(("n", "m"), [(4, 3), (60, 20), (200, 2)])
+def test_dense_sizes_are_the_same_in_one_part_and_in_many(n, m):
+    rng = np.random.default_rng(n)
+    f = rng.standard_normal((m + 1, n, n))
+    f = f + f.mT
+    block, scale, weights = DenseBlock(f), rng.random(n) + 0.5, rng.random(m) + 0.5
+    assert_allclose(block.largest_entries(scale), abs(f * np.outer(scale, scale)).max(axis=(1, 2)))
+    rows, columns, constant, variables = block.outline(weights)
+    assert len(rows) == n * (n + 1) // 2
+    assert_allclose(constant, abs(f[0, rows, columns]))
+    assert_allclose(variables, abs(f[1:, rows, columns].T * weights).max(axis=1))
+
+
 def test_entries_in_either_triangle_add_up_and_may_cancel():
     entries = Entries(*map(np.array, ([0, 0, 1, 1], [0, 1, 0, 0], [1, 0, 0, 0], [1.0, 2, 5, -5])))
     block = SparseBlock.from_entries(2, 1, entries)

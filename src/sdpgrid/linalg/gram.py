@@ -27,6 +27,10 @@ _NARROW = 0.25
 # the null vector, so it is looked for well above `_PIVOT`.
 _REGULARISATION = 1e-13
 _SUSPECT = 1e-5
+# What a sparse product's calls and each of its multiplications cost, in operations of BLAS.
+_SPARSE_CALLS, _SPARSE_PRODUCT = 1e7, 150
+# Numbers in a dense copy of a sparse piece.
+_MOST_DENSE = 1e6
 
 
 class GramFactor(NamedTuple):
@@ -79,8 +83,16 @@ def gram(pieces: Sequence[Matrix]) -> Array:
     """B'B as a dense array."""
     total = np.zeros((pieces[0].shape[1],) * 2)
     for piece in pieces:
-        total += dense(piece.T @ piece)
+        is_quicker = sp.issparse(piece) and _is_quicker_dense(piece)
+        factor = piece.toarray() if is_quicker else piece
+        total += dense(factor.T @ factor)
     return total
+
+
+def _is_quicker_dense(piece: Sparse) -> bool:
+    rows, columns = piece.shape
+    products = _SPARSE_CALLS + _SPARSE_PRODUCT * np.square(counts(piece), dtype=float).sum()
+    return bool(rows * columns**2 < products and rows * columns < _MOST_DENSE)
 
 
 def _banded(matrix: Sparse) -> GramFactor | None:

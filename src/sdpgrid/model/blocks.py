@@ -5,7 +5,7 @@ indexed by matrix has m + 1 items, with F0 first.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -175,13 +175,17 @@ class DenseBlock(Block):
         if row_scale is None:
             flat = self.matrices.reshape(self.m + 1, -1)
             return np.asarray(np.maximum(flat.max(axis=1), -flat.min(axis=1)))
-        scale = np.outer(row_scale, row_scale)
-        largest = np.empty(self.m + 1)
-        work = np.empty_like(scale)
-        for index, matrix in enumerate(self.matrices):
-            np.multiply(matrix, scale, out=work)
-            largest[index] = max(work.max(), -work.min())
-        return largest
+        scale = np.broadcast_to(np.outer(row_scale, row_scale), self.matrices.shape)
+        return np.concatenate([sizes.max(axis=(1, 2)) for sizes in self._magnitudes(scale)])
+
+    def _magnitudes(self, scale: Array) -> Iterator[Array]:
+        """|Fi scale[i]| for a few matrices at a time, in one array that stays in cache."""
+        step = min(self.m + 1, max(1, _CHUNK // 4 // self.order**2))
+        space = np.empty((step, self.order, self.order))
+        for start in range(0, self.m + 1, step):
+            part = self.matrices[start : start + step]
+            work = np.multiply(part, scale[start : start + step], out=space[: len(part)])
+            yield np.abs(work, out=work)
 
     def has_variables(self) -> Mask:
         # The diagonal settles nearly every row without a pass over the data.
@@ -190,10 +194,9 @@ class DenseBlock(Block):
         return is_met
 
     def outline(self, weights: Array) -> Outline:
-        largest, work = np.zeros((2, self.order, self.order))
-        for weight, matrix in zip(weights, self.matrices[1:], strict=True):
-            np.multiply(matrix, weight, out=work)
-            np.maximum(largest, np.abs(work, out=work), out=largest)
+        largest = np.zeros((self.order, self.order))
+        for sizes in self._magnitudes(np.append(0.0, weights)[:, None, None]):
+            np.maximum(largest, sizes[0] if len(sizes) == 1 else sizes.max(axis=0), out=largest)
         rows, columns = np.nonzero(np.triu((largest != 0) | (self.matrices[0] != 0)))
         return Outline(
             rows, columns, np.abs(self.matrices[0, rows, columns]), largest[rows, columns]

@@ -8,6 +8,7 @@ operator scaling (Gurvits, 2004).
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg import lapack
 
 from sdpgrid.linalg.arrays import Array, Indices, Matrix, dense
 from sdpgrid.linalg.rank import VANISHING
@@ -28,6 +29,9 @@ _THIN_IF_COSTLY = 1e-6
 _MAX_SWEEPS = 12
 # Sweeps end when the singular values of the stacked matrices are within this factor.
 _BALANCED = 2.0
+# S itself holds only half the digits of a thin direction, which is enough within this factor.
+_MILD = 1e3
+_QR_PANEL = 16
 # Balancing magnifies the data's rounding by the square of W's condition. This keeps it below 1e-6.
 _MAX_CONDITION = 1e5
 # Operations in one sweep, and numbers in the dense block that balancing makes.
@@ -138,13 +142,12 @@ def _balancing(matrices: Array, vanishing: float) -> Array | None:
     Directions in which they all vanish are left alone.
     """
     order = matrices.shape[1]
-    total, rank = None, None
-    elsewhere = (1 - np.square(matrices).sum(axis=(1, 2), keepdims=True)).clip(0)
+    total, rank, spread = None, None, np.inf
+    elsewhere = (1 - _squares(matrices)).clip(0)
     for _ in range(_MAX_SWEEPS):
-        # S itself would hold only half the digits of a thin direction.
-        _, values, axes = np.linalg.svd(np.linalg.qr(matrices.reshape(-1, order), mode="r"))
+        values, axes = _singular_pairs(matrices.reshape(-1, order), is_mild=spread < _MILD)
         rank = rank or int((values > vanishing * values[0]).sum())
-        if values[0] < _BALANCED * values[rank - 1]:
+        if (spread := values[0] / values[rank - 1]) < _BALANCED:
             break
         stretch = np.ones(order)
         stretch[:rank] = np.sqrt(values[0] / values[:rank])
@@ -153,6 +156,22 @@ def _balancing(matrices: Array, vanishing: float) -> Array | None:
         if np.linalg.cond(longer) > _MAX_CONDITION:
             break
         total, matrices = longer, step @ matrices @ step
-        squares = elsewhere + np.square(matrices).sum(axis=(1, 2), keepdims=True)
-        matrices, elsewhere = matrices / np.sqrt(squares), elsewhere / squares
+        squares = elsewhere + _squares(matrices)
+        matrices /= np.sqrt(squares)[:, None, None]
+        elsewhere /= squares
     return total
+
+
+def _squares(matrices: Array) -> Array:
+    flat = matrices.reshape(len(matrices), -1)
+    return np.asarray(np.vecdot(flat, flat))
+
+
+def _singular_pairs(stacked: Array, *, is_mild: bool) -> tuple[Array, Array]:
+    """The values in falling order, and the right vectors as rows."""
+    if is_mild:
+        squares, vectors = np.linalg.eigh(stacked.T @ stacked)
+        return np.sqrt(squares[::-1].clip(0)), vectors.T[::-1]
+    order = stacked.shape[1]
+    triangle = np.triu(lapack.dgeqrt(min(order, _QR_PANEL), stacked)[0][:order])
+    return np.linalg.svd(triangle)[1:]

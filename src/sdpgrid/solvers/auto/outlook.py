@@ -152,8 +152,10 @@ class Outlook:
     def reason_for_moving(self, sure: float) -> own.Reason | None:
         """Why it should go before the `sure` seconds."""
         route = self.moving_route
-        if route is None or route.problem.cones or moving.is_crowded(route.problem):
+        if route is None or route.problem.cones:
             return None
         newton = self._own_operations if route is self.own_route else own.operations(route.problem)
         is_long = min(sure, self.scs_cost.seconds(FEWEST_SCS)) > _LONG
-        return own.reason_for_moving(route.problem, newton) or (own.TOO_COSTLY if is_long else None)
+        reason = own.reason_for_moving(route.problem, newton)
+        reason = reason or (own.TOO_COSTLY if is_long else None)
+        return reason if reason and not moving.is_crowded(route.problem) else None
