@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components
 
 from sdpgrid.discretize.moving.operators import LowRank, compact
-from sdpgrid.linalg.arrays import Array, Indices, Matrix, Sparse, dense, max_abs
+from sdpgrid.linalg.arrays import Array, Indices, Matrix, dense, max_abs
 from sdpgrid.model.blocks import Entries
 
 # A matrix is worth testing for low rank from this many entries a row, and this many in all.
@@ -61,7 +61,7 @@ def split_low_rank(entries: Entries, order: int, count: int) -> tuple[Entries, L
             continue
         rows, matrix = _on_support(own)
         found = _low_rank(rows, matrix)
-        if found is None and matrix.nnz >= (1 - _FEW_EXCEPTIONS) * len(rows) ** 2:
+        if found is None and _share_set(matrix) >= 1 - _FEW_EXCEPTIONS:
             found, exceptions = _rank_one_with_exceptions(rows, dense(matrix), index)
             remainders += exceptions
         if found is not None:
@@ -80,17 +80,21 @@ def split_low_rank(entries: Entries, order: int, count: int) -> tuple[Entries, L
 
 def find_face(entries: Entries, order: int, signs: Array) -> Face:
     """`signs` is (m,), and nonzero for each Fi that may force a face: the sign of its diagonal."""
-    weights = np.zeros(len(signs) + 1)
+    weights, spectra = np.zeros(len(signs) + 1), None
     for index, own in _by_matrix(entries, np.concatenate(([False], signs != 0))):
-        if _is_semidefinite(own._replace(value=own.value * signs[index - 1])):
-            weights[index] = signs[index - 1] / max_abs(own.value)
-    if weights.any():
+        weight = signs[index - 1] / max_abs(own.value)
+        is_diagonal = bool((own.row == own.column).all())
+        found = None if is_diagonal else _spectra_if_psd(own._replace(value=own.value * weight))
+        if is_diagonal or found:
+            weights[index], spectra = weight, found
+    count = np.count_nonzero(weights)
+    # A single matrix is its own sum, and has been decomposed unless it is diagonal.
+    if count > 1 or (count and not spectra):
         used = select(entries, weights[entries.matrix] != 0)
         spectra = _spectra(used._replace(value=used.value * weights[used.matrix]))
-        if spectra is not None:
-            lowest = min(found.values.min() for found in spectra)
-            return Face(_columns(spectra, order), weights[1:] / lowest)
-    return Face(np.zeros((order, 0)), np.zeros(len(signs)))
+    if spectra is None:
+        return Face(np.zeros((order, 0)), np.zeros(len(signs)))
+    return Face(_columns(spectra, order), weights[1:] / min(part.values.min() for part in spectra))
 
 
 def _by_matrix(entries: Entries, wanted: NDArray[np.bool_]) -> Iterator[tuple[int, Entries]]:
@@ -118,30 +122,36 @@ def _support(entries: Entries) -> tuple[Indices, Indices]:
     return np.flatnonzero(is_used), np.cumsum(is_used) - 1
 
 
-def _on_support(entries: Entries) -> tuple[Indices, Sparse]:
-    """The rows in use, and the symmetric sum of the entries on them."""
+def _on_support(entries: Entries) -> tuple[Indices, Matrix]:
+    """The rows in use, and the symmetric sum of the entries on them. It is dense if half full."""
     _, row, column, value = entries
     rows, numbers = _support(entries)
-    places = numbers[row], numbers[column]
-    half = sp.csr_array((np.where(row == column, value / 2, value), places), (len(rows),) * 2)
+    order, halved = len(rows), np.where(row == column, value / 2, value)
+    if 4 * len(value) > order**2:
+        places = order * numbers[row] + numbers[column]
+        half = np.bincount(places, halved, order**2).reshape(order, order)
+    else:
+        half = sp.csr_array((halved, (numbers[row], numbers[column])), (order, order))
     return rows, half + half.T
 
 
-def _is_semidefinite(entries: Entries) -> bool:
-    """Whether a matrix whose diagonal is not negative is PSD."""
-    on = entries.row == entries.column
-    if on.all():
-        return True
-    if len(_support(entries)[0]) > on.sum():
-        return False
+def _share_set(matrix: Matrix) -> float:
+    return float((matrix != 0).sum() / matrix.shape[0] ** 2)
+
+
+def _spectra_if_psd(entries: Entries) -> list[_Spectrum] | None:
+    """Of a matrix whose diagonal is not negative."""
+    if len(_support(entries)[0]) > np.count_nonzero(entries.row == entries.column):
+        return None
     spectra = _spectra(entries)
-    return spectra is not None and all(found.values.min() > 0 for found in spectra)
+    return spectra if spectra and all(found.values.min() > 0 for found in spectra) else None
 
 
 def _spectra(entries: Entries) -> list[_Spectrum] | None:
     """One for each connected part; None if a part is too large to decompose."""
     rows, matrix = _on_support(entries)
-    labels = connected_components(matrix, directed=False)[1]
+    is_full = _share_set(matrix) == 1
+    labels = 0 * rows if is_full else connected_components(matrix != 0, directed=False)[1]
     diagonal, spectra = matrix.diagonal(), []
     for part in np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1]):
         if len(part) == 1:
@@ -155,7 +165,7 @@ def _spectra(entries: Entries) -> list[_Spectrum] | None:
     return spectra
 
 
-def _low_rank(rows: Indices, matrix: Sparse) -> _Spectrum | None:
+def _low_rank(rows: Indices, matrix: Matrix) -> _Spectrum | None:
     """Random vectors span the range of a matrix of low rank, and one more confirms it."""
     probes = np.random.default_rng(0).standard_normal((len(rows), _MAX_RANK + 3))
     images = matrix @ probes

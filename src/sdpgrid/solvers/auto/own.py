@@ -7,8 +7,9 @@ from typing import NamedTuple
 from sdpgrid import interior
 from sdpgrid.certify.verifier import SLACK
 from sdpgrid.cones.base import HERMITIAN, PSD
-from sdpgrid.discretize import exchange, moving, subspace
+from sdpgrid.discretize import moving, subspace
 from sdpgrid.discretize.subspace.plan import bytes_needed, expected_cost
+from sdpgrid.linalg.clock import stopped
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import Solution, Status
@@ -217,4 +218,6 @@ def _candidates(
     # Where Newton steps on whole blocks have failed, cutting planes only crawl.
     is_small = "exchange" in methods and problem.m <= _FEW_VARIABLES and not problem.cones
     if is_small and memory_shortfall(bytes_needed(problem, []), tracker.settings):
+        with stopped():  # It is seldom needed, and HiGHS would slow every start.
+            from sdpgrid.discretize import exchange
         yield "exchange", exchange.search, Reason("there are few variables")
