@@ -114,3 +114,12 @@ def test_the_manuals_ratios_are_against_the_fastest_peer(suite, method, heading)
         assert peers.idxmin() == peer.lower(), instance
         found = f"{own:.3g}", f"{peers.min():.3g}", f"{peers.min() / own:.2g}"
         assert list(map(float, found)) == list(map(float, (ours, theirs, ratio))), instance
+
+
+def test_the_gains_of_two_threads_are_the_published_ones():
+    table = results("threads")
+    assert table["verified"].all()
+    seconds = table.pivot_table("solve_seconds", "instance", "threads", "median")
+    graph, torus = seconds[1] / seconds[2]
+    stated = f"{graph:.2f} times as fast on maxG60, and {torus:.2f} times on the million-row torus"
+    assert stated in flowing("docs/figures.md")
