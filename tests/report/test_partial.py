@@ -78,7 +78,8 @@ def test_an_interrupted_suite_is_partial_until_it_is_resumed(tmp_path, cli):
 def test_stored_results_make_a_whole_report(record):
     made = Report(sdpgrid.load_results(record))
     page = made.html()
-    assert page.count("<svg") == len(made.figures) - 1  # The leaderboard is a table there.
+    # Each chapter's leaderboard is a table there.
+    assert page.count("<svg") == len(made.figures) - len(made.chapters)
     assert "No solve time is recorded" not in page
     assert "This report is partial." not in page
     assert not [cell for part in made.chapters for cell in part.study.cells if cell.plug_in]
