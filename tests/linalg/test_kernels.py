@@ -156,6 +156,20 @@ def test_work_is_shared_only_while_that_is_quicker(monkeypatch, shared_seconds, 
     assert least <= np.mean(were_shared) <= most
 
 
+def test_pieces_that_may_not_be_shared_give_the_time_to_beat(monkeypatch):
+    calls = []
+    # Each call has an overhead, so one piece by itself would make sharing look the quicker way.
+    monkeypatch.setattr(
+        threads, "perf_counter", lambda: sum(2 + n * (1.5 if s else 1.0) for n, s in calls)
+    )
+    sharing = threads.Sharing()
+    for may_share in (False, True):
+        sharing.run(
+            lambda some, s: calls.append((some.stop - some.start, s)), 50, may_share=may_share
+        )
+    assert calls == [(50, False), (8, True), (42, False)]
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux's threads are moved")
 def test_only_the_new_threads_give_up_a_core():
     before, cores = os.sched_getaffinity(0), {}

@@ -50,11 +50,16 @@ class Sharing:
         self._seconds_alone: float | None = None
         self._rest, self._has_gained = 0.0, False
 
-    def run(self, work: Callable[[slice, bool], None], count: int) -> None:
-        """`work` gets the next of `count` pieces and whether to share them, to the same effect."""
+    def run(
+        self, work: Callable[[slice, bool], None], count: int, *, may_share: bool = True
+    ) -> None:
+        """`work` gets the next of `count` pieces and whether to share them, to the same effect.
+
+        Pieces that may not be shared still tell how long one takes alone.
+        """
         done = 0
         while done < count:
-            is_shared, size = self._next(count - done)
+            is_shared, size = self._next(count - done) if may_share else (False, count)
             start = perf_counter()
             work(slice(done, done + size), is_shared)
             seconds, done = perf_counter() - start, done + size

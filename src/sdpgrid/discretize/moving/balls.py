@@ -20,6 +20,8 @@ from sdpgrid.linalg.compressed import absolute_row_sums, compressed, counts, lin
 _STRETCH, _BANDWIDTHS = 2048, 8
 # A thread needs this many entries between two meetings with the others.
 _ENTRIES_A_STAGE = 1500
+# From this many entries on, the end of a row's loop is a small part of its cost.
+_LONG_ROW = 31
 
 
 class Balls:
@@ -123,7 +125,9 @@ def _schedule(coupling: Sparse) -> tuple[Indices, Indices]:
         stages = (1 + colours) * (owners.take(firsts) != owners.take(lasts))
     stretch = max(_STRETCH, _BANDWIDTHS * int((places - firsts).max()))
     keys = (stages * (size // stretch + 1) + places // stretch) * count + colours
-    turns = np.argsort(keys * threads + owners, kind="stable")
+    # Among rows of one length, the processor foresees where each one's loop ends.
+    lengths = np.minimum(counts(banded), _LONG_ROW)
+    turns = np.argsort((keys * threads + owners) * (_LONG_ROW + 1) + lengths, kind="stable")
     if threads > 1:
         # Any split of a colour will do, so an even one is taken.
         turns = turns[np.argsort((owners * (stages == 0) + threads * stages)[turns], kind="stable")]
