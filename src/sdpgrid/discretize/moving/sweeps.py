@@ -184,13 +184,10 @@ class Sweeps:
     def _sweep(self, overshoots: Array, *, may_share: bool) -> None:
         # One thread that takes each stage whole gets the very same rows.
         stages = {True: self._balls.stages, False: self._balls.stages.take([0, -1], axis=1)}
-        if self._balls.stages.shape[1] == 2:
-            self._sweep_on(overshoots, stages[False])
-            return
         self._sharing.run(
             lambda some, is_shared: self._sweep_on(overshoots[some], stages[is_shared]),
             len(overshoots),
-            may_share=may_share,
+            may_share=may_share and self._balls.stages.shape[1] > 2,
         )
 
     def _sweep_on(self, overshoots: Array, stages: Indices) -> None:
