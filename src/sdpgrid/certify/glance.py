@@ -69,7 +69,7 @@ class Glance:
         terms = np.abs(table.values[table.in_blocks]) @ np.abs(weights)
         if not 2 * EPSILON * table.order * max_abs(terms * scale) < 1:
             return None
-        return sizes if _is_above(table.matrices(values[table.in_blocks] * scale), -1.0) else None
+        return sizes if _is_above(table.matrix(values[table.in_blocks] * scale), -1.0) else None
 
     def residuals(self, point: Point, values: Array) -> tuple[Residuals, Sizes]:
         """Those of `Verifier` for a dual in its cones, given the table's `values` at x."""

@@ -10,7 +10,6 @@ import numpy as np
 
 from sdpgrid.linalg.arrays import Array, Indices, Mask, max_abs, norm
 from sdpgrid.linalg.rank import Columns
-from sdpgrid.model.blocks import DenseBlock
 from sdpgrid.transforms.congruence import COVERING, find_congruence
 from sdpgrid.transforms.noise import NOISE
 from sdpgrid.transforms.presolve import CANCELLED, OFF_CENTRE, constant_fit
@@ -137,9 +136,8 @@ class PlainForm:
         is_diagonal = (table.multiplicity[table.in_blocks] - 1) @ sizes == 0
         if np.count_nonzero((sizes * is_diagonal).max(axis=1) > COVERING) == table.order:
             return True
-        matrices = table.matrices(self._values.T)
         norms = np.append(norm(self._constant), self.columns.norms)
-        blocks = (DenseBlock(matrices[:, rows, rows]) for rows in table.blocks)
+        blocks = (table.block(number, self._values) for number in range(len(table.blocks)))
         return all(find_congruence(block, norms) is None for block in blocks)
 
     def _keep_rows(self, is_kept: Mask) -> None:

@@ -7,12 +7,13 @@ import numpy as np
 from sdpgrid.cones.psd import triangle
 from sdpgrid.linalg.arrays import Array
 from sdpgrid.linalg.compressed import lines
-from sdpgrid.linalg.rank import FEW_NUMBERS
 from sdpgrid.model.blocks import Block, DenseBlock, as_sparse
 from sdpgrid.model.problem import Problem
 
 # The blocks are also handled as one dense matrix, of at most this order.
-_LARGEST_ORDER = 64
+_LARGEST_ORDER = 128
+# Beyond this many numbers, passes over the zeros take as long as the calls that they spare.
+_MOST_NUMBERS = 100_000
 
 
 class Table:
@@ -59,15 +60,23 @@ class Table:
         """None unless it is tiny, with blocks and linear constraints only."""
         orders = [block.order for block in problem.psd_blocks]
         height = sum(n * (n + 1) // 2 for n in orders) + len(problem.g) + len(problem.a)
-        is_tiny = 0 < sum(orders) <= _LARGEST_ORDER and 0 < height * problem.m < FEW_NUMBERS
+        is_tiny = 0 < sum(orders) <= _LARGEST_ORDER and 0 < height * problem.m < _MOST_NUMBERS
         return Table(problem) if is_tiny and not problem.cones and problem.Q is None else None
 
-    def matrices(self, values: Array) -> Array:
-        """The blocks as one symmetric matrix, from a value for each position on the last axis."""
+    def matrix(self, values: Array) -> Array:
+        """The blocks as one symmetric matrix, from a value for each of their positions."""
         row, column = self.row[self.in_blocks], self.column[self.in_blocks]
-        whole = np.zeros((*values.shape[:-1], self.order, self.order))
-        whole[..., row, column] = whole[..., column, row] = values[..., self.in_blocks]
+        whole = np.zeros((self.order, self.order))
+        whole[row, column] = whole[column, row] = values
         return whole
+
+    def block(self, number: int, values: Array) -> DenseBlock:
+        """One of the blocks, with other `values`."""
+        rows, own = self.blocks[number], self.in_each[number]
+        row, column, order = self.row[own] - rows.start, self.column[own] - rows.start, rows.stop - rows.start
+        matrices = np.zeros((values.shape[1], order, order))
+        matrices[:, row, column] = matrices[:, column, row] = values[own].T
+        return DenseBlock(matrices)
 
 
 def _height(block: Block) -> int:

@@ -86,7 +86,7 @@ class Clarabel(ConicPeer):
                 status = Status.ITERATION_LIMIT
             elif raw.solve_time > options.get("time_limit", default.time_limit):
                 status = Status.TIME_LIMIT
-        return Reply(status, word, raw.x, raw.z, raw.iterations)
+        return Reply(status, word, raw.x, raw.z, raw.s, raw.iterations)
 
 
 def _lower_triangle(order: int) -> Mask:

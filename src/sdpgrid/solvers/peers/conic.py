@@ -24,6 +24,7 @@ from sdpgrid.solvers.peers.base import Peer
 from sdpgrid.solvers.peers.options import ADAPTER_REVISION, check_choices, installed_version, typed
 from sdpgrid.transforms.cone_program import ConeProgram, MatrixCone
 from sdpgrid.transforms.table import Table
+from sdpgrid.transforms.table_dual import TableDual
 
 _SELF_DUAL = frozenset((base.PSD, base.HERMITIAN, base.SECOND_ORDER))
 
@@ -49,6 +50,12 @@ class Iteration(NamedTuple):
     residual: float
     """The largest of its relative residuals and gap."""
 
+    def opposite(self) -> "Iteration":
+        """The same for (P), where the peer has (D)."""
+        if self.objective is None or self.dual_objective is None:
+            return self
+        return Iteration(-self.dual_objective, -self.objective, self.residual)
+
     @staticmethod
     def of(objective: float, dual_objective: float, *residuals: float) -> "Iteration":
         if not math.isfinite(objective + dual_objective + sum(residuals)):
@@ -72,6 +79,8 @@ class ConicData:
     """Of (P), also where the peer has (D)."""
     order: Indices
     is_dual: bool
+    table_dual: TableDual | None = None
+    """What the peer has, if that is not (D) with a variable for each row."""
     last: Any = None
     """The result of the last call, for a warm start."""
     on_iteration: Callable[[Iteration], None] | None = None
@@ -85,6 +94,7 @@ class Reply(NamedTuple):
     native_status: str
     x: Any
     y: Any
+    s: Any
     iterations: int
     details: Mapping[str, Any] = {}
 
@@ -149,10 +159,17 @@ class ConicPeer(Peer):
             given = _padded(given)
         return self._data(problem, program, given, is_dual=is_dual)
 
-    def convert_table(self, table: Table) -> ConicData:
-        """`convert` in the form `lmi`, for a peer that takes the problem as it is."""
+    def convert_table(self, table: Table, *, dualises: bool = False) -> ConicData:
+        """`convert` in the form `lmi`, for a peer that takes the problem as it is.
+
+        If it `dualises`, a problem in matrix variables is given as its `TableDual`.
+        """
         program = ConeProgram.of_table(table)
-        return self._data(table.problem, program, program, is_dual=False)
+        dual = TableDual.of(program) if dualises else None
+        given = dual.program if dual else program
+        data = self._data(table.problem, program, given, is_dual=dual is not None)
+        data.table_dual = dual
+        return data
 
     def _data(
         self, problem: Problem, program: ConeProgram, given: ConeProgram, *, is_dual: bool
@@ -191,8 +208,13 @@ class ConicPeer(Peer):
         reply = self.reply(raw, options)
         x, y, status = np.asarray(reply.x, dtype=float), np.empty(len(data.order)), reply.status
         y[data.order] = reply.y
-        if data.is_dual:
-            x, y, status = y, x, OPPOSITE.get(status, status)
+        if data.table_dual:
+            slacks = np.empty(len(data.order))
+            slacks[data.order] = reply.s
+            x, y = data.table_dual.restore(x, y, slacks)
+        elif data.is_dual:
+            x, y = y, x
+        status = OPPOSITE.get(status, status) if data.is_dual else status
         x, dual = x[: problem.m], data.program.dual(y[: data.program.rows.shape[0]])
         said = f"{self.name} ended with {reply.native_status!r}"
         fields: dict[str, Any] = {

@@ -95,7 +95,7 @@ class Scs(ConicPeer):
         limits = (status for word, status in _LIMITS.items() if word in info["status"])
         status = _STATUSES.get(info["status_val"], next(limits, Status.INACCURATE))
         details = {"eps": options["eps_abs"]}
-        return Reply(status, info["status"], raw["x"], raw["y"], info["iter"], details)
+        return Reply(status, info["status"], raw["x"], raw["y"], raw["s"], info["iter"], details)
 
 
 def _iteration(data: ConicData) -> Iteration:
