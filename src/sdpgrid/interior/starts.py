@@ -10,6 +10,7 @@ from sdpgrid.interior.cones.base import Cone
 from sdpgrid.interior.cones.product import AnyCone, product_of
 from sdpgrid.interior.path import CentralPath
 from sdpgrid.linalg.arrays import Array, Mask
+from sdpgrid.linalg.compressed import counts
 from sdpgrid.linalg.rank import VANISHING
 from sdpgrid.model.problem import Problem
 
@@ -22,6 +23,8 @@ _ROOMY = 4.0
 _RAISED = 0.01
 # Each test for a semidefinite Fi costs a factorisation of the blocks, and such Fi are rare.
 _MAX_FACE_TESTS = 8
+# An inequality in at most this many variables counts as a bound.
+_BOUND_VARIABLES = 2
 
 
 def wide_start(cone: Cone, c: Array, boost: float = 1.0, room: float = 1.0) -> None:
@@ -48,7 +51,7 @@ def paths(problem: Problem, cones: Sequence[Cone], explained: Mask) -> Iterator[
     room = 1.0 if penalties else _ROOMY
     # Matrix inequalities with bounds mostly have an interior. Other models often have none.
     is_classical = not (len(problem.a) or problem.cones) and len(problem.g) <= 2 * problem.m
-    is_classical &= bool(problem.psd_blocks)
+    is_classical &= bool(problem.psd_blocks) and not (counts(problem.G) > _BOUND_VARIABLES).any()
     has_interior = False
     if penalties or not is_classical:
         with suppress(np.linalg.LinAlgError):
