@@ -90,7 +90,7 @@ class Glance:
         ]
         # From here on all is in the standard form, but for the worth, which has no unit.
         x, w, diagonal = form.carry_x(x), form.without_dropped(w), form.diagonal[: table.order]
-        residual = residual[form.kept] * form.units / form.objective_scale
+        residual = residual * form.is_kept * form.units / form.objective_scale
         Z = Z / (diagonal[:, None] * diagonal * form.objective_scale)
         factors = self._factors[table.in_blocks.stop :]
         linear = (np.concatenate((u, w)) / (factors * form.objective_scale))[factors > 0]

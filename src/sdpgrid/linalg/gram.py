@@ -70,13 +70,22 @@ def gram_factor(pieces: Sequence[Matrix], norms: Array) -> GramFactor:
     if square is None:
         square = gram(pieces)
         square /= norms[:, None] * norms
-    shares = 1 - _TIE / len(norms) * np.arange(len(norms))
-    square *= shares
-    square *= shares[:, None]
+    order, rows = pivoted_factor(square, np.ones(len(norms)))
+    return GramFactor(order[: len(rows)], rows[:, : len(rows)])
+
+
+def pivoted_factor(square: Array, norms: Array) -> tuple[Indices, Array]:
+    """An order of the columns with the basis first, and in that order R and its extension to all.
+
+    Pivots are chosen as if the columns had been divided by these norms. Overwrites `square`.
+    """
+    scale = (1 - _TIE / len(norms) * np.arange(len(norms))) / norms
+    square *= scale
+    square *= scale[:, None]
     triangle, pivots, rank, _ = lapack.dpstrf(square.T, tol=_PIVOT, overwrite_a=True)
-    basis, triangle = pivots[:rank] - 1, np.asfortranarray(triangle[:rank, :rank])
-    triangle /= shares[basis]
-    return GramFactor(basis, triangle)
+    order, rows = pivots.astype(np.intp) - 1, np.asfortranarray(triangle[:rank])
+    rows /= scale[order]
+    return order, rows
 
 
 def gram(pieces: Sequence[Matrix]) -> Array:

@@ -30,6 +30,8 @@ VANISHING = 1e-13
 # below the second it is cheaper than finding out which columns are coupled.
 _LARGEST_CORE = 4000
 _SMALL_CORE = 350
+# Columns outside the core take iterations, which on dense data cost more than this Gram matrix.
+_SMALL_DENSE_CORE = 1000
 FEW_NUMBERS = 40_000
 """Below this many numbers, sparse storage is all overhead."""
 # Most patterns are settled in two or three rounds. A long chain would take one a column.
@@ -53,7 +55,8 @@ class Columns:
         self.norms: Array = np.sqrt(squares)
         core: Indices = squares.nonzero()[0]
         self._is_orthogonal = count > _SMALL_CORE and all(map(_shares_no_row, pieces))
-        if count > _SMALL_CORE:
+        has_dense = any(isinstance(p, np.ndarray) and p.size > FEW_NUMBERS for p in self._pieces)
+        if count > (_SMALL_DENSE_CORE if has_dense else _SMALL_CORE):
             core = core[:0] if self._is_orthogonal else _coupled(pieces, squares)
         self._core = core
         self.is_complete = len(core) <= _LARGEST_CORE
@@ -73,22 +76,6 @@ class Columns:
             return None if is_kept.all() else Rebasing.keeping(is_kept)
         vectors, is_kept[nominated] = self._independent_parts(self._outside_parts())
         return Rebasing.keeping(is_kept, nominated, vectors)
-
-    def null_vectors(self) -> tuple[Mask, Indices, Array] | None:
-        """A quick `rebasing` for one dense piece: the columns that stay, the nominated ones, and
-        the vectors that replace those. None unless these are plainly null.
-        """
-        nominated, is_kept, (matrix,) = self._nominated, self.norms > 0, self._pieces
-        vectors = np.zeros((self._count, len(nominated)))
-        if len(nominated):
-            norms = self.norms[self._basis, None]
-            products = (matrix.T @ matrix[:, nominated])[self._basis] / norms
-            vectors[self._basis] = -self._factor.solve_both(products) / norms
-            vectors[nominated, np.arange(len(nominated))], is_kept[nominated] = 1.0, False
-            sizes = np.sqrt(np.ones(len(matrix)) @ (matrix @ vectors) ** 2)
-            if np.count_nonzero(sizes > VANISHING / 10 * (self.norms @ np.abs(vectors))):
-                return None
-        return is_kept, nominated, vectors
 
     def only_drops(self, step: Rebasing) -> bool:
         """Whether this, its `rebasing`, drops all the nominated columns, so that none are left."""

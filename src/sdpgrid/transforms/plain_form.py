@@ -4,12 +4,13 @@ The steps and their order are those of `Presolved`, which takes longer on such a
 Clarabel does. A problem that needs any other step is left to it.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from sdpgrid.linalg.arrays import Array, Indices, Mask, max_abs, norm
-from sdpgrid.linalg.rank import Columns
+from sdpgrid.linalg.dense_columns import DenseColumns
 from sdpgrid.transforms.congruence import COVERING, find_congruence
 from sdpgrid.transforms.noise import NOISE
 from sdpgrid.transforms.presolve import CANCELLED, OFF_CENTRE, constant_fit
@@ -29,31 +30,33 @@ class _Redundancy(NamedTuple):
 
 
 class PlainForm:
-    """Fi becomes units[i] D Fi D, for each variable that is `kept`. Make one by `of`."""
+    """Fi becomes units[i] D Fi D, or 0 if its variable is dropped. Make one by `of`."""
 
     def __init__(self, table: Table) -> None:
         self._table, self._values, self._cost = table, table.values, table.problem.c
+        self._sizes = np.abs(table.values)
         self.diagonal, self.objective_scale = np.ones(len(table.owner)), 1.0
         """D is 0 for a linear row that is dropped."""
-        self.kept, self.units = np.arange(len(self._cost)), np.ones(len(self._cost))
+        self.units = self.is_kept = np.ones(len(self._cost))
+        """`is_kept` is 1 or 0."""
         self._in_x: _Redundancy | None = None
         self._in_w: _Redundancy | None = None
 
     @staticmethod
     def of(table: Table) -> "PlainForm | None":
         form = PlainForm(table)
-        steps = (
-            form._drop_void_rows,
-            form._equilibrate,
-            form._drop_variables,
-            form._drop_equalities,
-            form._is_centred,
-            form._is_balanced,
+        is_plain = (
+            form._drop_void_rows()
+            and form._equilibrate()
+            and form._drop_variables()
+            and form._drop_equalities()
+            and form._is_centred()
+            and form._is_balanced()
         )
-        return form if all(step() for step in steps) and UNEVEN * form.least_reach > 1 else None
+        return form if is_plain and UNEVEN * form.least_reach > 1 else None
 
     def carry_x(self, x: Array) -> Array:
-        return (self._in_x.removed(x) if self._in_x else x)[self.kept] / self.units
+        return (self._in_x.removed(x) if self._in_x else x) / self.units
 
     def without_dropped(self, w: Array) -> Array:
         """Multipliers with the same effect, in the user's units, for the equalities that stay."""
@@ -64,7 +67,7 @@ class PlainForm:
     def _drop_void_rows(self) -> bool:
         """Any other row without a variable may be noise, or a contradiction."""
         table, problem = self._table, self._table.problem
-        is_used = np.abs(table.values[:, 1:]) @ self.units > 0
+        is_used = self._sizes[:, 1:] @ self.units > 0
         is_met = np.zeros(len(table.owner), dtype=bool)
         is_met[table.row[is_used]] = is_met[table.column[is_used]] = True
         if np.count_nonzero(is_met) == len(is_met):
@@ -76,54 +79,61 @@ class PlainForm:
     def _equilibrate(self) -> bool:
         table = self._table
         rows, largest, self.least_reach = equilibrate_table(
-            np.abs(self._values), table.row, table.column, table.owner
+            self._sizes, table.row, table.column, table.owner
         )
         for block in table.blocks:
             rows[block] = evened(rows[block])
-        units = 1 / (largest[1:] + (largest[1:] == 0))
-        if not 0 < (scale := max_abs(self._cost * units)) < np.inf:
+        units = 1 / (largest + (largest == 0))
+        if not 0 < (scale := max_abs(self._cost * units[1:])) < math.inf:
             return False
         # Without a constant, x has no unit but the one that the objective gives it.
-        unit = largest[0] or 1 / (scale * self.objective_scale)
-        rows /= np.sqrt(unit)
+        unit = float(largest[0]) or 1 / (scale * self.objective_scale)
+        rows /= math.sqrt(unit)
+        self._cost = self._cost * units[1:] / scale
         units *= unit
-        self._values = self._values * (rows[table.row] * rows[table.column])[:, None]
-        self._values[:, 1:] *= units
-        self._cost = self._cost * units / (scale * unit)
+        units[0] = 1.0
+        self._take(self._values * (rows[table.row] * rows[table.column])[:, None] * units)
         self.objective_scale *= scale * unit
-        self.diagonal, self.units = self.diagonal * rows, self.units * units
+        self.diagonal, self.units = self.diagonal * rows, self.units * units[1:]
         weighted = self._values * table.roots
-        self.columns, self._constant = Columns([weighted[:, 1:]]), weighted[:, 0]
-        return bool(norm(self.columns.norms) + norm(self._constant) < np.inf)
+        self.columns, self._constant = DenseColumns(weighted[:, 1:]), weighted[:, 0]
+        return norm(self.columns.norms) + norm(self._constant) < math.inf
 
     def _drop_variables(self) -> bool:
-        if (found := _redundancy(self.columns, self._cost, self.units)) is None:
+        columns, cost, before = self.columns, self._cost, self._sizes[:, 1:]
+        if not len(columns.others):
+            return True
+        if (found := _redundancy(columns, cost, self.units)) is None:
             return False
-        is_kept, in_x = found
-        if np.count_nonzero(is_kept) == len(is_kept):
+        is_kept = np.ones(len(cost) + 1)
+        self._in_x, self.is_kept = found, is_kept[1:]
+        self.is_kept[found.places] = 0.0
+        self._take(self._values * is_kept)
+        self._cost = cost * self.is_kept
+        if keeps_sizes(self._sizes[:, 1:].max(axis=1), before.max(axis=1), cost, self.is_kept):
             return True
-        self._in_x, self.kept = in_x, is_kept.nonzero()[0]
-        sizes, cost = np.abs(self._values[:, 1:]), self._cost
-        self.units, self._cost = self.units[self.kept], cost[self.kept]
-        self._values = self._values.take(np.concatenate(([0], self.kept + 1)), axis=1)
-        if keeps_sizes((sizes * is_kept).max(axis=1), sizes.max(axis=1), cost, is_kept):
-            self.columns = self.columns.chosen(is_kept)
-            return True
-        return self._equilibrate() and self.columns.rebasing() is None
+        return self._stays_independent()
 
     def _drop_equalities(self) -> bool:
         table, first = self._table, len(self.diagonal) - len(self._table.problem.a)
         if not len(rows := self._values[table.equalities]):
             return True
-        factors = self.diagonal[first:] ** 2
-        found = _redundancy(Columns([rows[:, 1:].T]), rows[:, 0], factors + (factors == 0))
-        if found is None or found[0].all():
-            return found is not None
-        is_kept, self._in_w = found
-        self._keep_rows(np.append(np.ones(first, dtype=bool), is_kept))
-        if not self._equilibrate() or self.columns.rebasing():
+        columns, factors = DenseColumns(rows[:, 1:].T), self.diagonal[first:] ** 2
+        if not len(columns.others):
+            return True
+        if (found := _redundancy(columns, rows[:, 0], factors + (factors == 0))) is None:
             return False
-        return Columns([self._values[table.equalities, 1:][is_kept].T]).rebasing() is None
+        self._in_w, is_kept = found, np.ones(len(self.diagonal), dtype=bool)
+        is_kept[first + found.places] = False
+        self._keep_rows(is_kept)
+        if not self._stays_independent():
+            return False
+        return len(DenseColumns(self._values[table.equalities, 1:].T).basis) == len(columns.basis)
+
+    def _stays_independent(self) -> bool:
+        """Whether the variables that are kept do, once they are equilibrated anew."""
+        rank = len(self.columns.basis)
+        return self._equilibrate() and len(self.columns.basis) == rank
 
     def _is_centred(self) -> bool:
         self.least_squares_x, share = constant_fit(self.columns, self._constant)
@@ -132,7 +142,7 @@ class PlainForm:
 
     def _is_balanced(self) -> bool:
         table = self._table
-        sizes = np.abs(self._values[table.in_blocks])
+        sizes = self._sizes[table.in_blocks]
         is_diagonal = (table.multiplicity[table.in_blocks] - 1) @ sizes == 0
         if np.count_nonzero((sizes * is_diagonal).max(axis=1) > COVERING) == table.order:
             return True
@@ -142,15 +152,17 @@ class PlainForm:
 
     def _keep_rows(self, is_kept: Mask) -> None:
         self.diagonal = self.diagonal * is_kept
-        self._values = self._values * is_kept[self._table.row, None]
+        self._take(self._values * is_kept[self._table.row, None])
+
+    def _take(self, values: Array) -> None:
+        self._values, self._sizes = values, np.abs(values)
 
 
-def _redundancy(columns: Columns, cost: Array, units: Array) -> tuple[Mask, _Redundancy] | None:
-    """Which columns stay, and null vectors in the user's units. None if one changes the cost."""
-    if (found := columns.null_vectors()) is None:
+def _redundancy(columns: DenseColumns, cost: Array, units: Array) -> _Redundancy | None:
+    """Null vectors in the user's units. None if one is in doubt, or changes the cost."""
+    if (vectors := columns.null_vectors()) is None:
         return None
-    is_kept, places, vectors = found
     is_sloped = np.abs(cost @ vectors) > (CANCELLED * np.abs(cost) + NOISE / 2) @ np.abs(vectors)
     if np.count_nonzero(is_sloped) or np.count_nonzero(cost[columns.norms == 0]):
         return None
-    return is_kept, _Redundancy(places, vectors * (units[:, None] / units[places]))
+    return _Redundancy(columns.others, vectors * (units[:, None] / units[columns.others]))

@@ -19,6 +19,7 @@ from sdpgrid.linalg.compressed import (
     counts,
     lines,
 )
+from sdpgrid.linalg.dense_columns import DenseColumns
 from sdpgrid.linalg.rank import FEW_NUMBERS, VANISHING, Columns, best_storage, row_rebasing
 from sdpgrid.linalg.rebasing import Rebasing
 from sdpgrid.model.blocks import Block, DenseBlock, as_dense, as_sparse
@@ -226,7 +227,7 @@ class Presolved:
         return replace(self.gathered_substitution, centre=self.gathered_substitution.restore_x(x))
 
 
-def constant_fit(columns: Columns, constant: Array) -> tuple[Array, float]:
+def constant_fit(columns: Columns | DenseColumns, constant: Array) -> tuple[Array, float]:
     """`least_squares_x`, and the share of F0's norm that is left there."""
     x, left = np.zeros(len(columns.norms)), constant
     size = norm(constant)

@@ -110,9 +110,9 @@ def stays_balanced(problem: Problem, is_kept: Mask) -> bool:
     return keeps_sizes(after, before, problem.c, is_kept)
 
 
-def keeps_sizes(after: Array, before: Array, cost: Array, is_kept: Mask) -> bool:
+def keeps_sizes(after: Array, before: Array, cost: Array, is_kept: Mask | Array) -> bool:
     """The same, from the largest entry of F1 to Fm at each position."""
-    return bool(is_kept[np.abs(cost).argmax()] and (before <= EVEN_ROWS * after).all())
+    return bool(is_kept[np.abs(cost).argmax()] and not np.count_nonzero(before > EVEN_ROWS * after))
 
 
 def evened(rows: Array) -> Array:
