@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from sdpgrid.cones.second_order import SecondOrder
 from sdpgrid.exceptions import InputError
 from sdpgrid.linalg.arrays import Array
 from sdpgrid.linalg.threads import multiplied
+
+Record = TypeVar("Record")
 
 
 class Status(StrEnum):
@@ -232,10 +234,10 @@ class Solution:
         return self.build_seconds + self.solve_seconds
 
 
-def changed(solution: Solution, **fields: Any) -> Solution:
-    """`dataclasses.replace` in a tenth of its time, which counts on a tiny problem."""
-    other = object.__new__(type(solution))
-    vars(other).update(vars(solution), **fields)
+def changed(record: Record, **fields: Any) -> Record:
+    """`dataclasses.replace`, unchecked, in a tenth of its time, which counts on a tiny problem."""
+    other = object.__new__(type(record))
+    vars(other).update(vars(record), **fields)
     return other
 
 
@@ -247,4 +249,4 @@ def with_bounds_as_estimates(solution: Solution) -> Solution:
         if not (claimed is None or callable(claimed)) and np.isfinite(claimed):
             fields[f"{side}_estimate"] = float(claimed)
         fields[f"{side}_bound"] = None if fields[f"{side}_estimate"] is None else infinity
-    return type(solution)(**fields)
+    return changed(solution, **fields)

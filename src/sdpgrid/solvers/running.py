@@ -15,7 +15,7 @@ from sdpgrid.linalg.clock import now
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.residuals import dual_of, dual_traces
 from sdpgrid.model.settings import Settings
-from sdpgrid.model.solution import Solution, Status, with_bounds_as_estimates
+from sdpgrid.model.solution import Solution, Status, changed, with_bounds_as_estimates
 from sdpgrid.solvers.base import Solver
 from sdpgrid.tracking.tracker import with_feasible_point
 from sdpgrid.transforms.routes import Route, obstacle
@@ -127,7 +127,7 @@ class _Calls:
         if solution.iterations is not None:
             self._iterations = (self._iterations or 0) + solution.iterations
         own = {"tol": tol} if solver.may_rerun(settings) else {}
-        return replace(
+        return changed(
             solution,
             status=Status(solution.status),
             solver=solver.name,

@@ -39,10 +39,14 @@ class Route:
         clips_bounds: bool = False,
     ) -> None:
         self.problem = original
+        self.name = ""
+        """Nothing if the problem is the original."""
         self._bridges: list[Bridge] = []
+        if not dualises and original.features.issubset(taken):
+            return
 
         def lacks(*features: str) -> bool:
-            return any(f in self.problem.features and f not in taken for f in features)
+            return not self.problem.features.intersection(features).issubset(taken)
 
         if lacks(base.QUADRATIC):
             self._cross(Epigraph(self.problem))
@@ -56,11 +60,6 @@ class Route:
             self._cross(cone_bridges.as_arrows(self.problem))
         if lacks(base.HERMITIAN):
             self._cross(cone_bridges.as_real(self.problem))
-
-    @property
-    def name(self) -> str:
-        """Nothing if the problem is the original."""
-        return "; ".join(bridge.name for bridge in self._bridges)
 
     def restore(self, solution: Solution) -> Solution:
         for bridge in reversed(self._bridges):
@@ -82,3 +81,4 @@ class Route:
         if bridge is not None:
             self._bridges.append(bridge)
             self.problem = bridge.problem
+            self.name = "; ".join(each.name for each in self._bridges)

@@ -1,7 +1,5 @@
 """The calls of a peer on behalf of `auto`, with no CVXPY between."""
 
-from dataclasses import replace
-
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import Solution, Status, changed
@@ -30,7 +28,7 @@ class Handover:
     ) -> None:
         """The problem's `table` speeds the conversion for Clarabel."""
         self._peer, self._progress = peer, progress
-        self._settings = replace(settings, options=peer.defaults)
+        self._settings = changed(settings, options=peer.defaults)
         self._route = Route(problem, peer.takes(self._settings))
         self._table = None if self._route.name else table
         self._data: ConicData | None = None
@@ -60,7 +58,7 @@ class Handover:
     def _call(self, iterations: float, *, is_hasty: bool) -> Solution:
         data = self._converted(is_hasty)
         peer, problem, seconds = self._peer, self._route.problem, self._progress.seconds_left()
-        settings = replace(
+        settings = changed(
             self._settings,
             tol=self.tol,
             options={**self._settings.options, **(peer.hasty_options if is_hasty else {})},

@@ -34,8 +34,12 @@ class Verdict(NamedTuple):
 class Judge:
     """The standard form is found once, and only when there is a point to judge."""
 
-    def __init__(self, problem: Problem, tol: float, table: Table | None) -> None:
-        self._problem, self._tol, self._table = problem, tol, table
+    def __init__(self, problem: Problem, tol: float) -> None:
+        self._problem, self._tol = problem, tol
+
+    @cached_property
+    def table(self) -> Table | None:
+        return Table.of(self._problem)
 
     def verdict(self, solution: Solution, *, stalled: bool, large: Callable[[], float]) -> Verdict:
         """`stalled` and `large` are as for `Divergence.doubt_at_sight`."""
@@ -74,12 +78,15 @@ class Judge:
 
     def _is_plainly_right(self, solution: Solution) -> bool:
         """Whether a glance passes it, at sizes that raise no doubt."""
-        sizes = self._glance.passes(solution, SLACK * self._tol) if self._glance else None
+        # SCS's Z lies on the boundary, where no glance passes it.
+        if solution.method == "scs" or not self._glance:
+            return False
+        sizes = self._glance.passes(solution, SLACK * self._tol)
         return sizes is not None and sizes.x < SIZEABLE_X / 2 and sizes.dual < LARGE_X / 2
 
     @cached_property
     def _glance(self) -> Glance | None:
-        return Glance.at(self._table) if self._table else None
+        return Glance.at(self.table) if self.table else None
 
     @cached_property
     def _epigraph(self) -> Epigraph | None:

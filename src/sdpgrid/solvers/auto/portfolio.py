@@ -44,8 +44,7 @@ class Portfolio:
     def __init__(self, problem: Problem, settings: Settings, progress: Progress) -> None:
         self._problem, self._settings, self._progress = problem, settings, progress
         self._outlook = Outlook(problem, settings, progress, self._tell)
-        self._table = Table.of(problem)
-        self._judge = Judge(problem, settings.tol, self._table)
+        self._judge = Judge(problem, settings.tol)
         self._own_methods, self._has_stalled = set(own.METHODS), False
         self._has_point = False
         """A peer's point has passed the verifier, and was only doubted."""
@@ -145,7 +144,7 @@ class Portfolio:
         self, reason: str, sharpness: float = 1.0, iterations: int = _MOST_CLARABEL
     ) -> Verdict:
         self._tell(f"clarabel, as {reason}")
-        peer = self._handover(Clarabel(), self._table)
+        peer = self._handover(Clarabel(), self._judge.table)
         peer.tol = min(peer.tol, max(peer.tol / sharpness, _FINEST_SHARPENED))
         return self._calls(peer, iterations)
 

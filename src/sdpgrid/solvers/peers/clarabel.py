@@ -1,7 +1,7 @@
 """Clarabel: its cones, tolerances, limits and statuses."""
 
 from collections.abc import Callable, Generator, Iterator, Mapping
-from functools import cache
+from functools import cache, lru_cache
 from importlib import import_module
 from types import SimpleNamespace
 from typing import Any
@@ -10,7 +10,7 @@ import numpy as np
 
 from sdpgrid.cones import base
 from sdpgrid.cones.psd import triangle
-from sdpgrid.linalg.arrays import Indices, Mask, Sparse
+from sdpgrid.linalg.arrays import Indices, Sparse
 from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import Status
 from sdpgrid.solvers.peers.conic import CallbackError, ConicData, ConicPeer, Iteration, Reply
@@ -57,7 +57,7 @@ class Clarabel(ConicPeer):
 
     def entry_order(self, cone: MatrixCone) -> Indices:
         """The upper triangle by columns."""
-        return np.asarray(triangle(cone.order).numbers[_lower_triangle(cone.order)])
+        return _by_columns(cone.order)
 
     def call(self, data: ConicData, options: dict[str, Any]) -> Any:
         clarabel = import_module("clarabel")
@@ -89,9 +89,9 @@ class Clarabel(ConicPeer):
         return Reply(status, word, raw.x, raw.z, raw.s, raw.iterations)
 
 
-def _lower_triangle(order: int) -> Mask:
-    every = np.arange(order)
-    return every[:, None] >= every
+@lru_cache(maxsize=32)
+def _by_columns(order: int) -> Indices:
+    return np.asarray(triangle(order).numbers[np.tri(order, dtype=bool)])
 
 
 def _readable(matrix: Sparse) -> Any:
