@@ -20,7 +20,7 @@ class DenseColumns:
         self._triangle, self._rest = rows[:, :rank], rows[:, rank:]
 
     def null_vectors(self) -> Array | None:
-        """One for each of the `others`, with a 1 in its place. None unless they are plainly null."""
+        """One for each of the `others`, with a 1 in its place. None unless all are plainly null."""
         vectors = np.zeros((len(self.norms), len(self.others)))
         vectors[self.others, np.arange(len(self.others))] = 1.0
         if len(self.basis):

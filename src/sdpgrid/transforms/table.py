@@ -73,7 +73,11 @@ class Table:
     def block(self, number: int, values: Array) -> DenseBlock:
         """One of the blocks, with other `values`."""
         rows, own = self.blocks[number], self.in_each[number]
-        row, column, order = self.row[own] - rows.start, self.column[own] - rows.start, rows.stop - rows.start
+        row, column, order = (
+            self.row[own] - rows.start,
+            self.column[own] - rows.start,
+            rows.stop - rows.start,
+        )
         matrices = np.zeros((values.shape[1], order, order))
         matrices[:, row, column] = matrices[:, column, row] = values[own].T
         return DenseBlock(matrices)
