@@ -140,6 +140,16 @@ def test_a_variable_that_only_forces_a_face_may_grow(order):
     assert np.flatnonzero(explained).tolist() == [0]
 
 
+@pytest.mark.parametrize(("row", "embedded"), [([-1, -1, 0], False), ([-1, -1, -1], True)])
+def test_only_bounds_let_the_plain_path_go_first_where_no_interior_is_seen(row, embedded):
+    """Each inequality and its opposite leave no interior."""
+    block = np.array([np.eye(3), *map(np.diag, np.eye(3))])
+    problem = Problem([1, 2, 3], block, inequalities=([row, np.negative(row)], [0, 0]))
+    cones = WholeBlocks(problem, [0]).cones
+    assert bool(next(paths(problem, cones, np.zeros(3, dtype=bool)))._kappa) == embedded
+    check(problem, -3 if embedded else -4)
+
+
 @pytest.mark.parametrize(
     ("defect", "seed"), [("very weakly", 13), ("very weakly", 159), ("weakly", 110)]
 )
