@@ -4,7 +4,6 @@ from typing import Any
 
 import cvxpy
 import numpy as np
-import scipy.sparse as sp
 from cvxpy import settings as keys
 from cvxpy.constraints.exponential import ExpCone
 from cvxpy.constraints.nonpos import NonNeg
@@ -19,11 +18,11 @@ from cvxpy.utilities.psd_utils import TriangleKind
 from sdpgrid.cones.base import Cones
 from sdpgrid.cones.exponential import Exponential
 from sdpgrid.cones.power import Power
-from sdpgrid.cones.psd import Psd
+from sdpgrid.cones.psd import Psd, triangle
 from sdpgrid.cones.second_order import SecondOrder
 from sdpgrid.exceptions import InputError
 from sdpgrid.linalg.arrays import Array, Sparse
-from sdpgrid.linalg.compressed import affine_parts
+from sdpgrid.linalg.compressed import affine_parts, chosen_rows, counts, row_range, with_constant
 from sdpgrid.model.blocks import Block, SparseBlock, as_dense
 from sdpgrid.model.embeddings import as_hermitian
 from sdpgrid.model.problem import Problem
@@ -96,38 +95,45 @@ def from_cvxpy(model: cvxpy.Problem) -> Problem:
 
 def read_program(data: Any) -> Problem:
     """CVXPY's "b - Ax in the cones", which come in the order of `multipliers`."""
-    dims, b = data[ConicSolver.DIMS], data[keys.B]
-    # An inequality such as x <= inf becomes 0 <= 1.
-    is_void, linear = np.zeros(len(b), dtype=bool), dims.zero + dims.nonneg
-    is_void[dims.zero : linear] = b[dims.zero : linear] == np.inf
-    b = np.where(is_void, 1.0, b)
-    if not (np.isfinite(b).all() and np.isfinite(data[keys.A].data).all()):
-        raise InputError("a constraint's data is infinite or NaN")
-    rows = sp.hstack([sp.csr_array(b[:, None]), sp.csr_array(-data[keys.A])], format="csr")
-    if is_void.any():
-        rows.data[np.repeat(is_void, np.diff(rows.indptr)) & (rows.indices > 0)] = 0.0
-    rows.eliminate_zeros()
-    rows.sort_indices()
+    dims, rows = data[ConicSolver.DIMS], _rows(data)
+    linear = dims.zero + dims.nonneg
     first = start = linear + sum(dims.soc)
     blocks = []
     for order in dims.psd:
-        blocks.append(_block(order, rows[start : start + Psd(order).size]))
+        blocks.append(_block(order, row_range(rows, slice(start, start + Psd(order).size))))
         start += Psd(order).size
-    return Problem(
-        data[keys.C],
-        *blocks,
-        inequalities=affine_parts(rows[dims.zero : linear]),
-        equalities=affine_parts(rows[: dims.zero]),
-        cones=(*affine_parts(rows[np.r_[linear:first, start : len(b)]]), _cones(dims)),
-        quadratic=data.get(keys.P),
-    ).replaced(statement=Statement(form=MODEL))
+    conic = None
+    if linear < first or start < rows.shape[0]:
+        in_cones = chosen_rows(rows, np.r_[linear:first, start : rows.shape[0]])
+        conic = *affine_parts(in_cones), _cones(dims)
+    problem = Problem(data[keys.C], *blocks, cones=conic, quadratic=data.get(keys.P))
+    A, a = affine_parts(row_range(rows, slice(0, dims.zero)))
+    G, g = affine_parts(row_range(rows, slice(dims.zero, linear)))
+    return problem.replaced(G=G, g=g, A=A, a=a, statement=Statement(form=MODEL))
+
+
+def _rows(data: Any) -> Sparse:
+    """[b -A] as a finite CSR array, in order and without zeros."""
+    dims, b, A = data[ConicSolver.DIMS], data[keys.B], data[keys.A].tocsr(copy=True)
+    if not np.isfinite(b).all():
+        # An inequality such as x <= inf becomes 0 <= 1.
+        is_void = b == np.inf
+        is_void[: dims.zero] = is_void[dims.zero + dims.nonneg :] = False
+        b = np.where(is_void, 1.0, b)
+        A.data[is_void.repeat(counts(A)) & np.isfinite(A.data)] = 0.0
+    A.sum_duplicates()
+    if not (np.isfinite(b).all() and np.isfinite(A.data).all()):
+        raise InputError("a constraint's data is infinite or NaN")
+    A.eliminate_zeros()
+    A.data = np.negative(A.data, dtype=float)
+    return with_constant(A, b)
 
 
 def multipliers(problem: Problem, dual: Dual) -> Array:
     """One for each of CVXPY's rows. It takes those of a matrix as Z's own triangle."""
     arrows = sum(cones.size for cones, _ in problem.cones.second_order())
     matrices = (grid.matrix() for grid in dual.grids)
-    triangles = (matrix[np.triu_indices(len(matrix))] for matrix in matrices)
+    triangles = (matrix[triangle(len(matrix))[:2]] for matrix in matrices)
     return np.concatenate((dual.w, dual.u, dual.v[:arrows], *triangles, dual.v[arrows:]))
 
 
@@ -141,14 +147,14 @@ def _cones(dims: Any) -> list[Cones]:
     ]
 
 
-def _block(order: int, triangle: Sparse) -> Block:
-    used = np.flatnonzero(np.diff(triangle.indptr))
-    rows, columns = (part[used] for part in np.triu_indices(order))
-    block: Block = SparseBlock(order, rows, columns, triangle[used])
+def _block(order: int, entries: Sparse) -> Block:
+    used = counts(entries).nonzero()[0]
+    rows, columns = (part[used] for part in triangle(order)[:2])
+    block: Block = SparseBlock(order, rows, columns, chosen_rows(entries, used))
     # Entry (0, order / 2) would be the imaginary part of a diagonal entry.
     if order > 2 and order % 2 == 0 and order // 2 not in used[: order // 2 + 1]:
         hermitian = as_hermitian(block, _ROUNDING)
         # With no imaginary part, it is as likely a real matrix that repeats a block.
         if hermitian is not None and ((rows < order // 2) & (columns >= order // 2)).any():
             block = hermitian
-    return as_dense(block) if 4 * triangle.nnz > (block.m + 1) * order * (order + 1) else block
+    return as_dense(block) if 4 * entries.nnz > (block.m + 1) * order * (order + 1) else block
