@@ -7,6 +7,7 @@ from typing import Any
 
 from sdpgrid.certify.proof import Proof, with_proof
 from sdpgrid.exceptions import InputError, SdpgridWarning
+from sdpgrid.linalg.compressed import with_data
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.solution import Solution
 from sdpgrid.model.start import bare_start
@@ -41,7 +42,10 @@ def solve(problem: Problem, solver: str | Solver = "auto", **settings: Any) -> S
 
 def with_pending_proof(problem: Problem, solution: Solution) -> Solution:
     # A copy of the vectors, since the caller may change them before reading a bound.
-    solved = problem.replaced(**{name: getattr(problem, name).copy() for name in "cGgAaHh"})
+    copies = {name: getattr(problem, name).copy() for name in "cgah"}
+    for name, (matrix, _) in zip("GAH", problem.rows, strict=True):
+        copies[name] = with_data(matrix, matrix.data.copy())
+    solved = problem.replaced(**copies)
     return with_proof(solution, lambda: _prove(solved, solution))
 
 

@@ -7,7 +7,7 @@ from functools import cache
 
 from sdpgrid.certify.verifier import SLACK, Errors
 from sdpgrid.linalg.digits import rounded_down, rounded_up
-from sdpgrid.model.solution import Solution, Status
+from sdpgrid.model.solution import Solution, Status, changed
 
 # A proof's own limits, in seconds and bytes. They suffice for every SDPLIB file tried.
 TIME_LIMIT = 60.0
@@ -40,7 +40,7 @@ def with_proof(solution: Solution, find: Callable[[], Proof]) -> Solution:
     def bound(side: str, otherwise: float | None) -> Callable[[], float | None]:
         return lambda: value if math.isfinite(value := getattr(proof(), side)) else otherwise
 
-    return replace(
+    return changed(
         solution,
         lower_bound=bound("lower", solution.lower_bound),
         upper_bound=bound("upper", solution.upper_bound),

@@ -25,6 +25,7 @@ METHODS = {
 _KINDS = {"auto": "portfolio", "grid": "fixed grid", "interior": "interior-point"}
 # No method runs these. Naming what is left out means that new code is hashed unless it is listed.
 _NOT_RUN = ("cli/", "formats/", "harness/", "instances/", "report/")
+_imported = cache(import_module)
 
 
 class Method(Solver):
@@ -40,7 +41,7 @@ class Method(Solver):
 
     @property
     def _module(self) -> ModuleType:
-        return import_module(METHODS[self.name])
+        return _imported(METHODS[self.name])
 
     @property
     def defaults(self) -> Mapping[str, Any]:  # type: ignore[override]

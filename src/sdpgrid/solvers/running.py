@@ -142,7 +142,7 @@ class _Calls:
 
     def with_totals(self, solution: Solution) -> Solution:
         count = {"calls": self._count} if self.may_rerun else {}
-        return replace(
+        return changed(
             solution,
             iterations=self._iterations,
             build_seconds=self._build_seconds,
@@ -194,7 +194,7 @@ def with_objectives(problem: Problem, solution: Solution) -> Solution:
                 solution.x is not None or (solution.grids and linear is problem)
             ):
                 dual_objective = _finite(-dual_traces(linear, dual)[0])
-    return replace(solution, objective=objective, dual_objective=dual_objective)
+    return changed(solution, objective=objective, dual_objective=dual_objective)
 
 
 def _finite(value: Any) -> float | None:

@@ -100,19 +100,17 @@ class PlainForm:
         return norm(self.columns.norms) + norm(self._constant) < math.inf
 
     def _drop_variables(self) -> bool:
-        columns, cost, before = self.columns, self._cost, self._sizes[:, 1:]
+        columns, cost, sizes = self.columns, self._cost, self._sizes[:, 1:]
         if not len(columns.others):
             return True
         if (found := _redundancy(columns, cost, self.units)) is None:
             return False
-        is_kept = np.ones(len(cost) + 1)
-        self._in_x, self.is_kept = found, is_kept[1:]
-        self.is_kept[found.places] = 0.0
-        self._take(self._values * is_kept)
+        self._in_x, before = found, sizes.max(axis=1)
+        for place in found.places.tolist():
+            self.is_kept[place] = sizes[:, place] = self._values[:, place + 1] = 0.0
         self._cost = cost * self.is_kept
-        if keeps_sizes(self._sizes[:, 1:].max(axis=1), before.max(axis=1), cost, self.is_kept):
-            return True
-        return self._stays_independent()
+        is_balanced = keeps_sizes(sizes.max(axis=1), before, cost, self.is_kept)
+        return is_balanced or self._stays_independent()
 
     def _drop_equalities(self) -> bool:
         table, first = self._table, len(self.diagonal) - len(self._table.problem.a)

@@ -88,7 +88,7 @@ def equilibrate_table(
     """
     weights = _reciprocal(sizes.max(axis=0))
     relative = sizes[:, 1:] * weights[1:]
-    if np.count_nonzero(relative > 1 / UNEVEN) < np.count_nonzero(relative):
+    if np.count_nonzero(relative > 1 / UNEVEN) < np.count_nonzero(relative > 0):
         merged = np.maximum.reduceat(sizes, np.flatnonzero(np.diff(owner[row], prepend=-1)))
         used = merged.nonzero()
         weights = _weights_across_units(used[0], used[1], merged[used], weights, False)

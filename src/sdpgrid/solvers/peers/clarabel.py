@@ -60,7 +60,7 @@ class Clarabel(ConicPeer):
         return _by_columns(cone.order)
 
     def call(self, data: ConicData, options: dict[str, Any]) -> Any:
-        clarabel = import_module("clarabel")
+        clarabel = _library()
         native = clarabel.DefaultSettings()
         for key, value in options.items():
             setattr(native, key, value)
@@ -81,12 +81,17 @@ class Clarabel(ConicPeer):
         status = _STATUSES.get(word, Status.INACCURATE)
         # At a limit Clarabel tries its reduced tolerances, and if they hold it names no limit.
         if word.startswith("Almost"):
-            default = import_module("clarabel").DefaultSettings()
+            default = _library().DefaultSettings()
             if raw.iterations >= options.get("max_iter", default.max_iter):
                 status = Status.ITERATION_LIMIT
             elif raw.solve_time > options.get("time_limit", default.time_limit):
                 status = Status.TIME_LIMIT
         return Reply(status, word, raw.x, raw.z, raw.s, raw.iterations)
+
+
+@cache
+def _library() -> Any:
+    return import_module("clarabel")
 
 
 @lru_cache(maxsize=32)
@@ -124,7 +129,7 @@ def _watcher(
 
 @cache
 def _option_kinds() -> Mapping[str, type]:
-    native = import_module("clarabel").DefaultSettings()
+    native = _library().DefaultSettings()
     kinds = {name: type(getattr(native, name)) for name in dir(native) if name[0] != "_"}
     return {name: kind for name, kind in kinds.items() if kind in (bool, int, float, str)}
 
