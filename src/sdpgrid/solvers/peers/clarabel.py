@@ -38,8 +38,12 @@ class Clarabel(ConicPeer):
     cone_order = (base.SECOND_ORDER, base.PSD, base.EXPONENTIAL, base.POWER, base.GENERAL_POWER)
     defaults: Mapping[str, Any] = {**ConicPeer.defaults, "chordal_decomposition_enable": True}
     stopping_options = ("tol_gap_abs", "tol_gap_rel", "tol_feas", "max_iter", "time_limit")
-    # Refinement is a quarter of a small problem's time.
-    hasty_options: Mapping[str, Any] = {"iterative_refinement_enable": False}
+    # Refinement is a quarter of a small problem's time. Steps that end further from the boundary
+    # than its default spare an iteration in twenty where there are many inequalities.
+    hasty_options: Mapping[str, Any] = {
+        "iterative_refinement_enable": False,
+        "max_step_fraction": 0.98,
+    }
 
     def option_kinds(self) -> Mapping[str, type]:
         return _option_kinds()
