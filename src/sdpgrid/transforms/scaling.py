@@ -9,7 +9,16 @@ from scipy.linalg import lapack
 from scipy.sparse.linalg import lsqr
 
 from sdpgrid.cones.base import ROTATED
-from sdpgrid.linalg.arrays import Array, Indices, Mask, Sparse, median, numbered, raise_at
+from sdpgrid.linalg.arrays import (
+    Array,
+    Indices,
+    Mask,
+    Sparse,
+    median,
+    nonzero_places,
+    numbered,
+    raise_at,
+)
 from sdpgrid.linalg.compressed import counts, from_counts, lines
 from sdpgrid.linalg.rank import VANISHING
 from sdpgrid.model.blocks import Outline, as_sparse
@@ -90,7 +99,7 @@ def equilibrate_table(
     relative = sizes[:, 1:] * weights[1:]
     if np.count_nonzero(relative > 1 / UNEVEN) < np.count_nonzero(relative > 0):
         merged = np.maximum.reduceat(sizes, np.flatnonzero(np.diff(owner[row], prepend=-1)))
-        used = merged.nonzero()
+        used = nonzero_places(merged)
         weights = _weights_across_units(used[0], used[1], merged[used], weights, False)
         relative = sizes[:, 1:] * weights[1:]
     outline = Outline(row, column, sizes[:, 0], relative.max(axis=1))

@@ -4,11 +4,9 @@ Each entry of a block is then a variable of (P) as well, so a peer's KKT matrix 
 of (D), in the multipliers w and u alone, holds it once.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
-from sdpgrid.linalg.arrays import Array, Indices
+from sdpgrid.linalg.arrays import Array, Indices, nonzero_places
 from sdpgrid.transforms.cone_program import ConeProgram
 
 
@@ -27,18 +25,19 @@ class TableDual:
         bounds = np.eye(primal.nonnegatives, linear + 1, primal.zeros + 1)
         parts = remainders[self._free], bounds, remainders[defined] / pivots[:, None]
         cost = primal.rows[:linear, 0].copy()
-        self.program = replace(primal, c=cost, rows=np.concatenate(parts), zeros=len(self._free))
+        cones = len(self._free), primal.nonnegatives, primal.cones, primal.matrices
+        self.program = ConeProgram(cost, np.concatenate(parts), *cones)
 
     @staticmethod
     def of(primal: ConeProgram) -> "TableDual | None":
         """From `ConeProgram.of_table`. None unless each entry of a block is its own variable."""
         linear = primal.zeros + primal.nonnegatives
         entries = primal.rows[linear:]
-        if not linear or np.count_nonzero(entries) != len(entries):
+        row, column = nonzero_places(entries)
+        if not linear or row.tolist() != list(range(len(entries))):
             return None
-        row, column = entries[:, 1:].nonzero()
-        is_one_to_one = len(set(row.tolist())) == len(set(column.tolist())) == len(entries)
-        return TableDual(primal, column, entries[row, column + 1]) if is_one_to_one else None
+        is_one_to_one = len(set(column.tolist()) - {0}) == len(entries)
+        return TableDual(primal, column - 1, entries[row, column]) if is_one_to_one else None
 
     def restore(self, variables: Array, multipliers: Array, slacks: Array) -> tuple[Array, Array]:
         """x and a multiplier for each row of (P), from a point or a ray of `program`.

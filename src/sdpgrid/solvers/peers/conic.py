@@ -13,7 +13,7 @@ import scipy.sparse as sp
 
 from sdpgrid.cones import base
 from sdpgrid.cones.psd import Psd
-from sdpgrid.linalg.arrays import Array, Indices, Sparse
+from sdpgrid.linalg.arrays import Array, Indices, Sparse, nonzero_places
 from sdpgrid.linalg.compressed import affine_parts, compressed, lines
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.residuals import solution_of
@@ -233,7 +233,7 @@ def _arguments(rows: Sparse, order: Indices) -> tuple[Sparse, Array]:
     """A in CSC form and b, with b - Ax = rows[order] @ (1, x)."""
     if isinstance(rows, np.ndarray):
         columns = rows.T.take(order, axis=1)
-        column, row = columns[1:].nonzero()
+        column, row = nonzero_places(columns[1:])
         pointers = column.searchsorted(np.arange(len(columns)))
         shape = len(order), len(columns) - 1
         return _sorted(-columns[1:][column, row], row, pointers, shape), columns[0]
