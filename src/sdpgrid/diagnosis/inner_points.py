@@ -17,7 +17,7 @@ from sdpgrid.discretize import moving
 from sdpgrid.linalg.arrays import Array
 from sdpgrid.model.blocks import shifted_constant
 from sdpgrid.model.problem import Problem
-from sdpgrid.model.residuals import Dual, dual_of, dual_traces, identity_traces
+from sdpgrid.model.residuals import Dual, dual_of, dual_value, identity_traces
 from sdpgrid.model.solution import Solution, Status
 from sdpgrid.model.statement import MODEL, Statement
 from sdpgrid.solvers.registry import ready_solver
@@ -75,7 +75,7 @@ class InnerPoints:
 
     def lower_from(self, dual: Dual) -> Iterator[None]:
         """Raises `lower`. It yields once, between the cheap work and the auxiliary solves."""
-        value = self._presolved.user_value(-dual_traces(self._problem, dual)[0])
+        value = self._presolved.user_value(dual_value(self._problem, dual))
         own = self._certified(dual)
         yield
         if self.lower == -math.inf and moving.forces_face(self._problem):

@@ -27,6 +27,7 @@ from sdpgrid.model.blocks import Block, SparseBlock, as_dense
 from sdpgrid.model.embeddings import as_hermitian
 from sdpgrid.model.problem import Problem
 from sdpgrid.model.residuals import Dual
+from sdpgrid.model.solution import WeightedGrid, undecomposed
 from sdpgrid.model.statement import MODEL, Statement
 
 # A block this near to a Hermitian matrix's real form differs from it only by rounding.
@@ -132,9 +133,14 @@ def _rows(data: Any) -> Sparse:
 def multipliers(problem: Problem, dual: Dual) -> Array:
     """One for each of CVXPY's rows. It takes those of a matrix as Z's own triangle."""
     arrows = sum(cones.size for cones, _ in problem.cones.second_order())
-    matrices = (grid.matrix() for grid in dual.grids)
-    triangles = (matrix[triangle(len(matrix))[:2]] for matrix in matrices)
+    triangles = map(_upper_triangle, dual.grids)
     return np.concatenate((dual.w, dual.u, dual.v[:arrows], *triangles, dual.v[arrows:]))
+
+
+def _upper_triangle(grid: WeightedGrid) -> Array:
+    source = undecomposed(grid)
+    matrix = grid.matrix() if source is None else (source + source.T) / 2
+    return np.asarray(matrix[triangle(len(matrix))[:2]])
 
 
 def _cones(dims: Any) -> list[Cones]:

@@ -9,8 +9,9 @@ from sdpgrid.exceptions import InputError
 from sdpgrid.linalg.arrays import Array, max_abs, negative_part
 from sdpgrid.linalg.compressed import transposed_times
 from sdpgrid.linalg.threads import multiplied
+from sdpgrid.model.blocks import Block, SparseBlock
 from sdpgrid.model.problem import Problem
-from sdpgrid.model.solution import ArrowGrid, Solution, Status, WeightedGrid
+from sdpgrid.model.solution import ArrowGrid, Solution, Status, WeightedGrid, undecomposed
 
 MANY_GRIDS = 20
 """From here on, a copy of all the grids costs less than a call for each."""
@@ -64,7 +65,8 @@ def dual_of(problem: Problem, solution: Solution) -> Dual | None:
 
 
 def _check_order(grid: WeightedGrid, order: int, index: int) -> None:
-    if grid.points.shape[1] != order:
+    matrix = undecomposed(grid)
+    if (grid.points if matrix is None else matrix).shape[1] != order:
         raise InputError(
             f"block {index + 1} has order {order}, "
             f"but its grid's points have {grid.points.shape[1]} coordinates"
@@ -119,9 +121,22 @@ def dual_traces(problem: Problem, dual: Dual) -> Array:
         if len(multipliers):
             traces[1:] += transposed_times(matrix, multipliers)
     for block, grid in zip(problem.psd_blocks, dual.grids, strict=True):
-        columns = np.ascontiguousarray(grid.points.T)
-        traces += block.traces(multiplied(columns, grid.weights), columns, is_symmetric=True)
+        traces += _block_traces(block, grid)
     return traces
+
+
+def dual_value(problem: Problem, dual: Dual) -> float:
+    """-(tr F0 Z + g'u + a'w + h'v). A matrix variable has no F0, so its Z is not decomposed."""
+    total = problem.g @ dual.u + problem.a @ dual.w + problem.h @ dual.v
+    for block, grid in zip(problem.psd_blocks, dual.grids, strict=True):
+        if not isinstance(block, SparseBlock) or 0 in block.values.indices:
+            total += _block_traces(block, grid)[0]
+    return -float(total)
+
+
+def _block_traces(block: Block, grid: WeightedGrid) -> Array:
+    columns = np.ascontiguousarray(grid.points.T)
+    return block.traces(multiplied(columns, grid.weights), columns, is_symmetric=True)
 
 
 def identity_traces(problem: Problem) -> Array:

@@ -13,7 +13,7 @@ import numpy as np
 from sdpgrid.certify.verifier import SLACK, Verifier, verify, without_quadratic
 from sdpgrid.linalg.clock import now
 from sdpgrid.model.problem import Problem
-from sdpgrid.model.residuals import dual_of, dual_traces
+from sdpgrid.model.residuals import dual_of, dual_value
 from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import Solution, Status, changed, with_bounds_as_estimates
 from sdpgrid.solvers.base import Solver
@@ -193,7 +193,7 @@ def with_objectives(problem: Problem, solution: Solution) -> Solution:
             if dual is not None and (
                 solution.x is not None or (solution.grids and linear is problem)
             ):
-                dual_objective = _finite(-dual_traces(linear, dual)[0])
+                dual_objective = _finite(dual_value(linear, dual))
     return changed(solution, objective=objective, dual_objective=dual_objective)
 
 

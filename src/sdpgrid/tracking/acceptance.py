@@ -12,7 +12,7 @@ import numpy as np
 
 from sdpgrid.certify.verifier import SLACK, Residuals, Verifier
 from sdpgrid.linalg.arrays import Array, dense
-from sdpgrid.model.residuals import Dual, dual_traces, solution_of, zero_dual
+from sdpgrid.model.residuals import Dual, dual_value, solution_of, zero_dual
 from sdpgrid.model.solution import Solution, Status, WeightedGrid
 from sdpgrid.tracking.divergence import Divergence
 
@@ -200,7 +200,7 @@ class Acceptance:
 
 def infeasible(verifier: Verifier, ray: Dual, tol: float) -> Solution | None:
     """The answer for a ray in the user's units, with tr F0 Z = -1; None if it is refused."""
-    size = -dual_traces(verifier.problem, ray)[0]
+    size = dual_value(verifier.problem, ray)
     if not (size > 0 and (ray := ray.scaled(1 / size)).is_finite()):
         return None
     is_verified = verifier.rays.judge_dual(ray, _ray_limit(verifier, tol)).verified

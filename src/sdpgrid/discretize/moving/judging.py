@@ -9,7 +9,7 @@ from sdpgrid.discretize.moving.form import Form
 from sdpgrid.discretize.moving.lagrangian import Iterate
 from sdpgrid.discretize.moving.points import without_gap
 from sdpgrid.linalg.arrays import Array, max_abs
-from sdpgrid.model.residuals import Dual, dual_traces
+from sdpgrid.model.residuals import Dual, dual_value
 from sdpgrid.tracking.tracker import Report, Tracker
 
 # Until the residual is within this many tolerances, it stands for the verifier's errors.
@@ -88,7 +88,7 @@ class Judge:
         if linear <= tol:
             # With spheres alone there is no gap.
             is_exact = not (self._form.constraints.count or iterate.off_face.size)
-            lower = value if is_exact else -dual_traces(problem, dual)[0]
+            lower = value if is_exact else dual_value(problem, dual)
         # Without a floor, a vanishing point would halve the gradient for hundreds of rounds.
         gradient = max(iterate.gradient_norm, _ROUNDING * float(np.linalg.norm(iterate.factor)))
         del self._iterate, self._point

@@ -6,6 +6,7 @@ Whoever answers, only the verifier makes the answer `optimal`, `infeasible` or `
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 from sdpgrid import interior
@@ -40,6 +41,7 @@ def takes(settings: Settings) -> Collection[str]:
     return FEATURES if settings.options["peers"] else {*interior.takes(settings), QUADRATIC}
 
 
+@cache
 def preload() -> None:
     Clarabel().preload()
     Scs().preload()

@@ -10,7 +10,7 @@ import numpy as np
 from sdpgrid.certify.glance import Glance
 from sdpgrid.certify.verifier import SLACK, Verifier, verify
 from sdpgrid.model.problem import Problem
-from sdpgrid.model.residuals import dual_fields, dual_of, dual_traces
+from sdpgrid.model.residuals import dual_fields, dual_of, dual_value
 from sdpgrid.model.solution import (
     ANSWERS,
     ArrowGrid,
@@ -117,7 +117,7 @@ def _normalised(problem: Problem, solution: Solution) -> Solution:
         return replace(solution, direction=direction, message="")
     ray = dual_of(problem, solution)
     assert ray is not None
-    fields = dual_fields(problem, ray.scaled(-1 / dual_traces(problem, ray)[0]))
+    fields = dual_fields(problem, ray.scaled(1 / dual_value(problem, ray)))
     return replace(solution, message="", **fields)
 
 
