@@ -99,6 +99,8 @@ def test_the_sense_and_the_constant_are_part_of_the_fingerprint():
         (lambda x: cp.Problem(cp.Maximize(x**2)), "not convex"),
         (lambda x: cp.Problem(cp.Minimize(x * cp.Parameter(name="p"))), "parameter p has no value"),
         (lambda x: cp.Problem(cp.Minimize(x), [x >= np.inf]), "infinite"),
+        (lambda x: cp.Problem(cp.Minimize(x), [x == np.inf]), "infinite"),
+        (lambda x: cp.Problem(cp.Minimize(x), [cp.SOC(x + np.inf, cp.hstack([x]))]), "infinite"),
         (lambda x: x, "needs a cvxpy.Problem, not Variable"),
     ],
 )
