@@ -18,6 +18,7 @@ from sdpgrid.harness.measure import processes
 from sdpgrid.harness.measure.machine import describe_machine, machine_id
 from sdpgrid.harness.record.rows import without_places
 from sdpgrid.harness.task import Record, Task
+from sdpgrid.solvers.peers import openblas
 
 _THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
@@ -98,6 +99,7 @@ class _Supervisor:
     def __init__(self, kind: tuple[str | None, int, bool]) -> None:
         self.kind = kind
         environment = {**os.environ, **dict.fromkeys(_THREAD_VARIABLES, str(kind[1]))}
+        environment |= openblas.core_setting(openblas.bundled_copies())
         environment["PYTHONUNBUFFERED"] = "1"  # Or a crash would lose the end of the log.
         # Dask's nanny sets this, and with it glibc gives back and refetches every large array.
         environment.pop("MALLOC_TRIM_THRESHOLD_", None)

@@ -22,7 +22,7 @@ from sdpgrid.model.problem import Problem
 from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import Solution, Status
 from sdpgrid.solvers.peers.options import ADAPTER_REVISION, kinds_of
-from sdpgrid.solvers.peers.programs import process, sdpa_files
+from sdpgrid.solvers.peers.programs import lookup, process, sdpa_files
 from sdpgrid.solvers.peers.programs.base import Job, Program
 from sdpgrid.solvers.peers.programs.form import Form
 from sdpgrid.solvers.peers.programs.process import Outcome
@@ -76,7 +76,7 @@ class Dsdp(Program):
         return f"{_release(self.path())} (adapter {ADAPTER_REVISION})"
 
     def missing(self) -> str | None:
-        if process.locate(self.executable):
+        if lookup.locate(self.executable):
             return None
         return "put the program dsdp5 on PATH (Debian and Ubuntu: apt install dsdp)"
 

@@ -7,7 +7,7 @@ from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import Solution, Status
 from sdpgrid.solvers.peers.csdp.process import run_csdp
 from sdpgrid.solvers.peers.options import ADAPTER_REVISION
-from sdpgrid.solvers.peers.programs import process, sdpa_files
+from sdpgrid.solvers.peers.programs import lookup, sdpa_files
 from sdpgrid.solvers.peers.programs.base import Job, Program
 from sdpgrid.solvers.peers.programs.process import Outcome
 
@@ -59,11 +59,11 @@ class Csdp(Program):
     stopping_options = (*tolerance_options, iteration_option)
 
     def version(self) -> str:
-        found = re.search(r"CSDP (\S+)", process.output_of(self.path()))
+        found = re.search(r"CSDP (\S+)", lookup.output_of(self.path()))
         return f"{found[1] if found else 'unknown'} (adapter {ADAPTER_REVISION})"
 
     def missing(self) -> str | None:
-        if process.locate(self.executable):
+        if lookup.locate(self.executable):
             return None
         return "put the program csdp on PATH (Debian and Ubuntu: apt install coinor-csdp)"
 

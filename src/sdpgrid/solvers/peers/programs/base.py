@@ -17,8 +17,10 @@ from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import Solution, Status
 from sdpgrid.solvers.peers.base import Peer
 from sdpgrid.solvers.peers.options import typed
+from sdpgrid.solvers.peers.programs.blas import blas_details
 from sdpgrid.solvers.peers.programs.form import Form
-from sdpgrid.solvers.peers.programs.process import Outcome, blas_of, locate
+from sdpgrid.solvers.peers.programs.lookup import locate
+from sdpgrid.solvers.peers.programs.process import Outcome
 
 _FAILURES = (Status.CRASHED, Status.ERROR, Status.MEMORY_LIMIT, Status.TIME_LIMIT)
 _OUT_OF_MEMORY = re.compile(
@@ -88,7 +90,7 @@ class Program(Peer):
                 raise InputError(f"{self.name}'s option {key} must be positive, not {value!r}")
 
     def preload(self) -> None:
-        blas_of(self.path())
+        blas_details(self.path())
 
     def convert(self, problem: Problem, settings: Settings) -> Job:
         form, options = Form.of(problem), self._options(settings)
@@ -127,7 +129,7 @@ class Program(Peer):
                 "program_seconds": outcome.seconds,
                 **outcome.details,
                 **solution.details,
-                "blas": blas_of(self.path()),
+                **blas_details(self.path()),
             },
         )
 

@@ -16,7 +16,7 @@ from sdpgrid.exceptions import InputError
 from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import Solution, Status
 from sdpgrid.solvers.peers.options import ADAPTER_REVISION, kinds_of
-from sdpgrid.solvers.peers.programs import process
+from sdpgrid.solvers.peers.programs import lookup
 from sdpgrid.solvers.peers.programs.base import Job, Program
 from sdpgrid.solvers.peers.programs.process import Outcome
 from sdpgrid.solvers.peers.sdpt3 import data, octave
@@ -55,7 +55,7 @@ class Sdpt3(Program):
     stopping_options = (*tolerance_options, iteration_option)
 
     def version(self) -> str:
-        found = re.search(r"version (\S+)", process.output_of(self.path(), "--version"))
+        found = re.search(r"version (\S+)", lookup.output_of(self.path(), "--version"))
         host = f"Octave {found[1] if found else 'unknown'}"
         return f"{_release(_root())} ({host}, adapter {ADAPTER_REVISION})"
 
@@ -67,7 +67,7 @@ class Sdpt3(Program):
             )
         if not (_root() / "sdpt3.m").is_file():
             return f"set {_VARIABLE} to the folder that holds sdpt3.m"
-        if not process.locate(self.executable):
+        if not lookup.locate(self.executable):
             return "put octave-cli on PATH (Debian and Ubuntu: apt install octave liboctave-dev)"
         sources = (_root() / "Solver" / "Mexfun").glob("*.c")
         if not all(source.with_suffix(".mex").is_file() for source in sources):

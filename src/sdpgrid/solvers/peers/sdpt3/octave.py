@@ -12,12 +12,8 @@ from time import perf_counter
 from typing import NamedTuple
 
 from sdpgrid.lifeline import Lifeline
-from sdpgrid.solvers.peers.programs.process import (
-    LONGEST_WAIT,
-    THREAD_VARIABLES,
-    Outcome,
-    environment,
-)
+from sdpgrid.solvers.peers.programs.blas import THREAD_VARIABLES, environment
+from sdpgrid.solvers.peers.programs.process import LONGEST_WAIT, Outcome
 
 _READY = b"[sdpgrid: ready]"
 _START_PATIENCE = 120.0
@@ -42,7 +38,7 @@ class _Octave:
             bufsize=0,
             # Octave looks for functions here first, so it must not be the user's folder.
             cwd=Path(__file__).parent,
-            env={**environment(setup.threads), "SDPT3_PATH": setup.root},
+            env={**environment(setup.program, setup.threads), "SDPT3_PATH": setup.root},
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
@@ -155,7 +151,8 @@ def _take(setup: Setup) -> _Octave | Outcome:
 
 def _key(setup: Setup) -> tuple[str | None, ...]:
     """Setups with one key can share an Octave: the environment may already limit the threads."""
-    return setup.program, setup.root, *map(environment(setup.threads).get, THREAD_VARIABLES)
+    variables = environment(setup.program, setup.threads)
+    return setup.program, setup.root, *map(variables.get, THREAD_VARIABLES)
 
 
 def _disown_all() -> None:
