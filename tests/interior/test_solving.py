@@ -179,3 +179,19 @@ def test_a_spectral_factor_is_found_where_the_newton_matrix_is_singular_to_round
     solution = sdpgrid.solve(problem, "interior")
     assert sdpgrid.verify(problem, solution).verified
     assert solution.objective == pytest.approx(taps[0] ** 2, abs=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_path_with_long_steps_is_kept_although_x_is_never_feasible(seed):
+    """tr F(x) W = 0 for every x and a semidefinite W, so (P) has no interior."""
+    rng = np.random.default_rng(seed)
+    basis = np.linalg.qr(rng.standard_normal((12, 12)))[0]
+    slack, face = basis[:, :5] @ basis[:, :5].T, basis[:, -2:] @ basis[:, -2:].T
+    halves, x = rng.standard_normal((10, 12, 12)), rng.standard_normal(10)
+    matrices = halves + halves.transpose(0, 2, 1)
+    matrices -= np.einsum("ijk,jk", matrices, face)[:, None, None] * face / 2
+    c = np.einsum("ijk,jk", matrices, np.eye(12) - slack)
+    solution = check(Problem(c, [slack - np.tensordot(x, matrices, 1), *matrices]), c @ x)
+    residuals = [each.violation for each in solution.history]
+    # A second path would start far from feasible again.
+    assert max(np.divide(residuals[1:], residuals[:-1])) < 10

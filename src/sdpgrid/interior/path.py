@@ -81,7 +81,7 @@ class CentralPath:
         """The cones must have been started. Only c, A and a are taken from `problem`.
 
         `embedded` asks for the homogeneous self-dual embedding, which takes no curvature. A path
-        `on_trial` is abandoned at the first sign that it will not become feasible.
+        `on_trial` is abandoned once it slows down with no sign of becoming feasible.
         """
         assert curvature is None or not embedded
         self._cone = cone = product_of(cones, problem.m)
@@ -136,6 +136,9 @@ class CentralPath:
     def _fails_trial(self, iterate: Iterate, blocked_steps: int) -> bool:
         gap = iterate.complementarity / (1 + abs(float(self._c.dot(self._x))))
         if not self._infeasibility or (gap > _TRIAL_GAP and blocked_steps < _MAX_BLOCKED_STEPS):
+            return False
+        # With such steps it ends sooner than another path would.
+        if self._last_length > _LONG_STEP:
             return False
         # F(x) can be inside the cones although no step was a full one.
         self._is_on_trial = self._cone.relative_floor(self._cone.combine(self._x), 0.0) < 0
