@@ -186,6 +186,11 @@ def _warm_up(solver: Solver, settings: Settings) -> None:
     with suppress(Exception), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         run_timed(solver, problem, settings)
+        # So tiny a problem goes to Clarabel, which leaves the other routes' first calls unpaid.
+        if solver.name == "auto" and settings.options["peers"]:
+            limits = {"time_limit": settings.time_limit, "threads": settings.threads}
+            for route in map(get_solver, ("interior", "scs")):
+                run_timed(route, problem, make_settings(route, limits))
 
 
 def _build(task: Task) -> families.Instance:
