@@ -16,6 +16,7 @@ from sdpgrid.harness.task import Source, Task
 from sdpgrid.solvers.peers import openblas
 from sdpgrid.solvers.peers.programs.blas import blas_details, environment
 from sdpgrid.solvers.peers.programs.lookup import locate
+from sdpgrid.solvers.registry import get_solver
 
 pytestmark = pytest.mark.skipif(
     (sys.platform, platform.machine()) != ("linux", "x86_64"), reason="needs Linux on x86-64"
@@ -101,6 +102,7 @@ def test_a_suites_run_is_spared_the_fallback_of_a_wheel(processor, csdp, monkeyp
         pytest.skip("needs AVX2")
     processor(AVX2, "Prescott")
     monkeypatch.setattr(openblas, "bundled_copies", lambda: ["libopenblas.so"])
+    task = Task(Source("planted", {"n": 3, "m": 2}), "csdp", get_solver("csdp").version())
     with closing(Isolator()) as isolator:
-        row = isolator.run(Task(Source("planted", {"n": 3, "m": 2}), "csdp", "1"))
+        row = isolator.run(task)
     assert (row["verified"], row["details"]["blas_core"]) == (True, "Haswell")
