@@ -3,6 +3,7 @@
 import re
 from functools import cache
 from pathlib import Path
+from statistics import geometric_mean
 
 import pytest
 
@@ -123,3 +124,23 @@ def test_the_gains_of_two_threads_are_the_published_ones():
     graph, torus = seconds[1] / seconds[2]
     stated = f"{graph:.2f} times as fast on maxG60, and {torus:.2f} times on the million-row torus"
     assert stated in flowing("docs/figures.md")
+
+
+def portfolio_ratios(ours, peers):
+    table = results("portfolio")
+    seconds = table[table["verified"]].pivot_table("solve_seconds", "instance", "label", "median")
+    return (seconds[ours] / seconds[peers].min(axis=1)).dropna()
+
+
+def test_the_portfolios_geometric_means_are_the_published_ones():
+    table, manual = results("portfolio"), flowing("docs/figures.md")
+    own = table[table["label"] == "auto"]
+    assert own["verified"].all()
+    assert f"`auto` verifies all {own['instance'].nunique()} DIMACS" in manual
+    auto = portfolio_ratios("auto", ["csdp", "clarabel", "scs"])
+    assert f"On the {len(auto)} that CSDP, Clarabel or SCS verifies" in manual
+    assert f"it takes {geometric_mean(auto):.2f} times the fastest's time" in manual
+    interior = portfolio_ratios("interior", ["csdp"])
+    assert f"at {geometric_mean(interior):.2f} times on {len(interior)} files" in manual
+    assert f"{1 / interior.min():.0f} times as fast on {interior.idxmin()}," in manual
+    assert f"{interior.max():.0f} times as slow on {interior.idxmax()}." in manual
