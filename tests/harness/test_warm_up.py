@@ -1,4 +1,4 @@
-"""The warm-up pays a solver's first calls, on every route that the run may take."""
+"""The warm-up pays the first calls of a solver, and for `auto` of its peers and `interior`."""
 
 import pytest
 
