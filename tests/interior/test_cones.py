@@ -92,7 +92,7 @@ def test_the_schur_complement_is_the_gram_matrix_of_the_scaled_data(moved):
         else part.sign * dense(part.rows.T @ part.rows)
         for part in cone.schur()
     )
-    assert abs(np.tril(found - scaled @ scaled.T)).max() < 1e-12 * found.max()
+    assert abs(np.triu(found - scaled @ scaled.T)).max() < 1e-12 * found.max()
 
 
 def test_centring_and_step_limits_meet_their_definitions(moved):
@@ -113,5 +113,5 @@ def test_bounds_and_other_short_rows_give_their_weighted_squares():
     cone.start(1.0, 1.0)
     cone.move_to(slack, dual)
     (part,), found = cone.schur(), np.zeros((50, 50))
-    np.add.at(found, part.places(), part.lower())
-    assert found == pytest.approx(np.tril((rows.T * (dual / slack) @ rows).toarray()))
+    np.add.at(found, part.places(), part.upper())
+    assert found == pytest.approx(np.triu((rows.T * (dual / slack) @ rows).toarray()))

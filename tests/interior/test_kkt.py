@@ -25,7 +25,7 @@ def system(m, count, seed):
     )
     rows = np.pad(is_set * rng.uniform(1, 2, is_set.shape), ((0, 0), (0, m - held)))
     parts = [
-        Cliques(indices, np.tril(roots @ roots.mT)),
+        Cliques(indices, np.triu(roots @ roots.mT)),
         Squares(sp.csr_array(rows)),
         Squares(sp.csr_array(rows[-5:] / 2), -1.0),
     ]
@@ -82,6 +82,6 @@ def test_the_factorisation_is_sparse_only_where_its_factor_is():
 
 
 def test_an_indefinite_matrix_is_refused():
-    part = Cliques(np.array([[1, 2]]), np.array([[[1.0, 0], [2, 1]]]))
+    part = Cliques(np.array([[1, 2]]), np.array([[[1.0, 2], [0, 1]]]))
     with pytest.raises(np.linalg.LinAlgError):
         DenseKkt(sp.csr_array((0, 3))).factor([part])

@@ -63,12 +63,12 @@ def check(operator, matrices, rng):
     found = np.zeros((size, size))
     for part in operator.schur():
         if isinstance(part, Cliques):
-            np.add.at(found, part.places(), part.lower())
+            np.add.at(found, part.places(), part.upper())
         else:
-            found += np.tril(dense(part.rows.T @ part.rows))
+            found += np.triu(dense(part.rows.T @ part.rows))
     vectors = scaled.swapaxes(0, 1).reshape(size, -1)
     for result, truth in (
-        (found[1:, 1:], np.tril(vectors @ vectors.conj().T)[1:, 1:].real),
+        (found[1:, 1:], np.triu(vectors @ vectors.conj().T)[1:, 1:].real),
         (operator.combine(weights), np.einsum("i,bipq->bpq", weights, scaled)),
         (operator.traces(other), np.einsum("bipq,bqp->i", scaled, other).real),
         (operator.diagonal_traces(diagonals), np.einsum("bipp,bp->i", scaled, diagonals).real),

@@ -15,28 +15,29 @@ from sdpgrid.linalg.arrays import Array, Indices, Matrix
 
 
 class Cliques(NamedTuple):
-    """B dense principal submatrices of order j. Only their lower triangles are read."""
+    """B dense principal submatrices of order j. Only their upper triangles are read."""
 
     indices: Indices
     """(B, j), each row ascending. Zeros pad its end."""
     values: Array
     """(B, j, j)."""
 
-    def lower(self) -> Array:
-        """The lower triangles' entries, in a line."""
+    def upper(self) -> Array:
+        """The upper triangles' entries, in a line."""
         entries: Array = self.values.reshape(len(self.values), -1)
-        return entries.take(_lower_triangle(self.indices.shape[1]), axis=1, mode="clip").ravel()
+        return entries.take(_upper_triangle(self.indices.shape[1]), axis=1, mode="clip").ravel()
 
     def places(self) -> tuple[Indices, Indices]:
         """Their rows and columns in M."""
-        counts = np.arange(1, self.indices.shape[1] + 1)
-        columns = _lower_triangle(len(counts)) - (len(counts) * (counts - 1)).repeat(counts)
+        width = self.indices.shape[1]
+        counts = np.arange(width, 0, -1)
+        columns = _upper_triangle(width) - (width * (width - counts)).repeat(counts)
         return self.indices.repeat(counts, axis=1).ravel(), self.indices.take(columns, 1).ravel()
 
 
 @lru_cache(maxsize=32)
-def _lower_triangle(order: int) -> Indices:
-    return np.flatnonzero(np.tri(order, dtype=bool))
+def _upper_triangle(order: int) -> Indices:
+    return np.flatnonzero(~np.tri(order, k=-1, dtype=bool))
 
 
 class Squares(NamedTuple):

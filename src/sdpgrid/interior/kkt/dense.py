@@ -14,6 +14,8 @@ from sdpgrid.linalg.compressed import scaled_rows, with_data
 
 # Shares of the diagonal that are added in turn. Refinement makes up for the one that is used.
 _SHIFTS = (0.0, 1e-15, 1e-14, 1e-13, 1e-12, 1e-10, 1e-8, 1e-5)
+# Up to this place among them, a shift is rounding, and not worth a factorisation to be rid of.
+_KEPT_LEVEL = 2
 # A row with more than this share of its entries set is squared faster by BLAS.
 _LONG_ROW = 0.06
 # So is a matrix whose dense square takes fewer multiplications than this.
@@ -42,8 +44,8 @@ class DenseKkt(KktSolver):
     def factor(self, parts: Sequence[Part]) -> None:
         self._schur.factor(lambda: self._assemble(parts))
         if self._count:
-            self._images = blas.dtrsm(1.0, self._schur.upper, self._columns, trans_a=1)
-            self._reduced.factor(lambda: blas.dsyrk(1.0, self._images, trans=1).T)
+            self._images = blas.dtrsm(1.0, self._schur.lower, self._columns, lower=1)
+            self._reduced.factor(lambda: blas.dsyrk(1.0, self._images, trans=1, lower=1).T)
 
     def solve(self, f: Array, g: Array) -> tuple[Array, Array]:
         if not self._count:
@@ -66,7 +68,7 @@ class DenseKkt(KktSolver):
             matrix[panel] = 0.0
         for add, part in zip(self._adders, parts, strict=True):
             add(matrix, part)
-        matrix[:, 0] = 0.0
+        matrix[0] = 0.0
         if self._count:
             self._weigh(matrix.diagonal())
             roots, is_small = np.sqrt(self._weights), _is_small(self._equalities)
@@ -84,31 +86,34 @@ class DenseKkt(KktSolver):
 
 
 class _Cholesky:
-    """U'U of a matrix with the least shift that works. A matrix that needed one tends to again."""
+    """LL' of a matrix with the least shift that works. A matrix that needed one tends to again."""
 
     def __init__(self) -> None:
         self._level = 0
 
     def factor(self, assemble: Callable[[], Array]) -> None:
-        """`assemble` gives the lower triangle in C order, which is then overwritten."""
-        for level in range(self._level - (self._level > 1), len(_SHIFTS)):
+        """`assemble` gives the upper triangle in C order, which is then overwritten.
+
+        To LAPACK that is the lower one, which OpenBLAS factors up to a third sooner.
+        """
+        for level in range(self._level - (self._level > _KEPT_LEVEL), len(_SHIFTS)):
             matrix = assemble()
             diagonal = matrix.reshape(-1)[:: len(matrix) + 1]
             if level:
                 diagonal *= 1 + _SHIFTS[level]
             diagonal[diagonal == 0] = 1.0
-            self.upper, failed = lapack.dpotrf(matrix.T, overwrite_a=1, clean=0)
+            self.lower, failed = lapack.dpotrf(matrix.T, lower=1, overwrite_a=1, clean=0)
             if not failed:
                 self._level = level
                 return
         raise np.linalg.LinAlgError("the Newton matrix is not positive definite")
 
     def forward(self, right: Array) -> Array:
-        solved: Array = blas.dtrsv(self.upper, right, trans=1)
+        solved: Array = blas.dtrsv(self.lower, right, lower=1)
         return solved
 
     def backward(self, right: Array) -> Array:
-        solved: Array = blas.dtrsv(self.upper, right)
+        solved: Array = blas.dtrsv(self.lower, right, lower=1, trans=1)
         return solved
 
 
@@ -146,13 +151,13 @@ def _add_range(span: slice, matrix: Array, part: Cliques) -> None:
 
 @lru_cache(maxsize=16)
 def _panels(order: int) -> list[tuple[slice, slice]]:
-    """Rectangles that cover a lower triangle."""
+    """Rectangles that cover an upper triangle."""
     ends = [*range(_PANEL, order - _PANEL, _PANEL), order]
-    return [(slice(start, end), slice(end)) for start, end in pairwise([0, *ends])]
+    return [(slice(start, end), slice(start, order)) for start, end in pairwise([0, *ends])]
 
 
 def _add_at(targets: Indices, matrix: Array, part: Cliques) -> None:
-    np.add.at(matrix.reshape(-1), targets, part.lower())
+    np.add.at(matrix.reshape(-1), targets, part.upper())
 
 
 def _add_by_rows(matrix: Array, part: Cliques) -> None:
@@ -160,15 +165,15 @@ def _add_by_rows(matrix: Array, part: Cliques) -> None:
     step = max(1, _CHUNK // indices.size)
     for start in range(0, indices.shape[1], step):
         stop = start + step
-        targets = len(matrix) * indices[:, start:stop, None] + indices[:, None, :stop]
-        np.add.at(matrix.reshape(-1), targets.ravel(), values[:, start:stop, :stop].ravel())
+        targets = len(matrix) * indices[:, start:stop, None] + indices[:, None, start:]
+        np.add.at(matrix.reshape(-1), targets.ravel(), values[:, start:stop, start:].ravel())
 
 
 def _add_squares(matrix: Array, part: Squares) -> None:
     rows, sign = part
     if isinstance(rows, np.ndarray) or _is_small(rows):
         rows = rows if isinstance(rows, np.ndarray) else rows.toarray()
-        blas.dsyrk(sign, rows.T, 1.0, matrix.T, overwrite_c=1)
+        blas.dsyrk(sign, rows.T, 1.0, matrix.T, lower=1, overwrite_c=1)
         return
     is_long = np.diff(rows.indptr) > _LONG_ROW * len(matrix)
     if is_long.any():

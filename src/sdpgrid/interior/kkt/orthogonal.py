@@ -30,16 +30,17 @@ class OrthogonalKkt(DenseKkt):
         if self._count:
             self._weigh(np.einsum("nm,nm->m", rows, rows))
             rows = np.vstack((rows, (self._columns * np.sqrt(self._weights)).T))
-        self._schur.upper = _triangle(rows)
+        self._schur.lower = _triangle(rows)
         if self._count:
-            self._images = blas.dtrsm(1.0, self._schur.upper, self._columns, trans_a=1)
-            self._reduced.upper = _triangle(self._images)
+            self._images = blas.dtrsm(1.0, self._schur.lower, self._columns, lower=1)
+            self._reduced.lower = _triangle(self._images)
 
 
 def _triangle(rows: Array) -> Array:
-    """R with R'R = rows'rows, but for a rounding of each column that keeps it regular."""
+    """L with LL' = rows'rows, but for a rounding of each column that keeps it regular."""
     norms = np.sqrt(np.einsum("nm,nm->m", rows, rows))
     if not np.isfinite(norms).all():
         raise np.linalg.LinAlgError("the Newton matrix overflows")
     floor = np.diag(np.where(norms > 0, EPSILON * norms, 1.0)).T
-    return np.asarray(lapack.dtpqrt(0, min(_BLOCK, len(norms)), floor, rows, overwrite_a=1)[0])
+    upper = lapack.dtpqrt(0, min(_BLOCK, len(norms)), floor, rows, overwrite_a=1)[0]
+    return np.asfortranarray(upper.T)

@@ -119,16 +119,16 @@ class SparseKkt(KktSolver):
 
 
 class _CliqueLayout:
-    """Where the lower triangles of cliques stand."""
+    """Where the triangles of cliques stand, mirrored below the diagonal."""
 
     border = 0
 
     def __init__(self, part: Cliques) -> None:
-        self.places = part.places()
+        self.places = part.places()[::-1]
 
     def values(self, part: Part) -> Array:
         assert isinstance(part, Cliques)
-        return part.lower()
+        return part.upper()
 
 
 class _SquareLayout:

@@ -73,17 +73,17 @@ class LightMatrices:
             self._panels.append(_Panel(slice(start, stop), left, right, part, later, rows))
 
     def fill(self, schur: Array, metric: Stack) -> None:
-        """Set the lower triangle. `metric` is W."""
+        """Set the upper triangle. `metric` is W."""
         images = self._images.under(metric)
         for panel in self._panels:
-            products = panel.later @ self._kernel(panel, images).real
-            target = schur[panel.matrices.start :, panel.matrices]
+            products = (panel.later @ self._kernel(panel, images).real).T
+            target = schur[panel.matrices, panel.matrices.start :]
             if panel.weights.ndim == 1:
-                np.multiply(products, panel.weights, out=target)
+                np.multiply(products, panel.weights[:, None], out=target)
             elif isinstance(panel.weights, np.ndarray):
-                np.matmul(products, panel.weights.T, out=target)
+                np.matmul(panel.weights, products, out=target)
             else:
-                target[:] = (panel.weights @ products.T).T
+                target[:] = panel.weights @ products
 
     def _kernel(self, panel: _Panel, images: Stack) -> Stack:
         """(the terms from the panel's on, its own terms), but for a constant factor."""
