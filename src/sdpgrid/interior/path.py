@@ -33,6 +33,8 @@ _SETTLED_TAU, _SETTLED_X = 0.01, 0.1
 # pays only beside a costly factorisation, and not with curvature, where steps are long already.
 _LONG_STEP = 0.9
 _MORE_CORRECTORS = 2
+# After a predictor shorter than this, that term is too large for the repetition to converge.
+_LEAST_REACH = 0.45
 # sigma is at most this power of the share of mu that the predictor leaves. The plain method needs
 # more centring after a short step than the embedding does.
 _EMBEDDED_POWER, _PLAIN_POWER = 3.0, 1.0
@@ -168,6 +170,7 @@ class CentralPath:
         guess = directions.predictor()
         reach = self._reach(guess)
         repeats = not self._is_curved and self._newton.factor_cost > self._cone.step_cost / 2
+        repeats &= self._has_one_length or min(reach) > _LEAST_REACH
         sigma = self._centring(guess, reach, mu)
         share = _LEAST_SHARE + _EXTRA_SHARE * min(reach)
 
