@@ -3,11 +3,13 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from scipy.linalg import solve_continuous_lyapunov
 from scipy.sparse.csgraph import connected_components
 
 from sdpgrid import Problem, solve
 from sdpgrid.interior.kkt.base import Cliques
 from sdpgrid.interior.operators import light, schur
+from sdpgrid.interior.operators import rows as by_row
 from sdpgrid.interior.operators.base import StackEntries
 from sdpgrid.interior.operators.dense import CommonOperator, DenseOperator
 from sdpgrid.interior.operators.shared import SharedSchur
@@ -82,6 +84,13 @@ def stack(mix, rng, order, dtype, count=2):
     return np.array([[matrix_of(k, rng, order, dtype) for k in kinds] for _ in range(count)])
 
 
+def symmetric_basis(order):
+    first, second = np.triu_indices(order)
+    basis = np.zeros((len(first), order, order))
+    basis[range(len(first)), first, second] = basis[range(len(first)), second, first] = 1
+    return basis
+
+
 def sparse_operator(matrices):
     count, size, order, _ = matrices.shape
     plans = [schur.SparseSchur(order, entries_of(block[None])) for block in matrices]
@@ -108,27 +117,42 @@ def test_a_matrix_variable_in_many_blocks_is_met_once(monkeypatch):
     """The least trace above many matrices, of which one is above all the others."""
     rng, order, calls, assemble = np.random.default_rng(6), 10, [], SharedSchur.assemble
     monkeypatch.setattr(SharedSchur, "assemble", lambda *a: calls.append(a) or assemble(*a))
-    rows, columns = np.triu_indices(order)
-    basis = np.zeros((len(rows), order, order))
-    basis[range(len(rows)), rows, columns] = basis[range(len(rows)), columns, rows] = 1
+    basis = symmetric_basis(order)
     top, *factors = rng.standard_normal((30, order, order))
     lower = [top + top.T - each @ each.T for each in (0 * top, *factors)]
-    problem = Problem(1.0 * (rows == columns), *([-each, *basis] for each in lower))
+    problem = Problem(basis.trace(axis1=1, axis2=2), *([-each, *basis] for each in lower))
     solution = solve(problem, "interior")
     assert (solution.status, bool(calls)) == ("optimal", True)
     assert solution.objective == pytest.approx(2 * top.trace(), rel=1e-5)
 
 
+def test_a_lyapunov_inequality_is_met_row_by_row(monkeypatch):
+    """The least trace of a P with A'P + PA + I <= 0 is that of the equation's solution."""
+    rng, order, calls, fill = np.random.default_rng(7), 24, [], by_row.RowMatrices.fill
+    monkeypatch.setattr(by_row.RowMatrices, "fill", lambda *a: calls.append(a) or fill(*a))
+    A, basis = rng.standard_normal((order, order)) - 8 * np.eye(order), symmetric_basis(order)
+    matrices = [sp.csr_array(-each) for each in (np.eye(order), *(A.T @ basis + basis @ A))]
+    solution = solve(Problem(basis.trace(axis1=1, axis2=2), matrices), "interior")
+    assert (solution.status, bool(calls)) == ("optimal", True)
+    truth = solve_continuous_lyapunov(A.T, -np.eye(order)).trace()
+    assert solution.objective == pytest.approx(truth, rel=1e-5)
+
+
 @pytest.mark.parametrize("dtype", [float, complex])
 @pytest.mark.parametrize("mix", MIXES)
 @pytest.mark.parametrize("heavy", ["none", "every third", "all"])
-def test_each_sparse_route_equals_the_definition(heavy, mix, dtype, monkeypatch):
+@pytest.mark.parametrize("by_rows", [False, True])
+def test_each_sparse_route_equals_the_definition(by_rows, heavy, mix, dtype, monkeypatch):
     def split(order, counts, *_):
         every = np.arange(len(counts))
         is_heavy = {"none": every < 0, "every third": every % 3 == 1, "all": every >= 0}[heavy]
         return is_heavy, 1e99 if (mix, heavy) == ("shared positions", "none") else 0.0
 
     monkeypatch.setattr(schur, "split", split)
+    favour = 1e-99 if by_rows else 1e99
+    monkeypatch.setattr(schur, "rows_cost", lambda *given: favour * by_row.rows_cost(*given))
+    monkeypatch.setattr(by_row, "_CHUNK", 64)
+    monkeypatch.setattr(by_row, "_LEAST_MATRICES", 4)
     monkeypatch.setattr(light, "_CHUNK", 64)
     monkeypatch.setattr(light, "_LEAST_COLUMNS", 7)
     rng = np.random.default_rng(0)

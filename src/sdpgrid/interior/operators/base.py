@@ -16,6 +16,8 @@ Stack: TypeAlias = NDArray[Any]
 
 SPARSE_COST = 16.0
 """A sparse multiply-add, in operations of BLAS."""
+NUMBER_COST = 40.0
+"""A pass over a number, in the same."""
 
 
 class StackEntries(NamedTuple):

@@ -1,15 +1,17 @@
 """Matrices of many terms, which are multiplied out, W Fi W, and meet the others entrywise."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from sdpgrid.interior.operators.base import Stack, StackEntries, compact
-from sdpgrid.interior.operators.terms import Images, Terms
+from sdpgrid.interior.operators.rows import RowMatrices
+from sdpgrid.interior.operators.terms import Images, Terms, padded_terms
 from sdpgrid.linalg.arrays import Array, Indices, numbered
 from sdpgrid.linalg.compressed import chosen_rows, from_places
 
-# A batch has this many matrices, or fewer if their samples would pass the second number.
+# A batch has this many matrices, or fewer if what it holds of them would pass the second number.
 _BATCH, _LARGEST = 32, 1 << 20
 # Products of this many numbers stay in cache until they are sampled.
 _CACHED = 1 << 15
@@ -24,8 +26,11 @@ class _Group(NamedTuple):
 
 
 class HeavyMatrices:
-    def __init__(self, order: int, width: int, terms: Terms, entries: StackEntries) -> None:
-        """`terms` are their own, sorted by matrix; `entries` are those of all `width` matrices."""
+    def __init__(
+        self, order: int, width: int, terms: Terms, entries: StackEntries, rows: RowMatrices | None
+    ) -> None:
+        """`terms` are their own, sorted by matrix. `entries` and `rows` hold all `width`."""
+        self._rows = rows
         _, matrix, row, column, value = entries
         self._upper, position = numbered(row * order + column, order**2)
         self._lower = self._upper % order * order + self._upper // order
@@ -38,15 +43,13 @@ class HeavyMatrices:
         sides[sides >= order] = order + numbers
         self._images = Images(compact(chosen_rows(terms.vectors, own)))
         matrices, starts, counts = np.unique(terms.matrix, return_index=True, return_counts=True)
+        terms = terms._replace(left=sides[0], right=sides[1])
 
         def group(chosen: Indices) -> _Group:
-            slots = np.arange(counts[chosen].max())
-            is_real = slots < counts[chosen, None]
-            term = starts[chosen, None] + slots * is_real
-            return _Group(sides[0, term], sides[1, term], (terms.weight[term] * is_real)[..., None])
+            return _Group(*padded_terms(terms, starts[chosen], counts[chosen]))
 
         size = max(1, _CACHED // order**2)
-        step = max(size, min(_BATCH, _LARGEST // len(self._upper)))
+        step = max(size, min(_BATCH, _LARGEST // (order**2 if rows else len(self._upper))))
         self._batches = [
             (matrices[batch], [group(part) for part in _parts(batch, size)])
             for batch in _parts(np.argsort(counts, kind="stable"), step)
@@ -56,15 +59,24 @@ class HeavyMatrices:
         """Set their rows and columns. `metric` is W."""
         images = self._images.under(metric)
         for matrices, groups in self._batches:
-            sampled = np.concatenate([self._sample(group, images) for group in groups])
+            halves: Iterable[Stack] = (self._halves(group, images) for group in groups)
+            if self._rows:
+                halves = [whole := np.concatenate(list(halves))]
+            sampled = np.concatenate([self._sample(each) for each in halves])
             products = (self._at_positions @ sampled.T).real
+            if self._rows:
+                self._rows.add_traces(products, whole)
             schur[:, matrices], schur[matrices] = products, products.T
 
-    def _sample(self, group: _Group, images: Stack) -> Stack:
-        """Each W Fi W at the positions; half of it if all the terms are squares."""
+    def _halves(self, group: _Group, images: Stack) -> Stack:
+        """Each W Fi W is its half plus that half's adjoint."""
         left = images.take(group.left, axis=0)
         right = left if self._are_squares else images.take(group.right, axis=0)
-        halves = ((left * group.weights).mT @ right.conj()).reshape(len(left), -1)
+        return np.asarray((left * group.weights).mT @ right.conj())
+
+    def _sample(self, halves: Stack) -> Stack:
+        """Each W Fi W at the positions; half of it if all the terms are squares."""
+        halves = halves.reshape(len(halves), -1)
         sampled: Stack = halves.take(self._upper, axis=1)
         if not self._are_squares:
             sampled += halves.take(self._lower, axis=1).conj()

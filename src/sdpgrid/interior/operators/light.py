@@ -76,14 +76,16 @@ class LightMatrices:
         """Set the upper triangle. `metric` is W."""
         images = self._images.under(metric)
         for panel in self._panels:
-            products = (panel.later @ self._kernel(panel, images).real).T
+            products = panel.later @ self._kernel(panel, images).real
             target = schur[panel.matrices, panel.matrices.start :]
+            # A plain copy transposes in a third of the time that arithmetic on a transpose takes.
             if panel.weights.ndim == 1:
-                np.multiply(products, panel.weights[:, None], out=target)
+                products *= panel.weights
+                target[:] = products.T
             elif isinstance(panel.weights, np.ndarray):
-                np.matmul(panel.weights, products, out=target)
+                target[:] = (products @ panel.weights.T).T
             else:
-                target[:] = panel.weights @ products
+                target[:] = panel.weights @ products.T
 
     def _kernel(self, panel: _Panel, images: Stack) -> Stack:
         """(the terms from the panel's on, its own terms), but for a constant factor."""

@@ -6,15 +6,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from sdpgrid.interior.kkt.base import Cliques, Part
-from sdpgrid.interior.operators.base import SPARSE_COST, Stack, StackEntries
+from sdpgrid.interior.operators.base import NUMBER_COST, SPARSE_COST, Stack, StackEntries
 from sdpgrid.interior.operators.heavy import HeavyMatrices
 from sdpgrid.interior.operators.light import LightMatrices
+from sdpgrid.interior.operators.rows import RowMatrices, rows_cost
 from sdpgrid.interior.operators.terms import Terms, entry_terms, fewest_terms, square_terms
 from sdpgrid.linalg.arrays import Indices, Mask, numbered
 
-# Costs in operations of BLAS: a pair of terms, and a pass over a number.
+# What a pair of terms costs, in operations of BLAS.
 _PAIR_COST = 160.0
-_NUMBER_COST = 40.0
 # Up to this many rows, the eigenvectors of a matrix cost little.
 _FEW_ROWS = 12
 
@@ -44,7 +44,7 @@ class SparseSchur:
         if cost < self.cost:
             self._terms, self.cost = entry_terms(order, self._entries), cost
             self._is_heavy[:] = False
-        self._groups: list[LightMatrices | HeavyMatrices] = []
+        self._groups: list[LightMatrices | RowMatrices | HeavyMatrices] = []
 
     def assemble(self, metric: Stack) -> Cliques:
         """`metric` is W, (k, k). The result is overwritten by the next call."""
@@ -56,8 +56,7 @@ class SparseSchur:
 
     def _consider(self, terms: Terms, pair: float) -> None:
         """Take these terms if they cost less than those so far."""
-        order, vectors = self._order, terms.vectors
-        pair += 2 * min(2.0 * order * vectors.shape[0], SPARSE_COST * vectors.nnz) / len(terms.left)
+        order, pair = self._order, pair + _vector_cost(self._order, terms)
         counts = np.bincount(terms.matrix, minlength=self._width)
         is_heavy, cost = split(order, counts, len(self._entries.value), pair)
         if cost < self.cost:
@@ -68,11 +67,17 @@ class SparseSchur:
         self._schur = np.zeros((width, width))
         by_matrix = np.argsort(terms.matrix, kind="stable")
         is_heavy = self._is_heavy[terms.matrix[by_matrix]]
+        rows, entries = None, self._entries
         if not is_heavy.all():
-            self._groups.append(LightMatrices(order, width, terms.take(by_matrix[~is_heavy])))
+            light = terms.take(by_matrix[~is_heavy])
+            in_pairs = (_PAIR_COST + _vector_cost(order, terms)) / 2 * len(light.left) ** 2
+            if rows_cost(order, light) < in_pairs:
+                rows = RowMatrices(order, width, light)
+                entries = entries.take(self._is_heavy[entries.matrix])
+            self._groups.append(rows or LightMatrices(order, width, light))
         if is_heavy.any():
             heavy = terms.take(by_matrix[is_heavy])
-            self._groups.append(HeavyMatrices(order, width, heavy, self._entries))
+            self._groups.append(HeavyMatrices(order, width, heavy, entries, rows))
 
 
 class BlockByBlock:
@@ -85,6 +90,14 @@ class BlockByBlock:
         return [plan.assemble(metric) for plan, metric in zip(self._plans, metrics, strict=True)]
 
 
+def _vector_cost(order: int, terms: Terms) -> float:
+    """What vectors other than unit ones add to the cost of a pair."""
+    vectors = terms.vectors
+    return float(
+        2 * min(2.0 * order * vectors.shape[0], SPARSE_COST * vectors.nnz) / len(terms.left)
+    )
+
+
 def split(
     order: int, counts: Indices, nonzeros: int, pair: float = _PAIR_COST
 ) -> tuple[Mask, float]:
@@ -94,8 +107,8 @@ def split(
     """
     by_count = np.argsort(counts, kind="stable")
     sizes = counts[by_count].astype(float)
-    each = (2 * sizes + _NUMBER_COST) * order**2 + 2 * _NUMBER_COST * sizes * order
-    each += SPARSE_COST * nonzeros + 3 * _NUMBER_COST * (min(nonzeros, order**2 / 2) + len(sizes))
+    each = (2 * sizes + NUMBER_COST) * order**2 + 2 * NUMBER_COST * sizes * order
+    each += SPARSE_COST * nonzeros + 3 * NUMBER_COST * (min(nonzeros, order**2 / 2) + len(sizes))
     costs = pair / 2 * np.append(0, np.cumsum(sizes)) ** 2
     costs += np.append(np.cumsum(each[::-1])[::-1], 0)
     lights = int(np.argmin(costs))

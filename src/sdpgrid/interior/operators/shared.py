@@ -8,14 +8,12 @@ import numpy as np
 
 from sdpgrid.interior.kkt.base import Cliques, Part
 from sdpgrid.interior.kkt.choice import dense_operations
-from sdpgrid.interior.operators.base import SPARSE_COST, Stack, StackEntries
+from sdpgrid.interior.operators.base import NUMBER_COST, SPARSE_COST, Stack, StackEntries
 from sdpgrid.linalg.arrays import EPSILON, Array, Indices, Mask, numbered
 from sdpgrid.linalg.compressed import from_places
 
 # Presolve's scaling leaves equal entries this far apart.
 _ROUNDING = 16 * EPSILON
-# A pass over a number, in operations of BLAS.
-_NUMBER_COST = 40.0
 
 
 class SharedSchur:
@@ -37,7 +35,7 @@ class SharedSchur:
         own, most = self._positions[0].size, self._variables[0].shape[1]
         common, square = len(self._common.value), order**2
         self.cost = (
-            _NUMBER_COST * (2 * (own + common + width) * square + 4 * count * most**2)
+            NUMBER_COST * (2 * (own + common + width) * square + 4 * count * most**2)
             + SPARSE_COST * ((common + len(self._own.value)) * square + 2 * common * width)
             + 2.0 * count * (common * square + most * own / count * (most + own / count))
             + 2 * dense_operations(width, 0)
@@ -46,7 +44,7 @@ class SharedSchur:
         self._is_laid_out = False
 
     def assemble(self, metrics: Stack) -> list[Part]:
-        """`metrics` has each block's W."""
+        """`metrics` has each block's W. The result is overwritten by the next call."""
         if not self._is_laid_out:
             self._lay_out()
         metrics, outers, own = metrics * self._scales, self._outers, len(self._own_rows[0])
@@ -57,7 +55,10 @@ class SharedSchur:
         np.matmul(left.mT, right, out=outers[own:])
         images = self._sums @ outers.reshape(len(outers), -1)
         half = self._readers @ images.T
-        parts: list[Part] = [Cliques(self._indices[None], (half + half.T)[None])]
+        # In place, or the allocator gives these pages back and fetches them again at each step.
+        self._schur[:] = half.T
+        self._schur += half
+        parts: list[Part] = [Cliques(self._indices[None], self._schur[None])]
         if own:
             first, second = outers.take(self._meetings)
             parts.append(
@@ -78,6 +79,7 @@ class SharedSchur:
         self._own_rows = (np.array((rows, columns)) + order * np.arange(count)[:, None]).reshape(
             2, -1
         )
+        self._schur = np.empty((width, width))
         self._outers = np.empty((positions.size + len(places), order, order))
         # The common part meets itself on both sides of half + half', so it counts half.
         terms = np.append(own.block * size + slot, positions.size + place)

@@ -37,6 +37,14 @@ class Terms(NamedTuple):
         return Terms(matrix[which], left[which], right[which], weight[which], vectors)
 
 
+def padded_terms(terms: Terms, starts: Indices, counts: Indices) -> tuple[Indices, Indices, Array]:
+    """Left and right (B, t), and weights (B, t, 1), of B runs of terms. Zero weights pad them."""
+    slots = np.arange(counts.max())
+    is_real = slots < counts[:, None]
+    term = starts[:, None] + slots * is_real
+    return terms.left[term], terms.right[term], (terms.weight[term] * is_real)[..., None]
+
+
 class Images:
     """Row v is (W v)', for the unit vectors and then for some others."""
 
