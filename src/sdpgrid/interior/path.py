@@ -41,7 +41,8 @@ _EMBEDDED_POWER, _PLAIN_POWER = 3.0, 1.0
 # A long last step shows a well-centred point, and raises the power to this.
 _CENTRED_POWER = 2.0
 # A step goes this share of the way to the boundary, and more after a long predictor.
-_LEAST_SHARE, _EXTRA_SHARE = 0.9, 0.09
+_LEAST_SHARE = 0.9
+_EXTRA_SHARE, _PLAIN_EXTRA_SHARE = 0.09, 0.095
 # After a step that misses its equations by less than this share of what it may, the next goes
 # unchecked. Misfits grow with the conditioning, which is seldom a hundredfold in a step.
 _NEGLIGIBLE_MISFIT = 1e-4
@@ -172,7 +173,8 @@ class CentralPath:
         repeats = not self._is_curved and self._newton.factor_cost > self._cone.step_cost / 2
         repeats &= self._has_one_length or min(reach) > _LEAST_REACH
         sigma = self._centring(guess, reach, mu)
-        share = _LEAST_SHARE + _EXTRA_SHARE * min(reach)
+        extra = _EXTRA_SHARE if self._has_one_length else _PLAIN_EXTRA_SHARE
+        share = _LEAST_SHARE + extra * min(reach)
 
         step = directions.corrector(guess, mu, sigma)
         lengths = self._lengths(step, share)
