@@ -64,6 +64,11 @@ class Method(Solver):
             preload()
         thread_count()  # Its first call looks through all the libraries.
 
+    def cold_routes(self, settings: Settings) -> tuple[str, ...]:
+        """Solvers that it may call, and that need a warm-up of their own."""
+        routes = getattr(self._module, "cold_routes", None)
+        return routes(settings) if routes else ()
+
     def prepare_process(self) -> None:
         start_pools()
 

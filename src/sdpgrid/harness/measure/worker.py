@@ -26,7 +26,7 @@ from sdpgrid.model.problem import Problem
 from sdpgrid.model.settings import Settings
 from sdpgrid.model.solution import Solution, Status
 from sdpgrid.solvers.base import Solver
-from sdpgrid.solvers.methods import load_kernels_for
+from sdpgrid.solvers.methods import Method, load_kernels_for
 from sdpgrid.solvers.registry import get_solver, make_settings
 from sdpgrid.solvers.running import run_timed, with_objectives
 
@@ -186,10 +186,9 @@ def _warm_up(solver: Solver, settings: Settings) -> None:
     with suppress(Exception), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         run_timed(solver, problem, settings)
-        # So tiny a problem goes to Clarabel, which leaves the other routes' first calls unpaid.
-        if solver.name == "auto" and settings.options["peers"]:
+        if isinstance(solver, Method):
             limits = {"time_limit": settings.time_limit, "threads": settings.threads}
-            for route in map(get_solver, ("interior", "scs")):
+            for route in map(get_solver, solver.cold_routes(settings)):
                 run_timed(route, problem, make_settings(route, limits))
 
 

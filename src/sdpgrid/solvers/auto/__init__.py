@@ -47,6 +47,11 @@ def preload() -> None:
     Scs().preload()
 
 
+def cold_routes(settings: Settings) -> tuple[str, ...]:
+    """A tiny problem goes to Clarabel, which leaves the first calls of these unpaid."""
+    return ("interior", "scs") if settings.options["peers"] else ()
+
+
 def solve(problem: Problem, settings: Settings) -> Solution:
     if not settings.options["peers"]:
         route = own.route(problem, settings)
