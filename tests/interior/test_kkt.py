@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
+from sdpgrid.interior.kkt import dense
 from sdpgrid.interior.kkt.base import Cliques, Squares
 from sdpgrid.interior.kkt.choice import solver_for
 from sdpgrid.interior.kkt.dense import DenseKkt
@@ -38,10 +39,13 @@ def system(m, count, seed):
 
 @pytest.mark.parametrize("count", [0, 4])
 @pytest.mark.parametrize("m", [60, 400])
-@pytest.mark.parametrize("kind", ["dense", "sparse", "pivoting"])
-def test_the_equations_hold_after_each_factorisation(kind, m, count):
+@pytest.mark.parametrize("kind", ["dense", "dense in chunks", "sparse", "pivoting"])
+def test_the_equations_hold_after_each_factorisation(kind, m, count, monkeypatch):
+    if kind == "dense in chunks":
+        monkeypatch.setattr(dense, "_CACHED_WIDTH", 0)
+        monkeypatch.setattr(dense, "_CHUNK", 256)
     parts, A, _ = system(m, count, 0)
-    solver = DenseKkt(A) if kind == "dense" else SparseKkt(parts, A)
+    solver = DenseKkt(A) if "dense" in kind else SparseKkt(parts, A)
     for seed in range(2):
         parts, A, matrix = system(m, count, seed)
         solver.factor(parts)
@@ -79,6 +83,17 @@ def test_the_factorisation_is_sparse_only_where_its_factor_is():
         (3000, 1001), density=0.005, format="csr", rng=np.random.default_rng(0)
     )
     assert isinstance(solver_for([*parts, Squares(tangle)], A), DenseKkt)
+
+
+def test_a_singular_matrix_is_factored_only_once_after_the_first_step(monkeypatch):
+    calls, factor = [], dense.lapack.dpotrf
+    monkeypatch.setattr(dense.lapack, "dpotrf", lambda *a, **k: calls.append(a) or factor(*a, **k))
+    part = Cliques(np.array([[1, 2]]), np.array([[[1.0, 1 + 5e-15], [0, 1]]]))
+    solver = DenseKkt(sp.csr_array((0, 3)))
+    solver.factor([part])
+    assert len(calls) == 3
+    solver.factor([part])
+    assert len(calls) == 4
 
 
 def test_an_indefinite_matrix_is_refused():

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdpgrid.interior.operators.base import NUMBER_COST, SPARSE_COST, Stack
+from sdpgrid.interior.operators.base import NUMBER_COST, SPARSE_COST, Stack, compact
 from sdpgrid.interior.operators.terms import Images, Terms, padded_terms
 from sdpgrid.linalg.arrays import Array, Indices, Sparse
 from sdpgrid.linalg.compressed import chosen_rows, from_counts
@@ -42,11 +42,11 @@ class RowMatrices:
         self._rows, row = by_last[: np.count_nonzero(last >= 0)], np.argsort(by_last)[terms.left]
         slot = _places_among_equals(row[::-1])[::-1]
         is_own = terms.right >= order
-        own = chosen_rows(terms.vectors, terms.right[is_own] - order).toarray()
-        self._images = Images(own)
+        own = chosen_rows(terms.vectors, terms.right[is_own] - order)
+        self._images = Images(compact(own))
         # Stored as transposes, which small products are quicker with.
         table = np.zeros((len(self._rows), order, slot.max() + 1)).mT
-        table[row[is_own], slot[is_own]] = own
+        table[row[is_own], slot[is_own]] = own.toarray()
         table[row[~is_own], slot[~is_own], terms.right[~is_own]] = 1.0
         terms = terms._replace(right=np.where(is_own, order + is_own.cumsum() - 1, terms.right))
         starts = np.searchsorted(terms.matrix, np.arange(width + 1))

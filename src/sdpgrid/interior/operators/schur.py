@@ -92,10 +92,8 @@ class BlockByBlock:
 
 def _vector_cost(order: int, terms: Terms) -> float:
     """What vectors other than unit ones add to the cost of a pair."""
-    vectors = terms.vectors
-    return float(
-        2 * min(2.0 * order * vectors.shape[0], SPARSE_COST * vectors.nnz) / len(terms.left)
-    )
+    product = min(2.0 * order * terms.vectors.shape[0], SPARSE_COST * terms.vectors.nnz)
+    return float(2 * product / len(terms.left))
 
 
 def split(
