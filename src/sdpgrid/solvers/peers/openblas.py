@@ -1,7 +1,8 @@
 """Keeps a peer's old OpenBLAS off its slowest kernels.
 
-On a processor newer than itself, OpenBLAS falls back to SSE3: version 0.3.15 on Ice Lake, and
-0.3.21 on Emerald Rapids. That can halve a peer's speed, while NumPy's newer copy keeps ours.
+On a processor newer than itself, OpenBLAS falls back to SSE3: version 0.3.15 on Ice Lake and
+Zen 5, and 0.3.21 on Emerald Rapids. That can halve a peer's speed, while NumPy's newer copy keeps
+ours.
 """
 
 import os
@@ -14,7 +15,7 @@ from pathlib import Path
 from sdpgrid.solvers.peers.programs.lookup import output_of
 
 _VARIABLE = "OPENBLAS_CORETYPE"
-_FALLBACK_CORES = ("Prescott", "Katmai")
+_FALLBACK_CORES = ("Prescott", "Katmai", "Barcelona")  # The last is for an unknown AMD family.
 _FLAGS_NEEDED = {
     "SkylakeX": {"avx512f", "avx512cd", "avx512bw", "avx512dq", "avx512vl"},
     "Haswell": {"avx2", "fma"},
